@@ -22,8 +22,9 @@ from zmq.utils.monitor import recv_monitor_message
 from streamproc.errors import StreamprocError
 from streamproc.flow import wire
 from streamproc.flow.codec import BadMessage
-from streamproc.flow.messages import KINDS, End, Message, Notice
+from streamproc.flow.messages import KINDS, Batch, End, Message, Notice
 from streamproc.runtime.security import Network
+from streamproc.runtime.shelf import Shelf
 
 HIGH_WATER = 2  # messages, at each end. A message can be megabytes.
 TICK_MS = 100
@@ -31,6 +32,7 @@ TICK_MS = 100
 # "~" sorts after the data's topic, so after a reconnection too that subscription comes first.
 _HELLO, _DONE = b"~hello:", b"~done:"
 _NAMED = wire.TOPIC + b"~"  # the topic of the copy that named subscribers get
+_SHELVED = b"@"  # ends that topic where a ticket stands for the arrays
 _SOCKET_BUFFER = 4 << 20  # a whole batch, where the system allows it
 _COPY_BYTES = 1 << 18  # under this, copying a buffer costs less than keeping track of it
 _DEAD_PEER_SECONDS = 60
@@ -85,9 +87,10 @@ class Outlet:
         subscribers: list[str],
         patience: Patience,
         waiting: Callable[[], None] = lambda: None,
+        shelf: Shelf | None = None,
     ) -> None:
         self._address, self._patience, self._waiting = address, patience, waiting
-        self._subscribers = [name.encode() for name in subscribers]
+        self._subscribers, self._shelf = [name.encode() for name in subscribers], shelf
         self._present: Counter[bytes] = Counter()
         self._missing = list(self._subscribers)
         self._missing_since: float | None = None
@@ -130,7 +133,11 @@ class Outlet:
         self._socket.close()
 
     def _push(self, envelope: wire.Envelope) -> None:
-        parts = [_NAMED + envelope.message.kind.encode(), *wire.encode(envelope)[1:]]
+        topic = _NAMED + envelope.message.kind.encode()
+        _, header, *arrays = wire.encode(envelope)
+        shelf = self._shelf if isinstance(envelope.message, Batch) else None
+        ticket = shelf and shelf.put(arrays, self._waiting)
+        parts = [topic + _SHELVED, header, ticket] if ticket else [topic, header, *arrays]
         while True:
             try:
                 return send_parts(self._socket, parts)
@@ -191,10 +198,17 @@ class Inlet:
     """The subscribing end. What goes wrong on the link comes out of it as notices."""
 
     def __init__(
-        self, network: Network, address: str, sender: str, name: str, patience: Patience
+        self,
+        network: Network,
+        address: str,
+        sender: str,
+        name: str,
+        patience: Patience,
+        shelf: Shelf | None = None,
     ) -> None:
         self.sender, self.ended, self.refused, self.lost = sender, False, 0, 0
         self._address, self._name, self._patience = address, name.encode(), patience
+        self._shelf = shelf
         self._stream: str | None = None
         self._sequence = self._state = -1
         self._down_since: float | None = time.monotonic()
@@ -211,8 +225,11 @@ class Inlet:
 
     def receive(self, wait: bool = False) -> Iterator[Message]:
         """The next message, if one is there or, with `wait`, comes within a tick."""
-        if not (parts := receive_parts(self.socket, wait)):
+        parts: list[Any] | None = receive_parts(self.socket, wait)
+        if not parts:
             return
+        if self._shelf and parts[0].bytes.endswith(_SHELVED):
+            parts[2:] = self._shelf.take(parts[2].bytes)
         try:
             message, stream, sequence, state = wire.decode(parts)
         except BadMessage as error:

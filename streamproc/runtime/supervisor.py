@@ -21,6 +21,7 @@ from streamproc.runtime.control import ENDED, ControlRoom
 from streamproc.runtime.inheritance import release_addresses
 from streamproc.runtime.links import Patience
 from streamproc.runtime.security import Security
+from streamproc.runtime.shelf import Shelf
 from streamproc.runtime.signals import catching
 from streamproc.runtime.tuning import return_freed_memory
 from streamproc.runtime.worker import GRACE_SECONDS, HEARTBEAT_SECONDS, Placement, Worker
@@ -90,8 +91,9 @@ class Supervisor:
             try:
                 with contextlib.ExitStack() as ends:
                     gate, latch = map(ends.enter_context, socket.socketpair())
+                    shelves = self._shelves(ends)
                     for placement in self._placements:
-                        self._start(placement, room, gate, latch)
+                        self._start(placement, room, gate, latch, shelves)
                 room.open()
                 self._watch()
             finally:
@@ -100,8 +102,23 @@ class Supervisor:
     def _count_signal(self) -> None:
         self._signals += 1
 
+    def _shelves(self, stack: contextlib.ExitStack) -> dict[str, Shelf]:
+        """For each private link with one listener. Several could see each other's changes."""
+        shelves = {}
+        for placement in self._placements:
+            for sender, (address, listeners) in placement.outlets.items():
+                if not address and len(listeners) == 1:
+                    with contextlib.suppress(OSError):  # the socket will do
+                        shelves[sender] = stack.enter_context(contextlib.closing(Shelf()))
+        return shelves
+
     def _start(
-        self, placement: Placement, room: ControlRoom, gate: socket.socket, latch: socket.socket
+        self,
+        placement: Placement,
+        room: ControlRoom,
+        gate: socket.socket,
+        latch: socket.socket,
+        shelves: dict[str, Shelf],
     ) -> None:
         ours, theirs = socket.socketpair()
         group = self._children[0].pid if self._children else 0
@@ -120,7 +137,7 @@ class Supervisor:
                 ours.close()
                 for sibling in self._children:
                     sibling.channel.close()
-                settings = (self._security, self._patience, room.address, room.tidy_up)
+                settings = (self._security, self._patience, room.address, room.tidy_up, shelves)
                 code = Worker(placement, Channel(theirs), *settings).main()
                 sys.stdout.flush()
             finally:

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +18,7 @@ from streamproc.runtime.channel import Channel
 from streamproc.runtime.graph import Graph, blaming
 from streamproc.runtime.links import TICK_MS, Inlet, Outlet, Patience
 from streamproc.runtime.security import Network, Security
+from streamproc.runtime.shelf import Shelf
 from streamproc.runtime.tuning import return_freed_memory, tune_process
 
 HEARTBEAT_SECONDS = 0.1
@@ -54,9 +55,11 @@ class Worker:
         patience: Patience,
         private_address: Callable[[str], str],
         tidy_up: Callable[[], None],
+        shelves: Mapping[str, Shelf],
     ) -> None:
         self._placement, self._channel, self._security = placement, channel, security
         self._patience, self._private_address, self._tidy_up = patience, private_address, tidy_up
+        self._shelves = shelves  # by sender
         self._inlets: list[Inlet] = []
         self._outlets: dict[str, Outlet] = {}
         self._aborting = self._orphaned = self._terminated = False
@@ -94,16 +97,18 @@ class Worker:
         return int(failed)
 
     def _run(self, network: Network) -> None:
-        placement = self._placement
+        placement, shelves = self._placement, self._shelves
         for name, (address, listeners) in placement.outlets.items():
             with blaming(name):
                 address = address or self._private_address(name)
                 self._outlets[name] = Outlet(
-                    network, address, listeners, self._patience, self._check
+                    network, address, listeners, self._patience, self._check, shelves.get(name)
                 )
         for sender, address in placement.inlets.items():
             address = address or self._private_address(sender)
-            self._inlets.append(Inlet(network, address, sender, placement.name, self._patience))
+            self._inlets.append(
+                Inlet(network, address, sender, placement.name, self._patience, shelves.get(sender))
+            )
         self._graph.open()
         if placement.head:
             for _ in self._graph.pump():
