@@ -16,6 +16,7 @@ from streamproc.kernels.lanes import (
     imag,
     lift,
     load_run,
+    prefetch,
     real,
     routine,
     store_run,
@@ -23,6 +24,8 @@ from streamproc.kernels.lanes import (
 from streamproc.maths.arrays import Array
 
 BLOCK = LANES
+# A kernel goes along more rows than a processor can foresee, and so asks this far ahead.
+_AHEAD = 2 * BLOCK
 
 
 def planes(n_rows: int, length: int) -> Array:
@@ -38,6 +41,8 @@ def whiten(
     size, stride = len(whitener), out.shape[1]
     for lane in range(LANES):
         starts[lane] = min(2 * size * (first + lane), len(snapshots) - 2 * size)
+    for ahead in range(0, 2 * size * LANES, 8):
+        prefetch(snapshots, 2 * size * (first + _AHEAD) + ahead)
     for i in range(size):
         z[i, 0] = gather_complex(snapshots, starts, 2 * i)
         entry = lift(0.0)
@@ -63,6 +68,7 @@ def take_tests(firsts: Array, test: int, block: int, lanes: Array) -> int:
 @routine
 def get(values: Array, at: int, lanes: Array, count: int, spare: Array) -> Any:
     """The numbers of some tests, each in its lane. The other lanes repeat the first."""
+    prefetch(values, at + _AHEAD)
     if count == BLOCK:
         return load_run(values, at)
     for lane in range(BLOCK):
@@ -75,6 +81,7 @@ def get(values: Array, at: int, lanes: Array, count: int, spare: Array) -> Any:
 @routine
 def put(values: Array, at: int, lanes: Array, count: int, spare: Array, value: Any) -> None:
     """The inverse."""
+    prefetch(values, at + _AHEAD)
     if count == BLOCK:
         store_run(values, at, value)
     else:

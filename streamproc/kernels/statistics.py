@@ -13,14 +13,14 @@ import numpy as np
 
 from streamproc.kernels.lanes import (
     LANES,
+    WIDEST_BUNDLE,
     abs2,
+    bundled,
     conj,
     gather_complex,
-    gather_real,
     kernel,
     lane_tests,
     lift,
-    prefetch,
     real,
     routine,
     spread,
@@ -28,10 +28,12 @@ from streamproc.kernels.lanes import (
     tile,
     tiles,
     unless_below,
+    width,
     workspace,
     zero,
 )
-from streamproc.kernels.matrices import Matrices, Operands
+from streamproc.kernels.matrices import Matrices, Operands, fetch_ahead, lines_of, load
+from streamproc.kernels.projection import project, project_hermitian
 from streamproc.maths.arrays import Array, frozen
 from streamproc.maths.subspaces import OrderedBasis, ordered_basis
 
@@ -59,16 +61,18 @@ def score(
     n_hypotheses, n_pulses, rank = signals.shape
     size = max(n_pulses, operands.cells.entries.shape[1])
     added = frozen(np.zeros((n_pulses,) * 2) if loading is None else loading, np.complex128)
+    cells, scatter = operands.cells, operands.scatter
+    lines = (lines_of(cells.entries), lines_of(np.tril(scatter.entries)))
     # Numba is quick to recognise a plain tuple, and slow with a named one.
-    common = (FORMS[form], tuple(operands.cells), tuple(operands.scatter), added, loading is None)
+    common = (FORMS[form], tuple(cells), tuple(scatter), lines, added, loading is None)
     if rank == 1 and interference.shape[1] == 0:
         out = np.empty((len(operands), n_hypotheses if choices is None else choices.shape[1]))
         tones = frozen(signals[:, :, 0], np.complex128).reshape(-1).view(np.float64)
         own = _SHARED if choices is None else frozen(choices, np.int32)
-        work = workspace(5, size, max(size, out.shape[1], 2))
+        work = workspace(5, size, max(size, WIDEST_BUNDLE))
         _score_bank(*common, tones, own, out.shape[1], work, out.reshape(-1))
         return out
-    out, work = np.empty((n_hypotheses, len(operands))), workspace(5, size)
+    out, work = np.empty((n_hypotheses, len(operands))), workspace(5, size, size + 1)
     for signal, row in zip(signals, out, strict=True):
         _score_subspace(*common, ordered_basis(signal, interference), rank, work, row)
     return out.T
@@ -84,41 +88,12 @@ def _factorise(m: Any, size: int, may_be_singular: bool, spare: Any) -> None:
         tiles.spoil_if_singular(m, size, spare)
 
 
-@routine
-def _load(
-    cells: Matrices, scatter: Matrices, loading: Array, tests: Array, z: Any, m: Any, starts: Array
-) -> None:
-    """Fill the tiles of Z and of M's lower triangle with the given tests."""
-    n_pulses, n_cells = cells.entries.shape
-    for lane in range(LANES):
-        starts[lane] = cells.starts[tests[lane]]
-    for i in range(n_pulses):
-        for k in range(n_cells):
-            z[i, k] = gather_complex(cells.flat, starts, cells.entries[i, k])
-    for lane in range(LANES):
-        starts[lane] = scatter.starts[tests[lane]]
-    for i in range(n_pulses):
-        for j in range(i):
-            m[i, j] = gather_complex(scatter.flat, starts, scatter.entries[i, j]) + loading[i, j]
-        m[i, i] = gather_real(scatter.flat, starts, scatter.entries[i, i]) + loading[i, i].real
-
-
-@routine
-def _fetch_ahead(cells: Matrices, scatter: Matrices, first: int, quarter: int) -> None:
-    """Ask for a quarter of the next tests' input, which then arrives during the arithmetic."""
-    start = first + LANES + quarter * LANES // 4
-    for test in range(start, min(start + LANES // 4, len(cells.starts))):
-        for flat, starts, entries in (cells, scatter):
-            at = starts[test]
-            for offset in range(0, max(entries[-1, -1], entries[-1, -2 % entries.shape[1]]) + 8, 8):
-                prefetch(flat, at + offset)
-
-
 @kernel
 def _score_subspace(
     form: int,
     cell_parts: tuple,
     scatter_parts: tuple,
+    lines: tuple,
     loading: Array,
     may_be_singular: bool,
     basis: OrderedBasis,
@@ -139,62 +114,13 @@ def _score_subspace(
     tests, starts = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
     for first in range(0, len(out), LANES):
         lane_tests(first, len(out), 1, tests)
-        _load(cells, scatter, loading, tests, z, m, starts)
-        _fetch_ahead(cells, scatter, first, 0)
-        _project(basis, z, n_cells, v)
-        _fetch_ahead(cells, scatter, first, 1)
-        _project_hermitian(basis, m, len(cells.entries), z)
-        _fetch_ahead(cells, scatter, first, 2)
-        _factorise(m, size, may_be_singular, spare)
-        _fetch_ahead(cells, scatter, first, 3)
-        tiles.whiten(m, size, v, n_cells)
+        load(cells, scatter, loading, tests, z, m, starts)
+        project(basis, bundled(z), n_cells, bundled(v))
+        ahead = (first + LANES, ((cells, lines[0]), (scatter, lines[1])))
+        project_hermitian(basis, m, len(cells.entries), z, other, ahead)
+        _factorise(other, size, may_be_singular, spare)
+        tiles.whiten(other, size, bundled(v), n_cells)
         spread(out, tests, 0, _compare(form, v, size, rank, n_cells, m, z, spare, other))
-
-
-@routine
-def _project(basis: OrderedBasis, vectors: Any, n_vectors: int, out: Any) -> None:
-    """QᴴV."""
-    own, pivots, weights, counts = basis
-    for i in range(len(own)):
-        for column in range(n_vectors):
-            entry = vectors[own[i], column]
-            for k in range(counts[i]):
-                entry += vectors[pivots[k], column] * weights[i, k].conjugate()
-            out[i, column] = entry
-
-
-@routine
-def _project_hermitian(basis: OrderedBasis, matrix: Any, n_pulses: int, half: Any) -> None:
-    """Replace M by QᴴMQ, using `half` for QᴴM."""
-    own, pivots, weights, counts = basis
-    for i in range(n_pulses):
-        for j in range(i):
-            matrix[j, i] = conj(matrix[i, j])
-    size, n_pivots = len(own), len(pivots)
-    for i in range(size):
-        # The lower triangle needs only these columns of the row, and two share their weights.
-        n_columns = n_pivots + min(i + 1, n_pulses - n_pivots)
-        for at in range(0, n_columns, 2):
-            left, right = _column(basis, at), _column(basis, min(at + 1, n_columns - 1))
-            a, b = matrix[own[i], left], matrix[own[i], right]
-            for k in range(counts[i]):
-                weight = weights[i, k].conjugate()
-                a += matrix[pivots[k], left] * weight
-                b += matrix[pivots[k], right] * weight
-            half[i, left], half[i, right] = a, b
-    for i in range(size):
-        for j in range(i + 1):
-            entry = half[i, own[j]]
-            for k in range(counts[j]):
-                entry += half[i, pivots[k]] * weights[j, k]
-            matrix[i, j] = entry
-
-
-@routine
-def _column(basis: OrderedBasis, at: int) -> int:
-    """The pivots, and then the other rows."""
-    n_pivots = len(basis.pivots)
-    return basis.pivots[at] if at < n_pivots else basis.own[at - n_pivots]
 
 
 @routine
@@ -234,6 +160,7 @@ def _score_bank(
     form: int,
     cell_parts: tuple,
     scatter_parts: tuple,
+    lines: tuple,
     loading: Array,
     may_be_singular: bool,
     tones: Array,
@@ -247,47 +174,61 @@ def _score_bank(
     n_tests, (size, n_cells) = len(cells.starts), cells.entries.shape
     v, m, w, x, u = tile(work, 0), tile(work, 1), tile(work, 2), tile(work, 3), tile(work, 4)
     tests, starts = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
+    step = width(bundled(w))
     for first in range(0, n_tests, LANES):
         lane_tests(first, n_tests, 1, tests)
-        _load(cells, scatter, loading, tests, v, m, starts)
-        _fetch_ahead(cells, scatter, first, 0)
+        load(cells, scatter, loading, tests, v, m, starts)
+        ahead = (first + LANES, ((cells, lines[0]), (scatter, lines[1])))
+        fetch_ahead(ahead, 0, 4)
         _factorise(m, size, may_be_singular, x)
-        _fetch_ahead(cells, scatter, first, 1)
+        fetch_ahead(ahead, 1, 4)
         tiles.whiten(m, size, v, n_cells)
-        _fetch_ahead(cells, scatter, first, 2)
-        for left in range(0, n_hypotheses, 2):
-            right = min(left + 1, n_hypotheses - 1)
-            _load_tone(tones, size, choices, tests, left, starts, w, 0)
-            _load_tone(tones, size, choices, tests, right, starts, w, 1)
-            coordinates(m, size, v, n_cells, w, u, left, right)
-        _fetch_ahead(cells, scatter, first, 3)
-        compare_tones(form, v, size, n_cells, x, u, n_hypotheses, w)
-        lane_tests(first, n_tests, n_hypotheses, starts)
-        for h in range(n_hypotheses):
-            spread(out, starts, h, real(w[0, h]))
+        fetch_ahead(ahead, 2, 4)
+        factorise_cells(form, v, size, n_cells, x)
+        fetch_ahead(ahead, 3, 4)
+        for low in range(0, n_hypotheses, step):
+            for column in range(step):
+                h = min(low + column, n_hypotheses - 1)
+                _load_tone(tones, size, choices, tests, h, starts, w, column)
+            compare_tones(form, m, size, v, n_cells, x, bundled(w), bundled(u))
+            lane_tests(first, n_tests, n_hypotheses, starts)
+            for h in range(low, min(low + step, n_hypotheses)):
+                spread(out, starts, h, real(w[0, h - low]))
+
+
+@routine
+def factorise_cells(form: int, v: Any, size: int, n_cells: int, x: Any) -> None:
+    """The Cholesky factor of X, which all tones share."""
+    if form != ENERGY:
+        tiles.identity_plus_gram(v, size, n_cells, x)
+        tiles.cholesky(x, n_cells, True)
 
 
 @routine
 def compare_tones(
-    form: int, v: Any, size: int, n_cells: int, x: Any, u: Any, n_hypotheses: int, out: Any
+    form: int, factor: Any, size: int, v: Any, n_cells: int, x: Any, w: Any, u: Any
 ) -> None:
-    """Put in the first row of `out` the statistic of each column u, on one factorisation of X.
+    """Replace the first entry of a steering vector `w` by its statistic.
 
-    Each has Y = X − u uᴴ, so det Y / det X = 1 − uᴴX⁻¹u, and Rao's statistic is |X⁻¹u|² over that.
+    With w whitened and u = Vᴴw / |w|, Y = X − u uᴴ. So det Y / det X = 1 − uᴴX⁻¹u, and Rao's
+    statistic is |X⁻¹u|² over that.
     """
+    tiles.whiten(factor, size, w, 1)
+    scale = 1.0 / tiles.energy(w, size, 0)
+    for k in range(n_cells):
+        entry = lift(zero(w))
+        for i in range(size):
+            entry += conj(v[i, k]) * w[i, 0]
+        u[k, 0] = entry
     if form != ENERGY:
-        tiles.identity_plus_gram(v, size, n_cells, x)
-        tiles.cholesky(x, n_cells, True)
-        tiles.whiten(x, n_cells, u, n_hypotheses)
-    for h in range(n_hypotheses):
-        statistic = tiles.energy(u, n_cells, h)
-        if form != ENERGY:
-            statistic = 1.0 / unless_below(1.0 - statistic, EPSILON, EPSILON)
-        out[0, h] = statistic
+        tiles.whiten(x, n_cells, u, 1)
+    statistic = tiles.energy(u, n_cells, 0) * scale
+    if form != ENERGY:
+        statistic = 1.0 / unless_below(1.0 - statistic, EPSILON, EPSILON)
     if form == RAO:
-        tiles.back_substitute(x, n_cells, u, n_hypotheses)
-        for h in range(n_hypotheses):
-            out[0, h] = real(out[0, h]) * tiles.energy(u, n_cells, h)
+        tiles.back_substitute(x, n_cells, u, 1)
+        statistic *= tiles.energy(u, n_cells, 0) * scale
+    w[0, 0] = statistic
 
 
 @routine
@@ -310,26 +251,3 @@ def _load_tone(
     else:
         for i in range(size):
             w[i, column] = complex(tones[2 * (h * size + i)], tones[2 * (h * size + i) + 1])
-
-
-@routine
-def coordinates(
-    factor: Any, size: int, v: Any, n_cells: int, w: Any, u: Any, left: int, right: int
-) -> None:
-    """Whiten the two steering vectors in `w`, and put Vᴴw / |w| for each in a column of `u`.
-
-    Two hypotheses at a time share their loads, and still fit in the first-level cache.
-    """
-    for i in range(size):
-        a, b = w[i, 0], w[i, 1]
-        for k in range(i):
-            a -= factor[i, k] * w[k, 0]
-            b -= factor[i, k] * w[k, 1]
-        w[i, 0], w[i, 1] = a * real(factor[i, i]), b * real(factor[i, i])
-    scale_a, scale_b = 1.0 / sqrt(tiles.energy(w, size, 0)), 1.0 / sqrt(tiles.energy(w, size, 1))
-    for k in range(n_cells):
-        a = b = lift(zero(w))
-        for i in range(size):
-            a += conj(v[i, k]) * w[i, 0]
-            b += conj(v[i, k]) * w[i, 1]
-        u[k, left], u[k, right] = a * scale_a, b * scale_b

@@ -12,18 +12,24 @@ import numpy as np
 from streamproc.kernels import blocks, statistics
 from streamproc.kernels.blocks import BLOCK
 from streamproc.kernels.lanes import (
+    WIDEST_BUNDLE,
     abs2,
+    bundled,
     conj,
-    gather_two,
+    extremes,
+    if_above,
     if_equal,
+    imag,
     kernel,
     lift,
     load_run,
     paired,
+    picked,
     real,
     routine,
     tile,
     tiles,
+    width,
     workspace,
     zero,
 )
@@ -38,8 +44,8 @@ class Tones:
         self.whitener, self.eta = frozen(whitener_of(prior), np.complex128), float(eta)
         white = tones @ self.whitener.T
         white /= np.linalg.norm(white, axis=1, keepdims=True)
-        even = np.pad(white, ((0, 0), (0, len(prior) % 2)))  # entries are read two at a time
-        self.white = frozen(even, np.complex64).view(np.float32)
+        self.count, self.white = len(white), blocks.planes(2 * len(prior), len(white))
+        self.white[:, : self.count] = frozen(white, np.complex64).view(np.float32).T
 
 
 class Kind(NamedTuple):
@@ -68,7 +74,7 @@ class Swath:
         kind shares the M of the test that is anchored at the same cell, and there must be one.
         """
         size, n_training = len(tones.whitener), self._training.shape[1]
-        n_hypotheses = len(tones.white) if kinds[0].choices is None else kinds[0].choices.shape[1]
+        n_hypotheses = tones.count if kinds[0].choices is None else kinds[0].choices.shape[1]
         tests = [
             (
                 frozen(own.anchors, np.int64),
@@ -89,8 +95,7 @@ class Swath:
             tones.eta,
             tones.white,
             workspace(2, size, max(size, n_training), np.float32),
-            workspace(3, max(size + 1, n_cells), max(n_cells, 2), np.float32),
-            workspace(2, n_cells, n_hypotheses, np.float32),
+            workspace(4, max(size, n_cells), max(n_cells, WIDEST_BUNDLE), np.float32),
         )
         return [own[-1].T for own in tests[: len(kinds)]]
 
@@ -106,11 +111,11 @@ def _score(
     tones: Array,
     large: Array,
     small: Array,
-    wide: Array,
 ) -> None:
     white, size, leading = cells[2], len(cells[1]), tests[0][0]
-    m, trainers, u, results = tile(large, 0), tile(large, 1), tile(wide, 0), tile(wide, 1)
-    v, w, x = tile(small, 0), tile(small, 1), tile(small, 2)
+    m, trainers = tile(large, 0), tile(large, 1)
+    v, w, x, u = tile(small, 0), tile(small, 1), tile(small, 2), tile(small, 3)
+    step = width(bundled(w))
     lanes, found = np.empty(BLOCK, np.int64), np.empty(BLOCK, np.int64)
     taken = np.zeros(2, np.int64)
     keys, spare = np.empty((training.shape[1], BLOCK), np.float32), np.empty(BLOCK, np.float32)
@@ -135,19 +140,19 @@ def _score(
                 for k in range(n_cells):
                     v[i, k] = _entry(white, i, at - before + k)
             tiles.whiten(m, size, v, n_cells)
-            for left in range(0, n_hypotheses, 2):
-                right = min(left + 1, n_hypotheses - 1)
-                for column in range(2):
-                    h = right if column else left
+            statistics.factorise_cells(form, v, size, n_cells, x)
+            for lowest in range(0, n_hypotheses, step):
+                for column in range(step):
+                    h = min(lowest + column, n_hypotheses - 1)
                     if len(chosen):
-                        _choose(tones, chosen, h * n_tests + test, lanes, count, found, w, column)
+                        own = blocks.get(chosen, h * n_tests + test, lanes, count, spare)
+                        _choose(tones, own, w, column)
                     else:
                         for i in range(size):
-                            w[i, column] = complex(tones[h, 2 * i], tones[h, 2 * i + 1])
-                statistics.coordinates(m, size, v, n_cells, w, u, left, right)
-            statistics.compare_tones(form, v, size, n_cells, x, u, n_hypotheses, results)
-            for h in range(n_hypotheses):
-                blocks.put(out[h], test, lanes, count, spare, real(results[0, h]))
+                            w[i, column] = complex(tones[2 * i, h], tones[2 * i + 1, h])
+                statistics.compare_tones(form, m, size, v, n_cells, x, bundled(w), bundled(u))
+                for h in range(lowest, min(lowest + step, n_hypotheses)):
+                    blocks.put(out[h], test, lanes, count, spare, real(w[0, h - lowest]))
             taken[kind] += count
 
 
@@ -232,21 +237,12 @@ def _scatter(cells: Any, size: int, n_training: int, eta: float, out: Any) -> No
 
 
 @routine
-def _choose(
-    tones: Array,
-    chosen: Array,
-    at: int,
-    lanes: Array,
-    count: int,
-    starts: Array,
-    out: Any,
-    column: int,
-) -> None:
-    """Put each lane's own tone in a column."""
-    width = tones.shape[1]
-    for lane in range(BLOCK):
-        starts[lane] = width * np.int32(chosen[np.uint64(at + min(lane, count - 1))])
-    for index in range(count - 1 if count < BLOCK else -1, -1, -1):
-        starts[lanes[index]] = starts[index]
-    for i in range(0, width // 2, 2):
-        out[i, column], out[i + 1, column] = gather_two(tones, starts, 2 * i)
+def _choose(tones: Array, choices: Any, out: Any, column: int) -> None:
+    """Put each lane's own tone in a column. They lie close together, so one run mostly has all."""
+    low, high = extremes(choices)
+    for first in range(low, high + 1, BLOCK):
+        places = choices - first
+        for i in range(len(tones) // 2):
+            run = _entry(tones, i, first)
+            own = paired(picked(real(run), places), picked(imag(run), places))
+            out[i, column] = own if first == low else if_above(places, -1.0, own, out[i, column])

@@ -9,18 +9,21 @@ result does not depend on its place in the batch.
 Only this package speaks LLVM.
 """
 
+from streamproc.kernels.lanes.across import extremes, picked
 from streamproc.kernels.lanes.compiling import kernel, routine
 from streamproc.kernels.lanes.memory import (
+    WIDEST_BUNDLE,
     aligned,
+    bundled,
     gather_complex,
     gather_real,
-    gather_two,
     lane_tests,
     load_run,
     prefetch,
     spread,
     store_run,
     tile,
+    width,
     workspace,
 )
 from streamproc.kernels.lanes.numbers import (
@@ -40,12 +43,14 @@ from streamproc.kernels.lanes.numbers import (
 
 __all__ = [
     "LANES",
+    "WIDEST_BUNDLE",
     "abs2",
     "aligned",
+    "bundled",
     "conj",
+    "extremes",
     "gather_complex",
     "gather_real",
-    "gather_two",
     "if_above",
     "if_equal",
     "imag",
@@ -54,6 +59,7 @@ __all__ = [
     "lift",
     "load_run",
     "paired",
+    "picked",
     "prefetch",
     "real",
     "routine",
@@ -62,6 +68,7 @@ __all__ = [
     "store_run",
     "tile",
     "unless_below",
+    "width",
     "workspace",
     "zero",
 ]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import event
+from numba.core import event, registry
 
 # Numba's cache notices a change in a kernel's own file, but not in the files that it calls into.
 # And unlike hosts that share a folder would overwrite each other's files in it.
 _LIBRARY_DIGEST = zlib.crc32(
-    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+    b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
     + (binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()).encode()
 )
 
@@ -30,6 +30,12 @@ def routine(function: Callable[..., Any]) -> Any:
     """A step that only kernels call. It is compiled into them."""
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(error_model="numpy", forceinline=True, **bare)(function)
+
+
+def has_feature(name: str) -> bool:
+    """Whether Numba compiles for a processor that has it."""
+    features = registry.cpu_target.target_context.codegen().magic_tuple()[2]
+    return f"+{name}" in features.split(",")
 
 
 def on_first_compilation(tell: Callable[[], None]) -> None:

@@ -10,10 +10,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from streamproc.kernels.lanes.compiling import routine
+from streamproc.kernels.lanes.compiling import has_feature, routine
 from streamproc.kernels.lanes.numbers import (
     LANES,
     Native,
+    bundle_of,
+    call,
     constant,
     has_role,
     pair_of,
@@ -25,6 +27,7 @@ from streamproc.kernels.lanes.numbers import (
 from streamproc.maths.arrays import Array
 
 _BYTES = 8 * LANES
+WIDEST_BUNDLE = 5
 
 
 def aligned(*shape: int, dtype: type = np.float64) -> Array:
@@ -58,26 +61,42 @@ def tile(_: Any, work: Any, number: Any) -> Any:
     return Native("Tile", bits)(work, types.int64), build
 
 
-def _entry(builder: Any, matrix: Any, row: Any, column: Any) -> list[Any]:
+@intrinsic
+def bundled(_: Any, matrix: Any) -> Any:
+    """The same tile, of which [row, column] is a bundle: that column and the next few."""
+    roomy = matrix.bits == 32 and has_feature("avx512f")  # their sums must stay in the registers
+    kind = Native("Tile", matrix.bits, WIDEST_BUNDLE if roomy else 2)
+    return kind(matrix), lambda _, builder, signature, values: values[0]
+
+
+@intrinsic
+def width(_: Any, matrix: Any) -> Any:
+    """How many columns of a tile are taken at once."""
+    return types.int64(matrix), lambda context, *_: context.get_constant(types.int64, matrix.count)
+
+
+def _entry(builder: Any, matrix: Any, row: Any, column: Any, member: int) -> list[Any]:
     first, row_length = builder.extract_value(matrix, 0), builder.extract_value(matrix, 1)
-    skip = builder.add(builder.mul(row, row_length), column)
+    skip = builder.add(builder.add(builder.mul(row, row_length), column), column.type(member))
     return [builder.gep(first, [skip, constant(part)]) for part in (0, 1)]
 
 
 @intrinsic
 def _read(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return whole(builder, *(builder.load(part) for part in _entry(builder, *values)))
+        entries = (_entry(builder, *values, member) for member in range(matrix.count))
+        return bundle_of(builder, [whole(builder, *map(builder.load, own)) for own in entries])
 
-    return Native("Complex", matrix.bits)(matrix, types.int64, types.int64), build
+    return Native("Complex", matrix.bits, matrix.count)(matrix, types.int64, types.int64), build
 
 
 @intrinsic
 def _write(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = parts_of(builder, values[3], value, matrix.bits)
-        for part, address in zip(parts, _entry(builder, *values[:3]), strict=True):
-            builder.store(part or ir.Constant(vector_of(matrix.bits), None), address)
+        for member in range(matrix.count):
+            parts = parts_of(builder, values[3], value, matrix.bits, member)
+            for part, address in zip(parts, _entry(builder, *values[:3], member), strict=True):
+                builder.store(part or ir.Constant(vector_of(matrix.bits), None), address)
         return context.get_dummy_value()
 
     return types.void(matrix, types.int64, types.int64, value), build
@@ -140,18 +159,6 @@ def gather_complex(_: Any, flat: Any, starts: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def gather_two(_: Any, flat: Any, starts: Any, offset: Any) -> Any:
-    """The two complex numbers there, for little more than the price of one."""
-    result = types.UniTuple(Native("Complex", flat.dtype.bitwidth), 2)
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, c, d = _columns(context, builder, signature, values, 4)
-        return context.make_tuple(builder, result, [whole(builder, a, b), whole(builder, c, d)])
-
-    return result(flat, starts, types.int64), build
-
-
-@intrinsic
 def spread(_: Any, flat: Any, starts: Any, offset: Any, value: Any) -> Any:
     """The inverse of gathering: write each lane's real value, or its pair, to its own place."""
 
@@ -203,9 +210,7 @@ def prefetch(_: Any, flat: Any, at: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _run_at(context, builder, signature, values, ir.IntType(8))
         read, second_level, data = constant(0), constant(2), constant(1)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[read.type] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, read, second_level, data])
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, read, second_level, data)
         return context.get_dummy_value()
 
     return types.void(flat, types.int64), build

@@ -1,8 +1,10 @@
 """Real and complex numbers with a value in each lane, and their arithmetic.
 
-They are doubles or singles. A plain number beside either is taken in that precision.
+They are doubles or singles. A plain number beside either is taken in that precision. A bundle is
+several such numbers, to each of which an operation is done, so that they share its other operands.
 """
 
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -20,9 +22,9 @@ _FUSE = ("contract",)  # fused multiply-add, but none of fast-math's licence to 
 class Native(types.Type):
     """A Numba type that is just an LLVM value."""
 
-    def __init__(self, role: str, bits: int) -> None:
-        super().__init__(f"{role}Lanes{bits}")
-        self.role, self.bits = role, bits
+    def __init__(self, role: str, bits: int, count: int = 1) -> None:
+        super().__init__(f"{role}Lanes{bits}x{count}")
+        self.role, self.bits, self.count = role, bits, count
 
 
 def vector_of(bits: int) -> ir.VectorType:
@@ -39,7 +41,9 @@ class _Model(models.PrimitiveModel):
         pair = pair_of(kind.bits)
         tile = ir.LiteralStructType([pair.as_pointer(), ir.IntType(64)])  # first entry, row length
         forms = {"Real": vector_of(kind.bits), "Complex": pair, "Tile": tile}
-        super().__init__(manager, kind, forms[kind.role])
+        form = forms[kind.role]
+        several = kind.count > 1 and kind.role != "Tile"
+        super().__init__(manager, kind, ir.ArrayType(form, kind.count) if several else form)
 
 
 def has_role(kind: Any, role: str) -> bool:
@@ -51,12 +55,23 @@ def bits_of(*kinds: Any) -> int:
     return next((kind.bits for kind in kinds if isinstance(kind, Native)), 64)
 
 
+def count_of(*kinds: Any) -> int:
+    """How many numbers an operation on these gives."""
+    return max(kind.count if isinstance(kind, Native) else 1 for kind in kinds)
+
+
 def _is_complex(kind: Any) -> bool:
     return isinstance(kind, types.Complex) or has_role(kind, "Complex")
 
 
 def constant(value: int) -> ir.Constant:
     return ir.Constant(ir.IntType(32), value)
+
+
+def call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    """One of LLVM's own functions."""
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
 def shuffle(builder: Any, left: Any, right: Any, picks: Any) -> Any:
@@ -74,8 +89,9 @@ def _splat(builder: Any, scalar: Any, bits: int) -> Any:
     return shuffle(builder, first, first, [0] * vector.count)
 
 
-def parts_of(builder: Any, value: Any, kind: Any, bits: int) -> tuple[Any, Any]:
+def parts_of(builder: Any, value: Any, kind: Any, bits: int, member: int = 0) -> tuple[Any, Any]:
     """Any operand as real and imaginary vectors. The second is None for a real one."""
+    value = builder.extract_value(value, member) if count_of(kind) > 1 else value
     parts = [builder.extract_value(value, at) for at in (0, 1)] if _is_complex(kind) else [value]
     if not isinstance(kind, Native):
         parts = [_splat(builder, part, bits) for part in parts]
@@ -86,16 +102,25 @@ def whole(builder: Any, real: Any, imag: Any) -> Any:
     return real if imag is None else cgutils.make_anonymous_struct(builder, [real, imag])
 
 
+def bundle_of(builder: Any, members: list[Any]) -> Any:
+    return cgutils.pack_array(builder, members) if len(members) > 1 else members[0]
+
+
 def _typed(emit: Callable[..., Any], kinds: tuple[Any, ...], role: str | None) -> tuple[Any, Any]:
     """An intrinsic's signature and code, from what it makes of its operands' parts."""
-    bits = bits_of(*kinds)
+    bits, count = bits_of(*kinds), count_of(*kinds)
 
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = (parts_of(builder, *pair, bits) for pair in zip(values, kinds, strict=True))
-        return whole(builder, *emit(builder, *(part for own in operands for part in own)))
+        members = []
+        for member in range(count):
+            operands = (
+                parts_of(builder, *own, bits, member) for own in zip(values, kinds, strict=True)
+            )
+            members.append(whole(builder, *emit(builder, *itertools.chain(*operands))))
+        return bundle_of(builder, members)
 
     role = role or ("Complex" if any(map(_is_complex, kinds)) else "Real")
-    return Native(role, bits)(*kinds), build
+    return Native(role, bits, count)(*kinds), build
 
 
 def _add(builder: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
@@ -148,8 +173,7 @@ def _unary(role: str, emit: Callable[..., tuple[Any, Any]]) -> Any:
 def _square_root(builder: Any, value: Any, _: None) -> tuple[Any, None]:
     kind = value.type
     name = f"llvm.sqrt.v{kind.count}f{64 if kind.element == ir.DoubleType() else 32}"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
-    return builder.call(function, [value]), None
+    return call(builder, name, kind, value), None
 
 
 real = _unary("Real", lambda builder, a, b: (a, None))
@@ -168,8 +192,9 @@ def paired(_: Any, real: Any, imag: Any) -> Any:
 
 @intrinsic
 def zero(_: Any, like: Any) -> Any:
-    """A real zero, in the precision of a number or a tile."""
-    return Native("Real", like.bits)(like), lambda *_: ir.Constant(vector_of(like.bits), None)
+    """A real zero, or a bundle of them, to match a number or a tile."""
+    kind = Native("Real", like.bits, like.count)
+    return kind(like), lambda context, *_: context.get_constant_null(kind)
 
 
 def _choice(comparison: str) -> Any:

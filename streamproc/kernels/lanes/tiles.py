@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.kernels.lanes import abs2, conj, lift, real, routine, sqrt, unless_below, zero
+from streamproc.kernels.lanes import (
+    abs2,
+    conj,
+    lift,
+    real,
+    routine,
+    sqrt,
+    unless_below,
+    width,
+    zero,
+)
 from streamproc.maths.arrays import Array
 
 # A pivot that has lost this much of its diagonal entry is rounding error: the matrix is singular.
@@ -66,7 +76,7 @@ def whiten(factor: Any, size: int, vectors: Any, n_vectors: int) -> None:
     """Replace each column v of `vectors` by C⁻¹ v."""
     for row in range(size):
         reciprocal = real(factor[row, row])
-        for column in range(n_vectors):
+        for column in range(0, n_vectors, width(vectors)):
             entry = vectors[row, column]
             for k in range(row):
                 entry -= factor[row, k] * vectors[k, column]
