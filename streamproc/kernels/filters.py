@@ -20,7 +20,6 @@ from streamproc.kernels.lanes import (
     if_above,
     if_equal,
     kernel,
-    lift,
     load_run,
     paired,
     routine,
@@ -57,12 +56,14 @@ class Filters:
 
     def __init__(self, weights: Array, whitener: Array) -> None:
         self._whitener = frozen(whitener, np.complex128)
-        self._weights = frozen(np.linalg.solve(whitener.T, weights.T).T, np.complex64)
+        w = np.linalg.solve(whitener.T, weights.T).T
+        # With these, Gauss's way of multiplying takes three real products in place of four.
+        self._weights = frozen(np.stack([w.real, w.imag - w.real, w.imag + w.real], 2), np.float32)
 
     def _bank(self, snapshots: Array) -> tuple:
         """What a kernel needs to filter a block. The last has the shares of two, and energies."""
-        (count, size), cells = self._weights.shape, frozen(snapshots, np.complex128)
-        memory = (workspace(1, size, 1), blocks.planes(2 * size, 0), blocks.planes(count + 1, 0))
+        (count, size, _), cells = self._weights.shape, frozen(snapshots, np.complex128)
+        memory = (workspace(1, size, 1), blocks.planes(3 * size, 0), blocks.planes(count + 1, 0))
         return (cells.reshape(-1).view(np.float64), self._whitener, self._weights, *memory)
 
     def shares(self, snapshots: Array, starts: Array) -> Array:
@@ -100,23 +101,29 @@ class Filters:
 def _apply(bank: tuple, block: int, starts: Array, at: int) -> None:
     """Put every filter's share of a block's cells in the bank, from column `at`."""
     snapshots, whitener, weights, work, white, out = bank
-    (count, size), stride, step = weights.shape, out.shape[1], white.shape[1]
+    (count, size, _), stride, step = weights.shape, out.shape[1], white.shape[1]
     blocks.whiten(snapshots, whitener, block * BLOCK, tile(work, 0), starts, white, 0)
-    energy = zero(load_run(white, 0))
-    for i in range(2 * size):
-        part = load_run(white, i * step)
-        energy += part * part
+    energy = nothing = zero(load_run(white, 0))
+    for i in range(size):
+        x, y = load_run(white, 2 * i * step), load_run(white, (2 * i + 1) * step)
+        energy += x * x + y * y
+        store_run(white, (2 * size + i) * step, x + y)
     store_run(out, count * stride + at, energy)
     reciprocal = 1.0 / energy
     for first in range(0, count, 2):
-        second = min(first + 1, count - 1)
-        a = b = lift(zero(energy))
-        for i in range(size):
-            entry = paired(load_run(white, 2 * i * step), load_run(white, (2 * i + 1) * step))
-            a += entry * weights[np.uint64(first), np.uint64(i)]
-            b += entry * weights[np.uint64(second), np.uint64(i)]
-        store_run(out, first * stride + at, abs2(a) * reciprocal)
-        store_run(out, second * stride + at, abs2(b) * reciprocal)
+        one, other = np.uint64(first), np.uint64(min(first + 1, count - 1))
+        a = b = c = d = e = f = nothing
+        for i in range(np.uint64(size)):
+            both = load_run(white, (2 * size + np.int64(i)) * step)
+            x, y = (
+                load_run(white, 2 * np.int64(i) * step),
+                load_run(white, (2 * np.int64(i) + 1) * step),
+            )
+            a, d = a + both * weights[one, i, 0], d + both * weights[other, i, 0]
+            b, e = b + x * weights[one, i, 1], e + x * weights[other, i, 1]
+            c, f = c + y * weights[one, i, 2], f + y * weights[other, i, 2]
+        store_run(out, first * stride + at, abs2(paired(a - c, a + b)) * reciprocal)
+        store_run(out, np.int64(other) * stride + at, abs2(paired(d - f, d + e)) * reciprocal)
 
 
 @routine

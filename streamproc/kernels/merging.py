@@ -58,12 +58,13 @@ class Metric(NamedTuple):
 def metric_of(basis: Array, covariance: Array | None) -> Metric:
     n_pulses, size = basis.shape
     white = frozen(n_pulses * np.eye(1, n_pulses)[0], np.complex128)
+    none = frozen(np.empty((0, 0)), np.complex128)
     if covariance is None and size == n_pulses:
-        none = frozen(np.empty((0, 0)), np.complex128)
         return Metric(none, none, none, white, white)
     inverse = np.eye(size) if covariance is None else np.linalg.inv(covariance)
     gram = basis @ inverse @ adjoint(basis)
     lags = np.array([np.trace(gram, -lag) for lag in range(n_pulses)])
+    basis = none if size == n_pulses else basis
     return Metric(*(frozen(part, np.complex128) for part in (basis, inverse, gram, lags, white)))
 
 
@@ -129,27 +130,33 @@ def _read(echo: Array, basis: Array, inverse: Array, spare: Array, matched: Arra
 
 
 @routine
-def _transform(pulses: Array, frequency: float) -> complex:
-    turn, total = cmath.rect(1.0, -2 * math.pi * frequency), 0j
+def _turn(frequency: float) -> complex:
+    """What undoes a tone's change of phase from one pulse to the next."""
+    return cmath.rect(1.0, -2 * math.pi * frequency)
+
+
+@routine
+def _transform(pulses: Array, turn: complex) -> complex:
+    total = 0j
     for pulse in range(len(pulses) - 1, -1, -1):
         total = total * turn + pulses[pulse]
     return total
 
 
 @routine
-def _norm(lags: Array, frequency: float) -> float:
+def _norm(lags: Array, turn: complex) -> float:
     """The whitened energy of a unit tone. In a named interference it would be nothing."""
-    return max(2 * _transform(lags, frequency).real - lags[0].real, 1e-13 * lags[0].real)
+    return max(2 * _transform(lags, turn).real - lags[0].real, 1e-13 * lags[0].real)
 
 
 @routine
 def _output(matched: Array, first: int, last: int, lags: Array, frequency: float) -> float:
     """The whitened energy that a tone explains, summed over some bins."""
-    total = 0.0
+    total, turn = 0.0, _turn(frequency)
     for bin_ in range(first, last + 1):
-        value = _transform(matched[bin_], frequency)
+        value = _transform(matched[bin_], turn)
         total += value.real**2 + value.imag**2
-    return total / _norm(lags, frequency)
+    return total / _norm(lags, turn)
 
 
 @routine
@@ -329,12 +336,13 @@ def _take_out(target: Array, gram: Array, lags: Array, tone: Array, cells: tuple
     """Subtract a target from its bins, and note its power."""
     _, matched, energies, states, spare = cells
     first, last, frequency = int(target[_FIRST]), int(target[_LAST]), target[_FREQUENCY]
-    for pulse in range(len(lags)):
-        tone[pulse] = cmath.rect(1.0, 2 * math.pi * frequency * pulse)
+    turn, tone[0] = _turn(frequency), 1.0
+    for pulse in range(1, len(lags)):
+        tone[pulse] = tone[pulse - 1] * turn.conjugate()
     _times(gram, tone, spare)
-    norm, target[_POWER] = _norm(lags, frequency), 0.0
+    norm, target[_POWER] = _norm(lags, turn), 0.0
     for bin_ in range(first, last + 1):
-        amplitude = _transform(matched[bin_], frequency) * (1 / norm)
+        amplitude = _transform(matched[bin_], turn) * (1 / norm)
         power = amplitude.real**2 + amplitude.imag**2
         for pulse in range(len(lags)):
             matched[bin_, pulse] -= amplitude * spare[pulse]

@@ -17,6 +17,7 @@ from streamproc.kernels.lanes import (
     kernel,
     lane_tests,
     lift,
+    prefetch,
     real,
     spread,
     sqrt,
@@ -55,6 +56,25 @@ def normalise(samples: Array, basis: Array, shape: Array | None) -> Normalised:
     return out
 
 
+def restored(snapshots: Array, scale: Array | None) -> Array:
+    """Snapshots (..., n) times their scale, in single precision."""
+    out, size = np.empty(snapshots.shape, np.complex64), snapshots.shape[-1]
+    _restore(
+        frozen(snapshots, np.complex128).reshape(-1, size).view(np.float64),
+        frozen(np.ones(out.shape[:-1]) if scale is None else scale, np.float64).reshape(-1),
+        out.reshape(-1, size).view(np.float32),
+    )
+    return out
+
+
+@kernel
+def _restore(snapshots: Array, scales: Array, out: Array) -> None:
+    for cell in range(len(out)):
+        scale = np.float32(scales[cell])
+        for i in range(out.shape[1]):
+            out[cell, i] = np.float32(snapshots[cell, i]) * scale
+
+
 @kernel
 def _normalise(
     samples: Array,
@@ -72,9 +92,13 @@ def _normalise(
     cells, starts = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
     for first in range(0, len(power), LANES):
         lane_tests(first, len(power), 1, cells)
+        frame = first // n_bins
         for lane in range(LANES):
-            starts[lane] = 2 * (cells[lane] + cells[lane] // n_bins * (n_pulses - 1) * n_bins)
+            frame += cells[lane] == (frame + 1) * n_bins
+            starts[lane] = 2 * (cells[lane] + frame * (n_pulses - 1) * n_bins)
         for i in range(n_pulses):
+            for ahead in range(4 * LANES, 6 * LANES, 8):
+                prefetch(samples, starts[0] + 2 * i * n_bins + ahead)
             z[i, 0] = gather_complex(samples, starts, 2 * i * n_bins)
         if size < n_pulses:
             tiles.project(basis, z, 1, y)

@@ -49,6 +49,8 @@ class TrainingWindow:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._depth = layout, layout.depth
+        # Each as a cell, counted from the first of the window's frame.
+        self._candidates = frozen(layout.bins - layout.n_bins * layout.ages, np.int32)
         self._history: list[Array] = []
 
     def forget(self) -> None:
@@ -85,7 +87,8 @@ class TrainingWindow:
             self._history = [array[-self._depth :].copy() for array in arrays]
         snapshots, scale, fitness, logs = arrays
         means = np.empty(cells.shape[:2])
-        _pick(frozen(fitness, np.int8), frozen(logs, float), layout.ages, layout.bins, cells, means)
+        by_cell = (frozen(fitness, np.int8).reshape(-1), frozen(logs, float).reshape(-1))
+        _pick(*by_cell, self._candidates, layout.n_bins, cells, means)
         levels = np.exp(means) if textures is not None and layout.n_training else None
         return Trained(snapshots, cells, scale, levels)
 
@@ -111,26 +114,32 @@ def weights_of(
 
 
 @kernel
-def _pick(fitness: Array, logs: Array, ages: Array, bins: Array, out: Array, means: Array) -> None:
+def _pick(
+    fitness: Array, logs: Array, candidates: Array, n_bins: int, out: Array, means: Array
+) -> None:
     """Each window's first L usable candidates, the sound ones first; or −1 if there are too few."""
-    n_new, n_windows, n_training = out.shape
+    n_new, n_windows, n_training = (
+        np.uint64(out.shape[0]),
+        np.uint64(out.shape[1]),
+        np.uint64(out.shape[2]),
+    )
     for new in range(n_new):
+        start = len(fitness) - np.int64(n_new - new) * n_bins
         for window in range(n_windows):
-            found, total = 0, 0.0
+            found = np.uint64(0)  # unsigned indices spare Numba's check for negative ones
             for wanted in (_SOUND, _SUSPECT):
-                for candidate in range(ages.shape[1]):
-                    frame = len(fitness) - n_new + new - ages[window, candidate]
-                    if found == n_training or frame < 0:
+                for candidate in range(np.uint64(candidates.shape[1])):
+                    cell = start + candidates[window, candidate]
+                    if found == n_training or cell < 0:
                         break
-                    bin_ = bins[window, candidate]
-                    if fitness[frame, bin_] == wanted:
-                        out[new, window, found] = frame * fitness.shape[1] + bin_
-                        total += logs[frame, bin_] if logs.size else 0.0
-                        found += 1
+                    out[new, window, found] = cell
+                    found += np.uint64(fitness[np.uint64(cell)] == wanted)
+            total = 0.0
+            for k in range(found if len(logs) else np.uint64(0)):
+                total += logs[np.uint64(out[new, window, k])]
             means[new, window] = total / n_training
             if found < n_training:
-                for k in range(n_training):
-                    out[new, window, k] = -1
+                out[new, window] = -1
 
 
 @kernel

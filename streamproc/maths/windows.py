@@ -27,6 +27,7 @@ class Layout:
     ages: Array  # (windows, candidates): how many frames back each candidate is, nearest first
     bins: Array  # (windows, candidates): and in which bin
     n_training: int
+    n_bins: int  # of the swath
 
     @property
     def depth(self) -> int:
@@ -37,7 +38,7 @@ class Layout:
         """The layout of some of the windows."""
         parts = (frozen(part[windows], np.int64) for part in (self.firsts, self.ages, self.bins))
         firsts, ages, bins = parts
-        return Layout(firsts, ages, bins, self.n_training)
+        return Layout(firsts, ages, bins, self.n_training, self.n_bins)
 
 
 def window_firsts(numbers: Array, n_cells: int) -> Array:
@@ -79,7 +80,7 @@ def lay_out(
     nearest_first = np.argsort(np.where(allowed, distance, np.inf), axis=1, kind="stable")
     ages, turn = np.divmod(np.arange(count), allowed.sum(axis=1, keepdims=True))
     bins = np.take_along_axis(nearby, np.take_along_axis(nearest_first, turn, axis=1), axis=1)
-    return Layout(firsts, ages + alone, bins, n_training).select(slice(None))
+    return Layout(firsts, ages + alone, bins, n_training, len(numbers)).select(slice(None))
 
 
 def own_cells(first_bins: Array, n_cells: int, swath: Array) -> tuple[Array, Array]:

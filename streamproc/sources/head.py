@@ -18,7 +18,7 @@ from streamproc.sources.follower import Follower
 from streamproc.sources.intake import Blindness
 from streamproc.sources.resuming import carried_on
 
-_BATCH_BYTES = 3 << 20  # of samples: large enough to hide the cost of a message
+_BATCH_BYTES = 4 << 20  # of samples: large enough to hide the cost of a message
 _PACED_BATCH_SECONDS = 0.01
 _LIVE_BATCH_SECONDS = 0.5  # a slow stage that is handed a whole backlog would seem to hang
 

@@ -18,6 +18,7 @@ from streamproc.detection.scorer import Scored
 from streamproc.errors import StreamprocError, describe
 from streamproc.flow.background import in_background
 from streamproc.flow.messages import Message, Notice
+from streamproc.kernels.normalisation import restored
 from streamproc.messages.batches import Scores, Windows
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.events import Swap
@@ -256,10 +257,5 @@ def _kept(ready: Ready) -> tuple[str, DetectorSettings]:
 
 def _echoes(batch: Windows) -> np.ndarray:
     """The batch's own cells before normalisation."""
-    snapshots = batch.snapshots[-batch.span.n_frames :]
-    with np.errstate(over="ignore", invalid="ignore"):
-        echoes = snapshots.astype(np.complex64)
-        if batch.scale is not None:
-            parts = echoes.view(np.float32)
-            parts *= batch.scale[-len(echoes) :, :, None].astype(np.float32)
-    return echoes
+    own = slice(-batch.span.n_frames, None)
+    return restored(batch.snapshots[own], None if batch.scale is None else batch.scale[own])

@@ -51,7 +51,7 @@ class Unrest:
         for zone in self._zones:
             if len(scores[zone]) <= 2 * self._n_cells:
                 continue  # one target would be in most of them
-            excess[zone] = _ranked(slow[zone], 1 / 2).clip(0, _MOST)
+            excess[zone] = _middle(slow[zone]).clip(0, _MOST)
             free = quick[zone][(self._clear & ~tracked)[zone]]
             if len(free) > self._n_cells and _far_off(free):
                 self._settling[zone] = _SETTLING_SECONDS
@@ -62,9 +62,13 @@ class Unrest:
 
 def _far_off(excess: np.ndarray) -> bool:
     """Whether, at some Doppler, nearly all windows score far over the usual or far under it."""
-    return bool(_ranked(excess, 1 / 5).max() > _UPSET or _ranked(excess, 4 / 5).min() < -_STILL)
+    by_doppler, count = np.ascontiguousarray(excess.T), len(excess)
+    calm, still = (
+        np.count_nonzero(own, axis=1) for own in (by_doppler <= _UPSET, by_doppler < -_STILL)
+    )
+    return bool(calm.min() <= count // 5 or still.max() > 4 * count // 5)
 
 
-def _ranked(values: np.ndarray, share: float) -> np.ndarray:
-    rank = int(share * len(values))
+def _middle(values: np.ndarray) -> np.ndarray:
+    rank = len(values) // 2
     return np.partition(np.ascontiguousarray(values.T), rank, axis=1)[:, rank]

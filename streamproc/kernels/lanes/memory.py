@@ -165,9 +165,8 @@ def spread(_: Any, flat: Any, starts: Any, offset: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [part for part in parts_of(builder, values[3], value, 64) if part]
         for lane, address in enumerate(_addresses(context, builder, signature, values)):
-            for skip, part in enumerate(parts):
-                number = builder.extract_element(part, constant(lane))
-                builder.store(number, builder.gep(address, [constant(skip)]))
+            own = shuffle(builder, parts[0], parts[-1], [lane, LANES + lane][: len(parts)])
+            builder.store(own, builder.bitcast(address, own.type.as_pointer()), align=8)
         return context.get_dummy_value()
 
     return types.void(flat, starts, types.int64, value), build
