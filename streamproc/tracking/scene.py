@@ -1,8 +1,6 @@
 """All the tracks of a swath, taken forward a step at a time."""
 
-import itertools
 import math
-from collections import deque
 from statistics import median
 from typing import NamedTuple
 
@@ -11,15 +9,16 @@ import numpy as np
 from streamproc import Setup
 from streamproc.tracking.evidence import Sums
 from streamproc.tracking.track import Report, Track, wrapped
+from streamproc.tracking.unclaimed import RECENT_STEPS, Unclaimed
 
 _GATE_BINS, _GATE_CELLS = 1.5, 1.2
 # A step adds to a track's life if the best mean score near it is this far over the clutter's.
 _PRESENT, _CLEARLY = 0.5, 0.6
 _LIT, _MEMORY = 1.7, 0.25  # the running mean score over which a window counts as a target's
 _TRAIL_TOLL = 80.0  # in summed scores, for a faint track to move by a window
-_RECENT_STEPS = 3
 _STRAY_BINS, _STRAY_CELLS = 3.0, 2.0
 _OWN_REPORTS = 0.5  # of the recent frames, for a new track to start in the shadow of another
+_OWN_CELLS = 0.75  # how far from a Doppler cell its own reports may lie
 _MOST_TRACKS = 256
 _OFTEN, _RAGGED_CELLS, _PROBATION_SECONDS = 0.25, 0.17, 2.0
 _LONGEST_BURST = 13.0  # seconds
@@ -54,7 +53,7 @@ class Scene:
         self._alone = (len(setup.stream.bins) < 3) & ~np.isin(self._firsts, setup.stream.excluded)
         self._probation = np.zeros(len(self._firsts))  # seconds for which each has been on it
         self._recent = np.ones(self.sums.values.shape)
-        self._unclaimed: deque[tuple[int, list[Report]]] = deque(maxlen=_RECENT_STEPS)
+        self._unclaimed = Unclaimed()
 
     def advance(self, step: Step) -> None:
         missed = step.seconds - step.n_frames * self._period
@@ -67,7 +66,7 @@ class Scene:
             track.predict(step.seconds)
             track.life -= missed / 4  # a gap says nothing, but the place grows unsure
         claimed, unclaimed = self._share_out(step.reports, self.tracks)
-        self._unclaimed.append((step.n_frames, unclaimed))
+        self._unclaimed.add(step.n_frames, unclaimed)
         for track, reports in zip(self.tracks, claimed, strict=True):
             self._update(track, reports, step)
         low, high = self._ends
@@ -194,14 +193,14 @@ class Scene:
         for track in self.tracks:
             shaded[self._shadow(track)] |= not track.lost
         self._held = np.zeros(len(sums), bool)
-        for window, cell in self._candidates(sums):
+        for window, cell in self._candidates(sums, shaded):
             if new := self._start(window, cell, shaded[window]):
                 self._admit(new)
                 shaded[self._shadow(new)] = True
         # What gathers under a track must not start another once that has moved on, unless it has
         # reports of its own.
         own = np.zeros(len(sums), bool)
-        for report in self._unclaimed[-1][1] if self.tracks else ():
+        for report in self._unclaimed.latest if self.tracks else ():
             low = np.searchsorted(self._firsts, report["first_bin"] - self._n_cells + 1)
             own[low : np.searchsorted(self._firsts, report["last_bin"], side="right")] = True
         sums[shaded & ~own] = 0
@@ -223,23 +222,28 @@ class Scene:
             self.tracks.append(new)
         return None
 
-    @staticmethod
-    def _candidates(sums: np.ndarray) -> list[tuple[int, int]]:
-        """The places whose sums confirm, from the highest down."""
-        windows, cells = np.nonzero(sums >= 1)
+    def _candidates(self, sums: np.ndarray, shaded: np.ndarray) -> list[tuple[int, int]]:
+        """The places whose sums confirm, from the highest down, but for those that lack reports."""
+        ready = sums >= 1
+        needed = np.maximum(_PURE_REPORTS * self._upset, _OWN_REPORTS * shaded)
+        for cell in np.flatnonzero(ready[needed > 0].any(axis=0)):
+            table = self._unclaimed.table
+            own = self._apart(table.dopplers, self._dopplers[cell]) <= _OWN_CELLS
+            counts = table.counts(own, self._firsts, self._n_cells)
+            ready[:, cell] &= counts >= needed * self._unclaimed.n_frames
+        windows, cells = np.nonzero(ready)
         order = np.argsort(-sums[windows, cells], kind="stable")
         return list(zip(windows[order].tolist(), cells[order].tolist(), strict=True))
 
-    def _scatter(self, reports: list[Report], doppler: float) -> float:
-        """Of their Dopplers, which lie around this one, in Doppler cells."""
-        dopplers = np.array([report["doppler_hz"] for report in reports], float)
-        middle = doppler + np.median(wrapped(dopplers - doppler, self._prf))
-        return float(np.median(self._apart(dopplers, middle)))
+    def _scatter(self, dopplers: np.ndarray, doppler: float) -> float:
+        """Of some Dopplers, which lie around this one, in Doppler cells."""
+        middle = doppler + median(wrapped(dopplers - doppler, self._prf).tolist())
+        return median(self._apart(dopplers, middle).tolist())
 
-    def _on_probation(self, window: int, cell: int, reports: list[Report], n_frames: int) -> bool:
+    def _on_probation(self, window: int, cell: int, dopplers: np.ndarray, n_frames: int) -> bool:
         """A burst of the sea is reported often, but all over the place, and is soon gone."""
         doppler = self._dopplers[cell]
-        near = [report for report in reports if self._apart(report["doppler_hz"], doppler) <= 1.5]
+        near = dopplers[self._apart(dopplers, doppler) <= 1.5]
         seconds = _LONGEST_BURST if self._alone[window] else _PROBATION_SECONDS
         if self._alone[window]:
             suspect = len(near) < n_frames / 2 or self._scatter(near, doppler) > 2 * _PURE_CELLS
@@ -253,46 +257,39 @@ class Scene:
             self._held[window] = self._probation[window] < seconds
         return bool(suspect and self._held[window])
 
-    def _is_pure(self, reports: list[Report], doppler: float, n_frames: int) -> bool:
+    def _is_pure(self, dopplers: np.ndarray, doppler: float, n_frames: int) -> bool:
         """Whether they are of a tone too steady for any sea, in too few bins for a jammer."""
-        if np.isnan(doppler) or len(reports) < _PURE_REPORTS * n_frames:
+        if np.isnan(doppler) or len(dopplers) < _PURE_REPORTS * n_frames:
             return False
-        if self._scatter(reports, doppler) > _PURE_CELLS:
+        if self._scatter(dopplers, doppler) > _PURE_CELLS:
             return False
-        middle, bins = median(report["doppler_hz"] for report in reports), set[int]()
-        for report in itertools.chain(*(own for _, own in self._unclaimed)):
-            if self._apart(report["doppler_hz"], middle) < 2 * _PURE_CELLS:
-                bins.update(range(report["first_bin"], report["last_bin"] + 1))
-        return len(bins) < _PURE_BINS * len(self._firsts)
+        table = self._unclaimed.table
+        alike = self._apart(table.dopplers, median(dopplers.tolist())) < 2 * _PURE_CELLS
+        return table.n_bins(alike) < _PURE_BINS * len(self._firsts)
 
     def _start(self, window: int, cell: int, shaded: bool) -> Track | None:
         """Reports place a new track best, and tell a target from its sidelobes."""
-        first, doppler = self._firsts[window], self._dopplers[cell]
-        n_frames = sum(count for count, _ in self._unclaimed)
-        there = [
-            report
-            for report in itertools.chain(*(reports for _, reports in self._unclaimed))
-            if report["last_bin"] >= first and report["first_bin"] < first + self._n_cells
-        ]
-        own = [report for report in there if self._apart(report["doppler_hz"], doppler) <= 0.75]
-        if len(own) < _OWN_REPORTS * n_frames and (
-            shaded or len(there) > 2 * len(own) + n_frames / 4
+        table, n_frames = self._unclaimed.table, self._unclaimed.n_frames
+        there, doppler = table.touching(self._firsts[window], self._n_cells), self._dopplers[cell]
+        rows = there[self._apart(table.dopplers[there], doppler) <= _OWN_CELLS]
+        if len(rows) < _OWN_REPORTS * n_frames and (
+            shaded or len(there) > 2 * len(rows) + n_frames / 4
         ):
             return None
-        if self._upset[window] and not self._is_pure(own, doppler, n_frames):
+        if self._upset[window] and not self._is_pure(table.dopplers[rows], doppler, n_frames):
             return None
-        if self._on_probation(window, cell, there, n_frames):
+        if self._on_probation(window, cell, table.dopplers[there], n_frames):
             return None
+        own = [table.reports[row] for row in rows]
         lit = self._lit(slice(window, window + 1), cell)
         track = Track(0, self._middle(lit, self._recent[lit, cell]), doppler)
         track.extent = max(lit.stop - lit.start - self._n_cells + 1, 1)
         if len(own) >= 3:
             track.report_rate = len(own) / n_frames
-            latest = own[-max(len(own) // _RECENT_STEPS, 3) :]
+            latest = own[-max(len(own) // RECENT_STEPS, 3) :]
             track.bin = median(report["bin"] for report in latest)
             track.extent = median(report["extent_bins"] for report in own)
-            for _ in range(_RECENT_STEPS):
+            for _ in range(RECENT_STEPS):
                 track.measure(own, self._prf, placed=False)
-        for _, reports in self._unclaimed:
-            reports[:] = self._share_out(reports, [track])[1]
+        self._unclaimed.keep(lambda reports: self._share_out(reports, [track])[1])
         return track
