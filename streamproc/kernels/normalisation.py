@@ -6,6 +6,7 @@ matrix Σ₀. Nothing later sees the interference, so no strength of it can scal
 swamp a scatter matrix in rounding error.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,9 @@ def normalise(samples: Array, basis: Array, shape: Array | None) -> Normalised:
     """Normalise samples (frames, N, bins). With no `shape`, only remove the interference."""
     n_frames, n_pulses, n_bins = samples.shape
     size = basis.shape[1]
-    whitener = np.empty((0, 0)) if shape is None else whitener_of(shape)
+    whitener = (
+        np.empty((0, 0)) if shape is None else _whitener(shape.astype(complex).tobytes(), size)
+    )
     snapshots = np.empty((n_frames, n_bins, size), complex)
     out = Normalised(snapshots, np.empty((n_frames, n_bins)), np.empty((n_frames, n_bins)))
     _normalise(
@@ -54,6 +57,12 @@ def normalise(samples: Array, basis: Array, shape: Array | None) -> Normalised:
         out.scale.reshape(-1),
     )
     return out
+
+
+@functools.lru_cache(maxsize=64)
+def _whitener(shape: bytes, size: int) -> Array:
+    """For a live stream's small batches, making it would take longer than using it."""
+    return whitener_of(np.frombuffer(shape, complex).reshape(size, size))
 
 
 def restored(snapshots: Array, scale: Array | None) -> Array:

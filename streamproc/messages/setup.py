@@ -86,7 +86,7 @@ class Setup(Opening):
             )
         return np.asarray(clear)
 
-    @property
+    @functools.cached_property
     def frame_shapes(self) -> dict[str, tuple[int, ...]]:
         n_pulses, size = self.calibration.basis.shape
         n_bins, n_windows = len(self.stream.bins), len(self.layout.firsts)

@@ -19,6 +19,8 @@ from streamproc.flow.messages import Batch, End, Message, Notice, Opening
 from streamproc.flow.nodes import Feed, Node, Part
 from streamproc.runtime.meter import Meter
 
+_IDLE_SECONDS = 0.1
+
 
 class StageError(StreamprocError):
     """A failure that already names its stage."""
@@ -73,6 +75,7 @@ class Graph:
         self._links = {sender: Link(sender) for s in stages.values() for sender in s.senders()}
         self._outputs = {name: Link(name) for name in stages}
         self._opened = contextlib.ExitStack()
+        self._idled = time.monotonic()
         self.task: Task | None = None
 
     def open(self) -> None:
@@ -91,6 +94,7 @@ class Graph:
                 pass
 
     def idle(self) -> None:
+        self._idled = time.monotonic()
         for name, stage in self.stages.items():
             self._run(name, stage.idle)
 
@@ -108,11 +112,11 @@ class Graph:
         message = None
         while not isinstance(message, End):
             message = self._run(name, lambda: next(messages), self.head._getting_ready)
-            if message is None:
-                self.idle()
-            else:
+            if message is not None:
                 self.push(name, message)
                 self._count(name, message)
+            if message is None or time.monotonic() - self._idled > _IDLE_SECONDS:
+                self.idle()
             yield
 
     def push(self, sender: str, message: Message) -> None:

@@ -118,7 +118,6 @@ class Sink(Stage):
             source.reach(message.n_frames)
             self._h5.commit()  # while a failure can still be told
         self._write_rows()
-        self.idle()
         told += self._tell_of_failure(source.position)
         self._notices.extend(Notice(text, self.context.name, time.time()) for text in told)
         return map(Notice, told)

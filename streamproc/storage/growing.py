@@ -8,7 +8,7 @@ import os
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -19,7 +19,7 @@ from streamproc.storage.pieces import pieces_of
 
 COMMIT_SECONDS = 0.5
 _CHUNK_BYTES = 1 << 15
-_WRITE_BYTES = 1 << 21  # a call into HDF5 is dear, so small appends wait for others
+_WRITE_BYTES = 1 << 19  # a call into HDF5 is dear, so small appends wait for others
 _SLACK = 1 << 20  # for the index, and for closing
 
 
@@ -105,6 +105,15 @@ def room_for(n_bytes: int) -> int:
     return n_bytes + n_bytes // 16 + _SLACK + _SLACK // 2
 
 
+def _extend(dataset: Any, rows: Array, length: int) -> None:
+    """Write the last rows of a dataset. h5py's indexing would take several times as long."""
+    dataset.set_extent((length, *rows.shape[1:]))
+    if rows.size:
+        space = dataset.get_space()
+        space.select_hyperslab((length - len(rows), *[0] * (rows.ndim - 1)), rows.shape)
+        dataset.write(h5py.h5s.create_simple(rows.shape), space, rows)
+
+
 class GrowingHdf5:
     """HDF5 holds its index in memory until a commit, and new rows only go beyond the old ones, so a
     killed writer leaves the file as it was at the last commit. Disk space is claimed before it is
@@ -118,6 +127,7 @@ class GrowingHdf5:
         self._datasets: dict[str, h5py.Dataset] = {}
         self._waiting: dict[str, list[Array]] = {}
         self._lengths: dict[str, int] = {}
+        self._compressed: set[str] = set()
         self._waiting_bytes = 0
         stamp(self._file, kind)
         self.commit()
@@ -128,8 +138,10 @@ class GrowingHdf5:
         self._reserve(data.nbytes)
         self._file[name] = data
 
-    def append(self, name: str, rows: Array) -> int:
+    def append(self, name: str, rows: Array, compressed: bool = False) -> int:
         """Add rows to a dataset, made on first use. Returns where they start."""
+        if compressed:
+            self._compressed.add(name)
         start = self._lengths.get(name, 0)
         self._lengths[name] = start + len(rows)
         # A small array may be a view that keeps a whole received message alive.
@@ -174,18 +186,21 @@ class GrowingHdf5:
         if waiting:
             self._reserve(n_bytes + n_bytes // 16)
         for name, pieces in waiting.items():
-            rows = np.concatenate(pieces) if len(pieces) > 1 else np.ascontiguousarray(pieces[0])
-            row = rows.shape[1:]
+            rows = np.ascontiguousarray(np.concatenate(pieces) if pieces[1:] else pieces[0])
             if name not in self._datasets:
-                row_bytes = max(rows.itemsize * math.prod(row), 1)
-                chunks = (max(_CHUNK_BYTES // row_bytes, 1), *(max(length, 1) for length in row))
-                limits = (None, *(length or None for length in row))
-                self._datasets[name] = self._file.create_dataset(
-                    name, (0, *row), rows.dtype, maxshape=limits, chunks=chunks
-                )
-            if len(rows):
-                self._datasets[name].resize(self._lengths[name], axis=0)
-                self._datasets[name][-len(rows) :] = rows
+                self._datasets[name] = self._create(name, rows)
+            _extend(self._datasets[name].id, rows, self._lengths[name])
+
+    def _create(self, name: str, rows: Array) -> h5py.Dataset:
+        row, filters = rows.shape[1:], {}
+        count = max(_CHUNK_BYTES // max(rows.itemsize * math.prod(row), 1), 1)
+        if name in self._compressed:  # a chunk that grew would move, and a kill could then lose it
+            count, filters = 1, {"shuffle": True, "compression": "gzip", "compression_opts": 1}
+        chunks = (count, *(max(length, 1) for length in row))
+        limits = (None, *(length or None for length in row))
+        return self._file.create_dataset(
+            name, (0, *row), rows.dtype, maxshape=limits, chunks=chunks, **filters
+        )
 
     def _reserve(self, n_bytes: int) -> None:
         self._claim_bytes(self._file.id.get_filesize(), n_bytes + _SLACK)

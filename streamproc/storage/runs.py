@@ -20,6 +20,9 @@ CALIBRATION, REPORT = "calibration.h5", "report.html"
 CHECKPOINT = "checkpoint.json"
 SUMMARY_VERSION = 1
 
+_WIDE = 1024  # bins, from which one frame's powers are worth compressing
+_FOUR_DIGITS = np.uint32(0xFFFFFF00)  # a single without its lowest byte is within 3e-5
+
 
 def read_summary(folder: Path) -> dict[str, Any]:
     path = folder / SUMMARY
@@ -58,6 +61,7 @@ class RunFile(GrowingHdf5):
     def describe(self, setup: Setup) -> None:
         stream = setup.stream
         self._period = setup.frame_period
+        self._compresses = setup.design.search and len(stream.bins) >= _WIDE
         self.put("stream/name", stream.name)
         self.put("stream/prf", np.array(stream.prf))
         self.put("stream/offset", np.array(stream.offset))
@@ -95,7 +99,11 @@ class RunFile(GrowingHdf5):
             frames = np.arange(span.first_frame, span.stop)
             self.append("picture/frame", frames)
             self.append("picture/time", span.epoch + frames * self._period)
-            for name in ("power", "before", "after", "truth"):
+            power = picture.power
+            if compressed := self._compresses and power.dtype == np.float32:
+                power = (power.view(np.uint32) & _FOUR_DIGITS).view(np.float32)
+            self.append("picture/power", power, compressed)
+            for name in ("before", "after", "truth"):
                 self.append(f"picture/{name}", getattr(picture, name))
 
     def add_armed(self, stage: str, armed: Armed, first_frame: int) -> None:
@@ -112,4 +120,4 @@ class RunFile(GrowingHdf5):
         self.append(f"scores/{stage}/frame", np.arange(scores.span.first_frame, scores.span.stop))
         if self._keep_statistics:
             with np.errstate(over="ignore"):
-                self.append(f"scores/{stage}/statistic", scores.statistic.astype(np.float32))
+                self.append(f"scores/{stage}/statistic", np.asarray(scores.statistic, np.float32))

@@ -75,7 +75,8 @@ def width(_: Any, matrix: Any) -> Any:
     return types.int64(matrix), lambda context, *_: context.get_constant(types.int64, matrix.count)
 
 
-def _entry(builder: Any, matrix: Any, row: Any, column: Any, member: int) -> list[Any]:
+def _entry(builder: Any, place: Any, member: int) -> list[Any]:
+    matrix, row, column = place
     first, row_length = builder.extract_value(matrix, 0), builder.extract_value(matrix, 1)
     skip = builder.add(builder.add(builder.mul(row, row_length), column), column.type(member))
     return [builder.gep(first, [skip, constant(part)]) for part in (0, 1)]
@@ -84,7 +85,7 @@ def _entry(builder: Any, matrix: Any, row: Any, column: Any, member: int) -> lis
 @intrinsic
 def _read(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        entries = (_entry(builder, *values, member) for member in range(matrix.count))
+        entries = (_entry(builder, values, member) for member in range(matrix.count))
         return bundle_of(builder, [whole(builder, *map(builder.load, own)) for own in entries])
 
     return Native("Complex", matrix.bits, matrix.count)(matrix, types.int64, types.int64), build
@@ -95,7 +96,7 @@ def _write(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for member in range(matrix.count):
             parts = parts_of(builder, values[3], value, matrix.bits, member)
-            for part, address in zip(parts, _entry(builder, *values[:3], member), strict=True):
+            for part, address in zip(parts, _entry(builder, values[:3], member), strict=True):
                 builder.store(part or ir.Constant(vector_of(matrix.bits), None), address)
         return context.get_dummy_value()
 
