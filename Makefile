@@ -10,8 +10,10 @@ demo: .venv/installed
 
 install: .venv/installed
 
+# The tests start hundreds of processes. Where Python writes no bytecode, each would compile it anew.
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 3
+	$(BIN)/python -m compileall -q streamproc plugins replay
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
