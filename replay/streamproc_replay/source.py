@@ -17,7 +17,7 @@ from streamproc_replay.recording import Recording, open_recording
 # When there is more clutter than may be kept, up to this many stretches of it stand for the whole.
 _STRETCHES = 8
 _SHORTEST_STRETCH = 500
-_READ_SAMPLES = 1 << 18  # at most, at once, however few of the bins are wanted
+_READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
 _SAME_TIME = 5e-7  # seconds: below what a report shows
 
 

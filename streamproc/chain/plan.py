@@ -22,13 +22,15 @@ from streamproc.chain.wiring import StageSpec
 from streamproc.contract import Context, Source
 from streamproc.detection.choice import plugin_of
 from streamproc.detection.detector import Detector, overrides
+from streamproc.detection.subspace import SubspaceDetector
 from streamproc.errors import StreamprocError, choices
+from streamproc.flow.copies import is_own
 from streamproc.flow.messages import Span
 from streamproc.kernels import merging
 from streamproc.maths.arrays import complex_normal
 from streamproc.messages.batches import Frames, Scores, Windows
 from streamproc.messages.calibration import Calibration
-from streamproc.messages.stream import Stream
+from streamproc.messages.stream import Design, Stream
 from streamproc.runtime.control import is_running
 from streamproc.runtime.graph import Graph, blaming, refusing
 from streamproc.runtime.security import Security
@@ -40,6 +42,7 @@ from streamproc.storage import runs
 from streamproc.storage.calibrations import load_calibration
 from streamproc.storage.checkpoints import Resumption, state_path
 
+_SMALL = 32
 _MOST_PARTS = 32  # on one host, unless it has more cores: each part sets its own thresholds
 
 
@@ -185,8 +188,29 @@ class Plan:
         except StreamprocError as error:
             # The source may have seen the cause, such as a constant channel.
             raise StreamprocError("\n".join([str(error), *source.notices])) from None
-        self.head = Head(source, calibrator, notices, config.run.batch_frames)
+        self.head = Head(
+            source, calibrator, notices, config.run.batch_frames, self._is_quick(design)
+        )
         return self.head
+
+    def _is_quick(self, design: Design) -> bool:
+        """Whether the chain is all compiled kernels on small matrices."""
+        return (
+            all(is_own(spec.plugin) for spec in self.config.stages.values())
+            and all(plugin.score_all is SubspaceDetector.score_all for plugin in self._detectors())
+            and design.estimator == "scm"
+            and max(design.n_pulses, design.n_cells, design.n_training) <= _SMALL
+        )
+
+    def _detectors(self) -> list[type[Detector]]:
+        """One that is installed only on its own host is taken for an ordinary one."""
+        names = (spec.settings.name for spec in self.config.of_type("detector"))
+        return [
+            Detector
+            if isinstance(name, str) and not registry.has("detector", name)
+            else plugin_of(name)[1]
+            for name in names
+        ]
 
     def _carry_on(self, source: Source, resumed: Resumption) -> Calibration | None:
         """Start the stream where the run stood. Returns the calibration that it had, if any."""
@@ -210,13 +234,7 @@ class Plan:
         """What the stages ask of the design, and of the calibration."""
         config = self.config
         settings = [spec.settings for spec in config.of_type("detector")]
-        # One that is installed only on its own host is taken for an ordinary one.
-        plugins = [
-            Detector
-            if isinstance(s.name, str) and not registry.has("detector", s.name)
-            else plugin_of(s.name)[1]
-            for s in settings
-        ]
+        plugins = self._detectors()
         needs = Needs(
             config.of_type("normalise")[0].settings.method,
             config.of_type("training")[0].settings.estimator,

@@ -11,7 +11,7 @@ from streamproc.maths.subspaces import steering
 from streamproc.messages.batches import FOUND_BY, Scores
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.setup import Setup
-from streamproc.storage.rows import plain, utc
+from streamproc.storage.rows import DETECTION_COLUMNS, Line, plain, utc
 
 _NEIGHBOURS = 16  # on each side of a target, whose median power is the clutter's
 _FEWEST_NEIGHBOURS = 5
@@ -56,15 +56,24 @@ def has_tones(setup: Setup) -> bool:
     )
 
 
+def exceeds(statistic: Array, limits: Array) -> Array:
+    """The same as statistic > limits, for (frames, windows, hypotheses), and far quicker."""
+    if statistic.dtype == np.float32:  # each limit as the single just under it, or equal
+        with np.errstate(over="ignore"):
+            near = limits.astype(np.float32)
+        limits = np.where(near > limits, np.nextafter(near, -np.inf), near)
+    # Whole rows at once: NumPy is slow to broadcast along an axis of ten.
+    rows = np.tile(limits, statistic.shape[1])
+    return np.asarray(statistic.reshape(-1, len(rows)) > rows).reshape(statistic.shape)
+
+
 class Findings:
     """`frames`, `windows` and `hypotheses` index the crossings. `targets` are the reports."""
 
     def __init__(self, scores: Scores, setup: Setup) -> None:
         self.scores, self._setup = scores, setup
         statistic = scores.statistic
-        # Whole rows at once: NumPy is slow to broadcast along an axis of ten.
-        limits = np.tile(scores.thresholds, statistic.shape[1])
-        crossed = np.flatnonzero(statistic.reshape(len(statistic), -1) > limits)
+        crossed = np.flatnonzero(exceeds(statistic, scores.thresholds))
         self.frames, self.windows, self.hypotheses = np.unravel_index(crossed, statistic.shape)
         self.values, self._crossed = statistic.reshape(-1)[crossed], crossed
 
@@ -86,17 +95,22 @@ class Findings:
 
     def rows(self, stage: str) -> list[dict[str, Any]]:
         """The reports, as the rows of detections.csv."""
-        return [row | {"stage": stage} for row in self.reports]
+        return [dict(zip(DETECTION_COLUMNS, line, strict=True)) for line in self.lines(stage)]
+
+    def lines(self, stage: str) -> list[Line]:
+        """The same as plain tuples, which are much quicker to make."""
+        if not (count := len(self.report_frames)):
+            return []
+        columns = self._columns | {"stage": [stage] * count}
+        return list(zip(*(columns[name] for name in DETECTION_COLUMNS), strict=True))
 
     @functools.cached_property
-    def reports(self) -> list[dict[str, Any]]:
-        if not len(self.report_frames):
-            return []
+    def _columns(self) -> dict[str, list[Any]]:
         setup, scores, (seeds, firsts, lasts, _, _) = self._setup, self.scores, self.targets
         stream, frames = setup.stream, self.report_frames + scores.span.first_frame
         dopplers = self._dopplers()
-        columns = {
-            "time": map(utc, (scores.span.epoch + frames * setup.frame_period).tolist()),
+        return {
+            "time": [*map(utc, (scores.span.epoch + frames * setup.frame_period).tolist())],
             "seconds": plain(stream.offset + frames * setup.frame_period, 6),
             "frame": frames.tolist(),
             "first_bin": stream.bins[firsts].tolist(),
@@ -106,7 +120,6 @@ class Findings:
             "statistic": self.values[seeds].tolist(),
             "threshold": scores.thresholds[self.hypotheses[seeds]].tolist(),
             "detector": [scores.detector] * len(seeds),
-            "stage": [""] * len(seeds),
             "bin": plain((stream.bins[firsts] + stream.bins[lasts]) / 2, 1),
             "extent_bins": (lasts - firsts + 1).tolist(),
             "strength_db": plain(self._strengths(), 1),
@@ -114,7 +127,6 @@ class Findings:
             "test": self._tests(),
             "clipped": self._clipped().astype(int).tolist(),
         }
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _dopplers(self) -> Array:
         """A search gives them within half the PRF of zero, and named tests near their names."""

@@ -12,13 +12,16 @@ import numpy as np
 
 from streamproc.flow.messages import Batch, Record
 
-_OWN = ("streamproc.", "streamproc_replay.")
+
+def is_own(kind: type) -> bool:
+    """Whether a stage or source comes with the package."""
+    return kind.__module__.startswith(("streamproc.", "streamproc_replay."))
 
 
 def detached(message: Any, maker: object, given: object = None) -> Any:
     """A batch that its maker can no longer change. What it was `given` is safe as it is."""
     # The package's own parts never reuse an array, and are spared the copy.
-    if not isinstance(message, Batch) or type(maker).__module__.startswith(_OWN):
+    if not isinstance(message, Batch) or is_own(type(maker)):
         return message
     return _copied(message, {id(value) for _, value in _fields(given)})
 

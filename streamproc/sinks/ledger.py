@@ -1,5 +1,6 @@
 """All that the sink counts: a run's summary, and the state from which a resumed run counts on."""
 
+import operator
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,10 +14,12 @@ from streamproc.sinks.inputs import KEPT, Input
 from streamproc.sinks.roster import Roster
 from streamproc.sinks.tally import Tally
 from streamproc.storage.checkpoints import Resumption
+from streamproc.storage.rows import DETECTION_COLUMNS, Line, lines_of
 
 Row = dict[str, Any]
 
 _TRACKS = ""  # stands for tracks.csv among the names of stages
+_FRAME, _STAGE = map(list(DETECTION_COLUMNS).index, ("frame", "stage"))
 
 
 class Ledger:
@@ -28,7 +31,7 @@ class Ledger:
         self.setup: Setup | None = None
         self._resumed = resumed
         self._tallies: dict[tuple[str, str, float], Tally] = {}
-        self._waiting: list[Row] = []
+        self._waiting: list[Line] = []
         self._written: dict[str, int] = {}  # by stage, the last frame that had rows when it resumed
         self._resumes: deque[int] = deque(maxlen=KEPT)
         self._first_frame = self._n_tracks = self._stretch = 0
@@ -68,7 +71,7 @@ class Ledger:
             self._tallies[tuple(key)] = Tally.restored(state, setup)
         for row in resumed.late_detections:
             self._tally(row["stage"]).counts["detections"] += 1
-        self._hold(resumed.sink["waiting"])
+        self._hold(lines_of(resumed.sink["waiting"], DETECTION_COLUMNS))
 
     def _tally(self, stage: str) -> Tally:
         key = self.inputs[stage].tally
@@ -87,14 +90,14 @@ class Ledger:
             self._tallies.setdefault(own.tally, Tally.of(stage, armed, self.setup))
         self._count(stage, findings.scores.span)
         self._tally(stage).add(findings)
-        self._hold(findings.rows(stage))
+        self._hold(findings.lines(stage))
 
-    def _hold(self, rows: list[Row]) -> None:
-        for row in rows:
-            if row["frame"] > self._written.get(row["stage"], -1):
-                self._waiting.append(row)
+    def _hold(self, lines: list[Line]) -> None:
+        for line in lines:
+            if line[_FRAME] > self._written.get(line[_STAGE], -1):
+                self._waiting.append(line)
             else:
-                self._tally(row["stage"]).counts["detections"] -= 1
+                self._tally(line[_STAGE]).counts["detections"] -= 1
 
     def add_tracks(self, stage: str, tracks: Tracks) -> list[Row]:
         """Returns the rows to write."""
@@ -105,12 +108,12 @@ class Ledger:
         self.roster.add(rows)
         return rows
 
-    def ready(self, closing: bool) -> list[Row]:
+    def ready(self, closing: bool) -> list[Line]:
         """Detections wait for the slowest input, so that the file is in time order."""
         unfinished = [own.position for own in self.inputs.values() if not (own.end or closing)]
         before = min(unfinished, default=float("inf"))
-        self._waiting.sort(key=lambda row: (row["frame"], row["stage"]))
-        return [row for row in self._waiting if row["frame"] < before]
+        self._waiting.sort(key=operator.itemgetter(_FRAME, _STAGE))
+        return [line for line in self._waiting if line[_FRAME] < before]
 
     def release(self, count: int) -> None:
         """That many of the detections that were ready have been written."""
@@ -122,7 +125,7 @@ class Ledger:
             "inputs": {name: own.state() for name, own in self.inputs.items()},
             "tallies": [(key, tally.state()) for key, tally in self._tallies.items()],
             "roster": self.roster.state(),
-            "waiting": self._waiting,
+            "waiting": [dict(zip(DETECTION_COLUMNS, own, strict=True)) for own in self._waiting],
             "written": self._written,
             "resumes": list(self._resumes),
             "first_frame": self._first_frame,

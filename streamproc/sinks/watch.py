@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.detection.findings import Findings
+from streamproc.detection.findings import Findings, exceeds
 from streamproc.maths.arrays import Array
 from streamproc.messages.events import Armed
 from streamproc.messages.setup import Setup
@@ -28,6 +28,7 @@ _ERRORS = 5.0
 _ZONE, _CELL = (0.3, 2.0), (0.1, 4.0)
 _LIVELY, _EVERY = 0.3, 10  # a limit on liveliness, which is counted in one frame of so many
 _CALM_STEPS = 5  # within the limits, before the rate is said to be back
+_COUNT = np.uint32  # a running total may wrap round, since only differences are used
 
 
 class Step(NamedTuple):
@@ -43,7 +44,7 @@ class Step(NamedTuple):
 class _Counts(NamedTuple):
     crossings: Array  # (windows, Doppler cells)
     expected: Array  # (windows,): in each Doppler cell
-    liveliness: Array  # as the crossings: tests over an ordinary level, scaled to be as many
+    liveliness: Array  # as the crossings: tests over an ordinary level
 
 
 class Watch:
@@ -58,8 +59,8 @@ class Watch:
 
     def _begin(self, number: int) -> None:
         self._number, self._n_frames = number, 0
-        self._crossings, self._tests = np.zeros(self._shape, np.int64), np.zeros(self._shape[0])
-        self._lively = np.zeros(self._shape, np.float32)
+        self._crossings, self._tests = np.zeros(self._shape, _COUNT), np.zeros(self._shape[0])
+        self._lively = np.zeros(self._shape, _COUNT)
 
     def arm(self, armed: Armed) -> None:
         """What other thresholds gave says nothing of these."""
@@ -79,13 +80,13 @@ class Watch:
             if low // length != self._number:
                 self._begin(low // length)
             own = slice(*np.searchsorted(findings.frames, [low - first, high - first]))
-            np.add.at(self._crossings, (findings.windows[own], findings.hypotheses[own]), 1)
+            np.add.at(self._crossings, (findings.windows[own], findings.hypotheses[own]), _COUNT(1))
             self._tests += tested[low - first : high - first].sum(axis=0)
             if self._ordinary is not None:
                 some = findings.scores.statistic[
                     -low % _EVERY + low - first : high - first : _EVERY
                 ]
-                self._lively += np.count_nonzero(some > self._ordinary, axis=0)
+                self._lively += exceeds(some, self._ordinary).sum(axis=0, dtype=_COUNT)
             self._n_frames += high - low
             if high % length == 0:
                 yield self._close(high - length, setup)
@@ -97,8 +98,7 @@ class Watch:
         quiet: Array = ~np.any(often, axis=1, keepdims=True)
         for _, zone in setup.zones:
             quiet[zone] |= len(often[zone]) >= 3 and often[zone].mean(axis=0).max() > _EVERYWHERE
-        lively = self._lively * quiet * (10 * _EVERY * self._pfa)
-        own = _Counts(crossings * quiet, expected * quiet[:, 0], lively.astype(float))
+        own = _Counts(crossings * quiet, expected * quiet[:, 0], self._lively * quiet)
         self._totals.append(_Counts(*map(np.add, self._totals[-1], own)))
         n_cells = self._shape[1]
         return Step(
@@ -135,7 +135,8 @@ class Watch:
         each = (totals[-1].expected - totals[0].expected)[zone].sum() / (len(totals) - 1)
         wanted = np.ceil(1.1 * expected * self._overlap / max(each, 1e-9))
         then = totals[-1 - int(np.clip(wanted, _FEWEST_STEPS, len(totals) - 1))]
-        return _Counts(*(now[zone] - old[zone] for now, old in zip(totals[-1], then, strict=True)))
+        since = _Counts(*(now[zone] - old[zone] for now, old in zip(totals[-1], then, strict=True)))
+        return since._replace(liveliness=since.liveliness * (10 * _EVERY * self._pfa))
 
     def _tell(self, frame: int, problem: str | None) -> Iterator[str]:
         self._calm = 0 if problem else self._calm + 1

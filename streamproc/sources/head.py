@@ -18,15 +18,23 @@ from streamproc.sources.follower import Follower
 from streamproc.sources.intake import Blindness
 from streamproc.sources.resuming import carried_on
 
-_BATCH_BYTES = 4 << 20  # of samples: large enough to hide the cost of a message
+# Of samples. A larger batch hides more of the cost of a message, but a slow stage would seem to
+# hang on it. A search takes twice the memory for each cell.
+_BATCH_BYTES, _QUICK_SEARCH_BYTES, _QUICK_BYTES = 2 << 20, 4 << 20, 8 << 20
 _PACED_BATCH_SECONDS = 0.01
 _LIVE_BATCH_SECONDS = 0.5  # a slow stage that is handed a whole backlog would seem to hang
 
 
 class Head(Feed):
     def __init__(
-        self, source: Source, calibrator: Calibrator, notices: list[str], batch_frames: int | None
+        self,
+        source: Source,
+        calibrator: Calibrator,
+        notices: list[str],
+        batch_frames: int | None,
+        quick: bool = False,
     ) -> None:
+        """`quick` says that every stage is known to be."""
         self.name, self.source, self.calibrator = source.context.name, source, calibrator
         self.notices = [*source.notices, *notices, *calibrator.notices]
         self._stopping = False
@@ -36,7 +44,8 @@ class Head(Feed):
         self._turn = threading.Lock()
         design, n_bins = calibrator.design, len(source.stream.bins)
         self._period = design.n_pulses / source.stream.prf
-        natural = _BATCH_BYTES // (16 * design.n_pulses * n_bins)
+        ample = _QUICK_SEARCH_BYTES if design.search else _QUICK_BYTES
+        natural = (ample if quick else _BATCH_BYTES) // (16 * design.n_pulses * n_bins)
         if source.speed:
             natural = min(natural, int(_PACED_BATCH_SECONDS * source.speed / self._period))
         elif source.stream.n_frames is None:

@@ -4,7 +4,7 @@ import csv
 import functools
 import io
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -49,6 +49,8 @@ TRACK_COLUMNS: dict[str, type] = {
     "coasting": int,
 }
 
+Line = tuple[Any, ...]  # a row's values, in the order of its columns
+
 _EXACT = "{:.8g}".format
 
 
@@ -68,17 +70,19 @@ def plain(values: Array, decimals: int) -> list[float | None]:
     return (rounded if known.all() else np.where(known, rounded, np.array(None))).tolist()
 
 
-def as_lines(rows: Sequence[Mapping[str, Any]], columns: Mapping[str, type]) -> bytes:
-    """Rows as they go into a CSV file. Column by column is several times quicker."""
+def lines_of(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, type]) -> list[Line]:
+    return list(map(operator.itemgetter(*columns), rows))
+
+
+def as_text(lines: Sequence[Line], columns: Mapping[str, type]) -> bytes:
+    """Lines as they go into a CSV file. Column by column is several times quicker."""
     texts = []
-    for name, kind in columns.items():
-        values = list(map(operator.itemgetter(name), rows))
+    for (name, kind), values in zip(columns.items(), zip(*lines, strict=True), strict=False):
         form: Any = _EXACT if name in ("statistic", "threshold") else _cell if kind is str else str
-        if None in values:
-            texts.append(["" if value is None else form(value) for value in values])
-        else:
-            texts.append(list(map(form, values)))
-    return "".join(f"{','.join(line)}\n" for line in zip(*texts, strict=True)).encode()
+        # Most columns repeat a few values, and looking one up is quicker than writing it out.
+        known = {value: "" if value is None else form(value) for value in set(values)}
+        texts.append(map(known.__getitem__, values))
+    return "\n".join([*map(",".join, zip(*texts, strict=True)), ""]).encode()
 
 
 def read_rows(place: Place | None, columns: Mapping[str, type]) -> Array:
