@@ -22,7 +22,7 @@ from zmq.utils.monitor import recv_monitor_message
 from streamproc.errors import StreamprocError
 from streamproc.flow import wire
 from streamproc.flow.codec import BadMessage
-from streamproc.flow.messages import KINDS, Batch, End, Message, Notice
+from streamproc.flow.messages import KINDS, End, Message, Notice
 from streamproc.runtime.security import Network
 from streamproc.runtime.shelf import Shelf
 
@@ -135,8 +135,7 @@ class Outlet:
     def _push(self, envelope: wire.Envelope) -> None:
         topic = _NAMED + envelope.message.kind.encode()
         _, header, *arrays = wire.encode(envelope)
-        shelf = self._shelf if isinstance(envelope.message, Batch) else None
-        ticket = shelf and shelf.put(arrays, self._waiting)
+        ticket = self._shelf and self._shelf.put(arrays, self._waiting)
         parts = [topic + _SHELVED, header, ticket] if ticket else [topic, header, *arrays]
         while True:
             try:

@@ -21,7 +21,7 @@ from streamproc.runtime.control import ENDED, ControlRoom
 from streamproc.runtime.inheritance import release_addresses
 from streamproc.runtime.links import Patience
 from streamproc.runtime.security import Security
-from streamproc.runtime.shelf import Shelf
+from streamproc.runtime.shelf import Shelf, shelves_for
 from streamproc.runtime.signals import catching
 from streamproc.runtime.tuning import return_freed_memory
 from streamproc.runtime.worker import GRACE_SECONDS, HEARTBEAT_SECONDS, Placement, Worker
@@ -91,7 +91,7 @@ class Supervisor:
             try:
                 with contextlib.ExitStack() as ends:
                     gate, latch = map(ends.enter_context, socket.socketpair())
-                    shelves = self._shelves(ends)
+                    shelves = ends.enter_context(shelves_for(self._private_links()))
                     for placement in self._placements:
                         self._start(placement, room, gate, latch, shelves)
                 room.open()
@@ -102,15 +102,10 @@ class Supervisor:
     def _count_signal(self) -> None:
         self._signals += 1
 
-    def _shelves(self, stack: contextlib.ExitStack) -> dict[str, Shelf]:
-        """For each private link with one listener. Several could see each other's changes."""
-        shelves = {}
-        for placement in self._placements:
-            for sender, (address, listeners) in placement.outlets.items():
-                if not address and len(listeners) == 1:
-                    with contextlib.suppress(OSError):  # the socket will do
-                        shelves[sender] = stack.enter_context(contextlib.closing(Shelf()))
-        return shelves
+    def _private_links(self) -> list[str]:
+        """The senders of those with one listener. Several could see each other's changes."""
+        outlets = (outlet for place in self._placements for outlet in place.outlets.items())
+        return [name for name, (address, to) in outlets if not address and len(to) == 1]
 
     def _start(
         self,

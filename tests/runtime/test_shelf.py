@@ -8,7 +8,7 @@ import pytest
 
 import streamproc
 from harness import dataset, detections, sea
-from streamproc.runtime.shelf import Shelf
+from streamproc.runtime.shelf import shelves_for
 
 
 class Waits(Exception):
@@ -21,8 +21,8 @@ def refuse_to_wait():
 
 @pytest.fixture
 def shelf():
-    yield (own := Shelf())
-    own.close()
+    with shelves_for(["only"]) as shelves:
+        yield shelves["only"]
 
 
 def arrays(number):
@@ -40,6 +40,26 @@ def test_what_the_receiver_keeps_is_never_written_over(shelf):
         assert [part.tobytes() for part in parts] == [own.tobytes() for own in arrays(number)]
         del parts
     assert [own[0] for own in kept] == [0, 1, *range(3, len(kept) + 1)]
+
+
+def test_what_is_passed_on_is_not_copied_and_stays_until_the_last_stage_drops_it():
+    with shelves_for(["first", "second"]) as shelves:
+        first, second = shelves.values()
+        middle = first.take(first.put(arrays(1), refuse_to_wait))
+        last = second.take(second.put([np.arange(9.0), middle[0]], refuse_to_wait))
+        assert np.shares_memory(last[1], middle[0])
+        del middle
+        for number in range(2, 40):
+            for shelf in (first, second):
+                shelf.take(shelf.put(arrays(number), refuse_to_wait))
+        assert [part.tobytes() for part in last] == [
+            np.arange(9.0).tobytes(),
+            arrays(1)[0].tobytes(),
+        ]
+        place = last[1].ctypes.data
+        del last
+        second.put(arrays(0), refuse_to_wait)
+        assert first.take(first.put(arrays(0), refuse_to_wait))[0].ctypes.data == place
 
 
 def test_a_sender_waits_for_a_receiver_that_is_behind(shelf):
