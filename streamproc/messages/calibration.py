@@ -178,9 +178,12 @@ class Calibration(Message):
     def unjammed_power(self, cells: np.ndarray) -> np.ndarray:
         """The mean power of cells (..., n), without that of the jammers."""
         if self.jammers:
-            tones = adjoint(self.basis) @ steering(self.jammers, len(self.basis))
-            cells = cells @ complement(tones).conj()
+            cells = cells @ self._clear_of_jammers
         return np.asarray(power(cells).mean(axis=-1))
+
+    @functools.cached_property
+    def _clear_of_jammers(self) -> np.ndarray:
+        return complement(adjoint(self.basis) @ steering(self.jammers, len(self.basis))).conj()
 
     @functools.cached_property
     def clutter_power(self) -> tuple[float, float] | None:
