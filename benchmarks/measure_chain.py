@@ -56,7 +56,7 @@ def measure(scratch: Path, data: Path | None) -> None:
         search,
         lambda: steady(STREAMPROC, "named", *NAMED),
         script,
-        rounds=3,
+        rounds=5,
     )
     command(*replay(STREAMPROC, tiny, "named"), *NAMED)
     check_same_tests(scratch / "named-tiny", theirs)

@@ -135,7 +135,7 @@ def measure(scratch: Path, data: Path | None) -> None:
     rao = compare(DETECTORS[0], 10, 20_000)
     for name in DETECTORS[1:]:
         compare(name, 10, 20_000)
-    compare(DETECTORS[0], 32, 4_000)
+    compare(DETECTORS[0], 32, 20_000)
     few = problem(10, 1000)
     (literal,) = medians(timed(lambda: literal_loop(*few)))
     show(

@@ -55,16 +55,18 @@ def survey_notices(calibration: Calibration) -> list[str]:
     if calibration.zones:
         notices.append(_zoning(calibration))
     if clutter.targets:
-        notices.append(
-            f"The calibration found targets in bins {format_bins(clutter.targets)}, and left "
-            "their cells out."
-        )
+        found = f"targets in {_bins(clutter.targets)}"
+        notices.append(f"The calibration found {found}, and left their cells out.")
     if len(np.setdiff1d(stream.bins, stream.excluded)) < FEWEST_BINS and not stream.excluded:
         notices.append(
             f"With under {FEWEST_BINS} bins to compare, a lasting target may be hidden: it is "
             "taken for sea. Name its bin with source.exclude_bins, or give a calibration.file."
         )
     return notices
+
+
+def _bins(numbers: tuple[int, ...]) -> str:
+    return f"bin{'s' * (len(numbers) > 1)} {format_bins(numbers)}"
 
 
 def renewal_notice(before: Calibration, after: Calibration) -> str:
@@ -77,7 +79,7 @@ def renewal_notice(before: Calibration, after: Calibration) -> str:
         return np.array(one.jammers)[(np.abs(apart) * n_pulses > _SAME_TONE).all(axis=1)].tolist()
 
     seconds = len(clutter.frames) * n_pulses / clutter.stream.prf
-    left_out = f", without targets in bins {format_bins(clutter.targets)}" * bool(clutter.targets)
+    left_out = f", without targets in {_bins(clutter.targets)}" * bool(clutter.targets)
     sentences = [f"The sea has changed, and is calibrated anew on {seconds:.3g} s of it{left_out}."]
     sentences += _jamming(after, only_in(after, before), "has come on, and is suppressed")
     sentences += _jamming(after, only_in(before, after), "has gone")

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import streamproc
 import streamproc_replay
 from harness import built, noise
+from streamproc.detection.findings import exceeds
 from streamproc.kernels.swath import Kind, Swath, Tones
 from streamproc.storage.calibrations import load_calibration
 
@@ -63,3 +64,14 @@ def test_the_chain_is_within_1e_4_on_real_clutter(data, tmp_path, file):
         tone = np.exp(2j * np.pi * frequency * np.arange(10))
         want = streamproc.statistic("b-rao-i", cells, windows.scatter(), tone, prior=prior, eta=14)
         np.testing.assert_allclose(scores.statistic[:, :, column], want, rtol=1e-4)
+
+
+@settings(max_examples=50)
+@given(
+    limit=st.floats(1e-3, 1e3) | st.floats(0.5, 1e3, width=32), kind=st.sampled_from(["f4", "f8"])
+)
+def test_crossings_are_those_of_a_plain_comparison(limit, kind):
+    near = np.float32(limit)
+    values = [np.nextafter(near, -np.inf), near, np.nextafter(near, np.inf), limit, np.nan]
+    statistic, limits = np.tile(np.array(values, kind)[:, None], (2, 1, 2)), np.array([limit, 1.0])
+    np.testing.assert_array_equal(exceeds(statistic, limits), statistic > limits)
