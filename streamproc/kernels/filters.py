@@ -111,19 +111,16 @@ def _apply(bank: tuple, block: int, starts: Array, at: int) -> None:
     store_run(out, count * stride + at, energy)
     reciprocal = 1.0 / energy
     for first in range(0, count, 2):
-        one, other = np.uint64(first), np.uint64(min(first + 1, count - 1))
+        second = min(first + 1, count - 1)
+        one, other = weights[first], weights[second]
         a = b = c = d = e = f = nothing
-        for i in range(np.uint64(size)):
-            both = load_run(white, (2 * size + np.int64(i)) * step)
-            x, y = (
-                load_run(white, 2 * np.int64(i) * step),
-                load_run(white, (2 * np.int64(i) + 1) * step),
-            )
-            a, d = a + both * weights[one, i, 0], d + both * weights[other, i, 0]
-            b, e = b + x * weights[one, i, 1], e + x * weights[other, i, 1]
-            c, f = c + y * weights[one, i, 2], f + y * weights[other, i, 2]
+        for i in range(size):
+            x, y = load_run(white, 2 * i * step), load_run(white, (2 * i + 1) * step)
+            both = load_run(white, (2 * size + i) * step)
+            a, b, c = a + both * one[i, 0], b + x * one[i, 1], c + y * one[i, 2]
+            d, e, f = d + both * other[i, 0], e + x * other[i, 1], f + y * other[i, 2]
         store_run(out, first * stride + at, abs2(paired(a - c, a + b)) * reciprocal)
-        store_run(out, np.int64(other) * stride + at, abs2(paired(d - f, d + e)) * reciprocal)
+        store_run(out, second * stride + at, abs2(paired(d - f, d + e)) * reciprocal)
 
 
 @routine

@@ -118,14 +118,10 @@ def _pick(
     fitness: Array, logs: Array, candidates: Array, n_bins: int, out: Array, means: Array
 ) -> None:
     """Each window's first L usable candidates, the sound ones first; or −1 if there are too few."""
-    n_new, n_windows, n_training = (
-        np.uint64(out.shape[0]),
-        np.uint64(out.shape[1]),
-        np.uint64(out.shape[2]),
-    )
-    for new in range(n_new):
-        start = len(fitness) - np.int64(n_new - new) * n_bins
-        for window in range(n_windows):
+    n_training = np.uint64(out.shape[2])
+    for new in range(len(out)):
+        start = len(fitness) - (len(out) - new) * n_bins
+        for window in range(out.shape[1]):
             found = np.uint64(0)  # unsigned indices spare Numba's check for negative ones
             for wanted in (_SOUND, _SUSPECT):
                 for candidate in range(np.uint64(candidates.shape[1])):
