@@ -32,7 +32,7 @@ from streamproc.storage.checkpoints import save_state
 from streamproc.storage.growing import COMMIT_SECONDS, MemoryFile, Place
 from streamproc.storage.pieces import files_of
 from streamproc.storage.rolling import RollingCsv
-from streamproc.storage.rows import DETECTION_COLUMNS, TRACK_COLUMNS, lines_of
+from streamproc.storage.rows import DETECTION_COLUMNS, TRACK_COLUMNS
 from streamproc.storage.track_pulses import MOST_TRACKS, TrackPulses
 
 _PULSES_SECONDS = 10.0  # between two savings of the tracks' pulses
@@ -173,14 +173,14 @@ class Sink(Stage):
 
     def _add_tracks(self, tracks: Tracks, stage: str) -> None:
         if rows := self._ledger.add_tracks(stage, tracks):
-            self._tracks.append(lines_of(rows, TRACK_COLUMNS))
+            self._tracks.append(rows)
             kept = self._ledger.roster.strongest(MOST_TRACKS)
             for row, pulses in zip(rows, tracks.pulses[-len(rows) :], strict=True):
                 self._pulses.add(row["track"], row["frame"], pulses, kept)
 
     def _write_rows(self, closing: bool = False) -> None:
         if rows := self._ledger.ready(closing):
-            self._csv.append(rows)
+            self._csv.append_lines(rows)
             self._ledger.release(len(rows))
 
     def _tell_of_failure(self, frame: int) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamproc.storage.growing import GrowingCsv, Place
 from streamproc.storage.pieces import numbers_of, piece_path
-from streamproc.storage.rows import Line, as_text
+from streamproc.storage.rows import Line, as_text, lines_of
 from streamproc.storage.space import Bound
 
 _LONGEST_LINE = 1 << 16
@@ -36,7 +36,10 @@ class RollingCsv:
         self._number, self._claim = number, claim
         return file
 
-    def append(self, rows: Sequence[Line]) -> None:
+    def append(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        self.append_lines(lines_of(rows, self._columns))
+
+    def append_lines(self, rows: Sequence[Line]) -> None:
         lines = as_text(rows, self._columns)
         if self._bound and self._file.size + len(lines) > self._claim:
             full, self._file = self._file, self._next_piece(len(lines))

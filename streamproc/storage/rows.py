@@ -3,7 +3,6 @@
 import csv
 import functools
 import io
-import operator
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -71,7 +70,7 @@ def plain(values: Array, decimals: int) -> list[float | None]:
 
 
 def lines_of(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, type]) -> list[Line]:
-    return list(map(operator.itemgetter(*columns), rows))
+    return [tuple(row[name] for name in columns) for row in rows]
 
 
 def as_text(lines: Sequence[Line], columns: Mapping[str, type]) -> bytes:
