@@ -62,7 +62,7 @@ def test_a_wheel_and_a_git_url_both_give_a_working_install(tmp_path, monkeypatch
     for run, arguments in {
         "wheel-demo": ("run", "demo"),
         "replay": ("replay", "sea.npy"),
-        "example": ("replay", "sea.npy", "--detector", "example", "--set", "run.batch_frames=50"),
+        "example": ("replay", "sea.npy", "--detector", "example"),
     }.items():
         call(*prefix, command, *arguments, "--out", run, cwd=work)
         assert summary(work / run)["detections"] > 0

@@ -20,6 +20,7 @@ from streamproc.detection.detector import (
 )
 from streamproc.detection.subspace import compiled
 from streamproc.errors import StreamprocError, describe
+from streamproc.flow.progress import note_progress
 from streamproc.laws.draws import model_trials
 from streamproc.laws.tails import Tail, fit_tail, tenths
 from streamproc.maths.arrays import Array, adjoint, complex_normal
@@ -129,7 +130,11 @@ class Scorer:
         """The statistics (tests, hypotheses)."""
         if not len(tests) or (compiled(detector) and tests.in_single(detector.bayesian)):
             return scored(detector, tests)
-        return np.concatenate([scored(detector, piece) for piece in self._pieces(tests)])
+        parts = []
+        for piece in self._pieces(tests):
+            parts.append(scored(detector, piece))
+            note_progress()
+        return np.concatenate(parts)
 
     def _pieces(self, tests: StreamTests) -> Iterator[StreamTests]:
         size = self._bank.signals.shape[1]

@@ -17,6 +17,7 @@ from streamproc.flow.checks import Link
 from streamproc.flow.copies import detached
 from streamproc.flow.messages import Batch, End, Message, Notice, Opening
 from streamproc.flow.nodes import Feed, Node, Part
+from streamproc.flow.progress import latest_progress
 from streamproc.runtime.meter import Meter
 
 _IDLE_SECONDS = 0.1
@@ -30,7 +31,7 @@ class Task(NamedTuple):
     """What a graph is busy with."""
 
     stage: str
-    since: float
+    since: float  # when it began, or last got further
     starting: bool  # loading and calibrating may take longer than a batch
 
 
@@ -101,9 +102,10 @@ class Graph:
     def busy(self) -> Task | None:
         """What it is doing now. A part may have to get ready again in the middle of a batch."""
         task = self.task
-        if task and not task.starting and self.parts[task.stage]._getting_ready:
-            return task._replace(starting=True)
-        return task
+        if not task or task.starting:
+            return task
+        since = max(task.since, latest_progress())
+        return Task(task.stage, since, self.parts[task.stage]._getting_ready)
 
     def pump(self) -> Iterator[None]:
         """Drive the source to its end, pausing after each of its messages."""

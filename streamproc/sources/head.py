@@ -18,8 +18,8 @@ from streamproc.sources.follower import Follower
 from streamproc.sources.intake import Blindness
 from streamproc.sources.resuming import carried_on
 
-# Of samples. A larger batch hides more of the cost of a message, but a slow stage would seem to
-# hang on it. A search takes twice the memory for each cell.
+# Of samples. A larger batch hides more of the cost of a message, but a slow stage would be
+# long in answering. A search takes twice the memory for each cell.
 _BATCH_BYTES, _QUICK_SEARCH_BYTES, _QUICK_BYTES = 2 << 20, 4 << 20, 8 << 20
 _PACED_BATCH_SECONDS = 0.01
 _LIVE_BATCH_SECONDS = 0.5  # a slow stage that is handed a whole backlog would seem to hang

@@ -201,6 +201,26 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing_written(tmp_path):
         subprocess.run(["umount", disk], check=True)
 
 
+def test_a_slow_detector_that_gets_on_with_its_batch_does_not_hang(tmp_path, plugins):
+    source = """
+    import os, time, streamproc
+
+    CALIBRATING = os.getpid()
+
+    class Slow(streamproc.Detector):
+        def score_all(self, tests):
+            if os.getpid() != CALIBRATING:
+                time.sleep(1.5e-4 * len(tests))
+            return (abs(tests.project(tests.cells)) ** 2).sum(axis=(2, 3))
+    """
+    plugins(source, detectors={"slow": "Slow"})
+    one_batch = {"source.seconds": 10, "run.batch_frames": 1000, "run.hang_timeout": 3}
+    chosen = settings(ENDLESS | one_batch | {"detector.name": "slow"})
+    cli("run", "demo", "--out", tmp_path / "run", *chosen)
+    result = summary(tmp_path / "run")
+    assert result["frames"] == 1000 and result["stages"]["detector"]["busy_seconds"] > 3
+
+
 def test_a_stage_that_hangs_from_the_first_is_named(tmp_path, plugins):
     plugins(
         """
