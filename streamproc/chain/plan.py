@@ -20,13 +20,13 @@ from streamproc.chain.folder import bound_of, check_bound, check_files, check_sa
 from streamproc.chain.spine import Spine
 from streamproc.chain.wiring import StageSpec
 from streamproc.contract import Context, Source
+from streamproc.detection import findings
 from streamproc.detection.choice import plugin_of
 from streamproc.detection.detector import Detector, overrides
-from streamproc.detection.subspace import SubspaceDetector
+from streamproc.detection.subspace import is_compiled
 from streamproc.errors import StreamprocError, choices
 from streamproc.flow.copies import is_own
 from streamproc.flow.messages import Span
-from streamproc.kernels import merging
 from streamproc.maths.arrays import complex_normal
 from streamproc.messages.batches import Frames, Scores, Windows
 from streamproc.messages.calibration import Calibration
@@ -197,7 +197,7 @@ class Plan:
         """Whether the chain is all compiled kernels on small matrices."""
         return (
             all(is_own(spec.plugin) for spec in self.config.stages.values())
-            and all(plugin.score_all is SubspaceDetector.score_all for plugin in self._detectors())
+            and all(map(is_compiled, self._detectors()))
             and design.estimator == "scm"
             and max(design.n_pulses, design.n_cells, design.n_training) <= _SMALL
         )
@@ -259,7 +259,7 @@ class Plan:
         if any(
             not spec.gives or spec.plugin.takes is Scores for spec in self._local if spec.inputs
         ):
-            merging.load_kernels()
+            findings.load_kernels()
         if self.config.source not in self._local:
             return
         setup = self.calibrate().calibrator.stand_in()

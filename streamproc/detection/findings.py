@@ -5,17 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.kernels.merging import Crossings, Metric, Targets, merge, metric_of
+from streamproc.kernels.matching import Metric, metric_of
+from streamproc.kernels.merging import Crossings, Targets, merge
+from streamproc.kernels.surroundings import median_around
 from streamproc.maths.arrays import Array
 from streamproc.maths.subspaces import steering
 from streamproc.messages.batches import FOUND_BY, Scores
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.setup import Setup
-from streamproc.storage.rows import DETECTION_COLUMNS, Line, plain, utc
+from streamproc.storage.rows import DETECTION_COLUMNS, Line, plain, rows_of, utc
 
-_NEIGHBOURS = 16  # on each side of a target, whose median power is the clutter's
-_FEWEST_NEIGHBOURS = 5
 _APART = 8  # bins between two crossings that are surely not of one target
+_MANY = 4096  # statistics, for which a quicker comparison is worth setting up
+
+
+def load_kernels() -> None:
+    """Compiling them takes longer than a stage may spend on a batch."""
+    one = np.zeros(1, int)
+    crossing = Crossings(one, one, one, np.zeros(1), np.ones(1))
+    merge(crossing, one, metric_of(np.eye(3), None), np.ones((1, 1, 3), np.complex64), None)
+    median_around(np.ones((1, 1)), one, one, one)
 
 
 @functools.lru_cache(maxsize=2)
@@ -58,6 +67,8 @@ def has_tones(setup: Setup) -> bool:
 
 def exceeds(statistic: Array, limits: Array) -> Array:
     """The same as statistic > limits, for (frames, windows, hypotheses), and far quicker."""
+    if statistic.size < _MANY:
+        return statistic > limits
     if statistic.dtype == np.float32:  # each limit as the single just under it, or equal
         with np.errstate(over="ignore"):
             near = limits.astype(np.float32)
@@ -95,7 +106,7 @@ class Findings:
 
     def rows(self, stage: str) -> list[dict[str, Any]]:
         """The reports, as the rows of detections.csv."""
-        return [dict(zip(DETECTION_COLUMNS, line, strict=True)) for line in self.lines(stage)]
+        return rows_of(self.lines(stage), DETECTION_COLUMNS)
 
     def lines(self, stage: str) -> list[Line]:
         """The same as plain tuples, which are much quicker to make."""
@@ -160,24 +171,10 @@ class Findings:
         In a narrow swath, the calibration's own mean has to do.
         """
         power, targets = self.scores.picture.power, self.targets
-        edges = np.zeros((len(power), power.shape[1] + 1), np.int32)
-        np.add.at(edges, (self.report_frames, targets.firsts), 1)
-        np.add.at(edges, (self.report_frames, targets.lasts + 1), -1)
-        power = np.where(edges.cumsum(axis=1, dtype=np.int32)[:, :-1] > 0, np.nan, power)
         mean, ratio = self._setup.calibration.clutter_power or (np.nan, 1.0)
-        steps = np.arange(2, _NEIGHBOURS + 2)
-        bins = np.hstack([targets.firsts[:, None] - steps, targets.lasts[:, None] + steps])
-        inside = bins.clip(0, power.shape[1] - 1)
-        around = np.sort(
-            np.where(bins == inside, power[self.report_frames[:, None], inside], np.nan)
-        )
-        counts = np.count_nonzero(~np.isnan(around), axis=1)
-        middle = np.take_along_axis(around, np.column_stack([counts - 1, counts]) // 2, axis=1)
-        local = np.sqrt(middle.prod(axis=1, dtype=float)) * ratio
+        local = ratio * median_around(power, self.report_frames, targets.firsts, targets.lasts)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 10 * np.log10(
-                targets.powers / np.where(counts < _FEWEST_NEIGHBOURS, mean, local)
-            )
+            return 10 * np.log10(targets.powers / np.where(np.isnan(local), mean, local))
 
 
 # Stages of one process that listen to the same scores merge them once.

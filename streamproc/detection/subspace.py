@@ -47,6 +47,10 @@ class SubspaceDetector(Detector):
         return [Threshold(value, error, method) for value, error in law.quantiles(self.form, pfas)]
 
 
-def compiled(detector: Detector) -> TypeGuard[SubspaceDetector]:
+def is_compiled(plugin: type[Detector]) -> bool:
     """Whether its statistic is just what the kernels give."""
-    return type(detector).score_all is SubspaceDetector.score_all
+    return plugin.score_all is SubspaceDetector.score_all
+
+
+def compiled(detector: Detector) -> TypeGuard[SubspaceDetector]:
+    return is_compiled(type(detector))

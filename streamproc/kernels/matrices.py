@@ -67,7 +67,7 @@ class Operands:
         return len(self.cells.starts)
 
 
-def lines_of(entries: Array) -> Array:
+def cache_lines(entries: Array) -> Array:
     """An offset in each cache line that some entries may lie in."""
     used = np.bincount(entries.ravel() // 8)
     return 8 * np.flatnonzero(np.convolve(used, [1, 1]))

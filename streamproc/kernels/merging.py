@@ -7,14 +7,23 @@ target beside a strong one stays. Where there is no tone to fit, as for a wider 
 crossings that touch in range are one report.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.maths.arrays import Array, adjoint, frozen
+from streamproc.kernels.matching import (
+    Metric,
+    multiply,
+    output_at,
+    peak_near,
+    read_cell,
+    tone_energy,
+    transform,
+    turn_of,
+)
+from streamproc.maths.arrays import Array, frozen
 
 # Evidence, as −ln of a chance, that a second tone needs in bins which already have a report: when
 # it stood out before the first was taken away, and when the first one's sidelobes hid it.
@@ -43,29 +52,6 @@ class Targets(NamedTuple):
     lasts: Array
     frequencies: Array
     powers: Array  # mean power of a sample; NaN if unknown
-
-
-class Metric(NamedTuple):
-    """How a tone is matched to a cell. Empty matrices stand for the identity."""
-
-    basis: Array  # (N, n)
-    inverse: Array  # (n, n): Σ⁻¹
-    gram: Array  # (N, N): basis Σ⁻¹ basisᴴ
-    lags: Array  # (N,): the sums of its diagonals
-    white: Array  # the same for the identity
-
-
-def metric_of(basis: Array, covariance: Array | None) -> Metric:
-    n_pulses, size = basis.shape
-    white = frozen(n_pulses * np.eye(1, n_pulses)[0], np.complex128)
-    none = frozen(np.empty((0, 0)), np.complex128)
-    if covariance is None and size == n_pulses:
-        return Metric(none, none, none, white, white)
-    inverse = np.eye(size) if covariance is None else np.linalg.inv(covariance)
-    gram = basis @ inverse @ adjoint(basis)
-    lags = np.array([np.trace(gram, -lag) for lag in range(n_pulses)])
-    basis = none if size == n_pulses else basis
-    return Metric(*(frozen(part, np.complex128) for part in (basis, inverse, gram, lags, white)))
 
 
 def merge(
@@ -102,85 +88,6 @@ def merge(
     return Targets(seeds[order], firsts[order], lasts[order], *table[order, _FREQUENCY:_OUTPUT].T)
 
 
-def load_kernels() -> None:
-    """Compiling them takes longer than a stage may spend on a batch."""
-    one = np.zeros(1, int)
-    crossing = Crossings(one, one, one, np.zeros(1), np.ones(1))
-    merge(crossing, one, metric_of(np.eye(3), None), np.ones((1, 1, 3), np.complex64), None)
-
-
-@routine
-def _times(matrix: Array, vector: Array, out: Array) -> None:
-    for i in range(len(matrix) or len(vector)):
-        entry = 0j if len(matrix) else complex(vector[i])
-        for k in range(matrix.shape[1]):
-            entry += matrix[i, k] * vector[k]
-        out[i] = entry
-
-
-@routine
-def _read(echo: Array, basis: Array, inverse: Array, spare: Array, matched: Array) -> float:
-    """Put Σ⁻¹z, as pulses, in `matched`. Returns the whitened energy zᴴΣ⁻¹z."""
-    _times(inverse, echo, spare)
-    _times(basis, spare, matched)
-    energy = 0.0
-    for i in range(len(echo)):
-        energy += (echo[i].conjugate() * spare[i]).real
-    return energy
-
-
-@routine
-def _turn(frequency: float) -> complex:
-    """What undoes a tone's change of phase from one pulse to the next."""
-    return cmath.rect(1.0, -2 * math.pi * frequency)
-
-
-@routine
-def _transform(pulses: Array, turn: complex) -> complex:
-    total = 0j
-    for pulse in range(len(pulses) - 1, -1, -1):
-        total = total * turn + pulses[pulse]
-    return total
-
-
-@routine
-def _norm(lags: Array, turn: complex) -> float:
-    """The whitened energy of a unit tone. In a named interference it would be nothing."""
-    return max(2 * _transform(lags, turn).real - lags[0].real, 1e-13 * lags[0].real)
-
-
-@routine
-def _output(matched: Array, first: int, last: int, lags: Array, frequency: float) -> float:
-    """The whitened energy that a tone explains, summed over some bins."""
-    total, turn = 0.0, _turn(frequency)
-    for bin_ in range(first, last + 1):
-        value = _transform(matched[bin_], turn)
-        total += value.real**2 + value.imag**2
-    return total / _norm(lags, turn)
-
-
-@routine
-def _peak(matched: Array, first: int, last: int, lags: Array, near: float, reach: float) -> float:
-    """The frequency of the largest output, looked for `reach` Doppler cells to each side."""
-    step, best, largest = 1 / (8 * len(lags)), near, -1.0
-    for index in range(-int(8 * reach), int(8 * reach) + 1):
-        output = _output(matched, first, last, lags, near + index * step)
-        if output > largest:
-            best, largest = near + index * step, output
-    for _ in range(12):
-        below = _output(matched, first, last, lags, best - step)
-        above = _output(matched, first, last, lags, best + step)
-        if max(below, above) > largest:
-            best += step if above > below else -step
-        elif 2 * largest > below + above:
-            best += step * (above - below) / (2 * (2 * largest - below - above))
-            step /= 8
-        largest = _output(matched, first, last, lags, best)
-        if step * len(lags) < 1e-3:
-            break
-    return best
-
-
 @kernel
 def _outputs(
     frames: Array,
@@ -199,11 +106,11 @@ def _outputs(
         for bin_ in range(firsts[at], lasts[at] + 1):
             if read_in[bin_] != frames[at]:
                 read_in[bin_] = frames[at]
-                _read(echoes[frames[at], bin_], basis, inverse, spare, matched[bin_])
+                read_cell(echoes[frames[at], bin_], basis, inverse, spare, matched[bin_])
         out[at] = 0.0
         for third in range(-1, 2):
             frequency = frequencies[at] + third / (3 * len(lags))
-            output = _output(matched, firsts[at], lasts[at], lags, frequency)
+            output = output_at(matched, firsts[at], lasts[at], lags, frequency)
             out[at] = max(out[at], output / (lasts[at] - firsts[at] + 1))
 
 
@@ -244,7 +151,7 @@ def _resolve(
         if first == last and clipped[frame, first]:
             _clipped_run(echoes[frame], clipped[frame], numbers, first, basis, white, cells, target)
         else:
-            frequency = _peak(matched, first, last, lags, frequencies[seed], 0.5)
+            frequency = peak_near(matched, first, last, lags, frequencies[seed], 0.5)
             if state == _CLAIMED and not _remains(first, last, lags, frequency, echoes[0], cells):
                 continue
             _follow(echoes[frame], numbers, first, last, frequency, metric, cells, target)
@@ -261,7 +168,7 @@ def _fetch(echoes: Array, bin_: int, basis: Array, inverse: Array, cells: tuple)
     original, matched, energies, states, spare = cells
     if states[bin_] == _UNREAD:
         states[bin_] = _READ
-        energies[bin_] = _read(echoes[bin_], basis, inverse, spare, original[bin_])
+        energies[bin_] = read_cell(echoes[bin_], basis, inverse, spare, original[bin_])
         for pulse in range(original.shape[1]):
             # An unusable cell in a hole of a target must not spoil its fit.
             matched[bin_, pulse] = original[bin_, pulse] if energies[bin_] >= 0 else 0
@@ -281,12 +188,12 @@ def _remains(
     original, matched, energies, _, _ = cells
     size, evidence = echoes.shape[1], 0.0
     for bin_ in range(first, last + 1):
-        output = _output(matched, bin_, bin_, lags, frequency)
+        output = output_at(matched, bin_, bin_, lags, frequency)
         evidence += (size - 2) * math.log1p(
             output / (_rest(energies[bin_], output, size) * (size - 1))
         )
-    left = _output(matched, first, last, lags, frequency)
-    plain = 2 * left > _output(original, first, last, lags, frequency) > left / 2
+    left = output_at(matched, first, last, lags, frequency)
+    plain = 2 * left > output_at(original, first, last, lags, frequency) > left / 2
     return evidence > (_PLAIN if plain else _HIDDEN) + _FOR_EACH_BIN * (last - first)
 
 
@@ -306,7 +213,7 @@ def _follow(
     _, matched, energies, states, _ = cells
     size, seed, clearest, level, peak = echoes.shape[1], first, -1.0, 0.0, 0.0
     for bin_ in range(first, last + 1):
-        output = _output(matched, bin_, bin_, lags, frequency)
+        output = output_at(matched, bin_, bin_, lags, frequency)
         rest = _rest(energies[bin_], output, size)
         level += rest / (last - first + 1)
         if output * output / rest > clearest:
@@ -317,7 +224,7 @@ def _follow(
         end, bin_ = seed, seed + side
         while 0 <= bin_ < len(numbers) and abs(numbers[bin_] - numbers[end]) == abs(bin_ - end) < 3:
             _fetch(echoes, bin_, basis, inverse, cells)
-            output = _output(matched, bin_, bin_, lags, frequency)
+            output = output_at(matched, bin_, bin_, lags, frequency)
             # Beyond a hole it takes more, unless the bin lies in the window that crossed.
             doubt = 1 if first <= bin_ <= last else abs(bin_ - end) ** 2 * 1.5
             tone_like = output > doubt * _TONE_LIKE * _rest(energies[bin_], output, size)
@@ -325,7 +232,7 @@ def _follow(
                 end = bin_
             bin_ += side
         target[column] = end
-    target[_FREQUENCY] = _peak(
+    target[_FREQUENCY] = peak_near(
         matched, int(target[_FIRST]), int(target[_LAST]), lags, frequency, 0.0
     )
     target[_OUTPUT], target[_LEVEL] = peak, level
@@ -336,13 +243,13 @@ def _take_out(target: Array, gram: Array, lags: Array, tone: Array, cells: tuple
     """Subtract a target from its bins, and note its power."""
     _, matched, energies, states, spare = cells
     first, last, frequency = int(target[_FIRST]), int(target[_LAST]), target[_FREQUENCY]
-    turn, tone[0] = _turn(frequency), 1.0
+    turn, tone[0] = turn_of(frequency), 1.0
     for pulse in range(1, len(lags)):
         tone[pulse] = tone[pulse - 1] * turn.conjugate()
-    _times(gram, tone, spare)
-    norm, target[_POWER] = _norm(lags, turn), 0.0
+    multiply(gram, tone, spare)
+    norm, target[_POWER] = tone_energy(lags, turn), 0.0
     for bin_ in range(first, last + 1):
-        amplitude = _transform(matched[bin_], turn) * (1 / norm)
+        amplitude = transform(matched[bin_], turn) * (1 / norm)
         power = amplitude.real**2 + amplitude.imag**2
         for pulse in range(len(lags)):
             matched[bin_, pulse] -= amplitude * spare[pulse]
@@ -370,10 +277,10 @@ def _clipped_run(
     while last + 1 < len(numbers) and clipped[last + 1] and numbers[last + 1] == numbers[last] + 1:
         last += 1
     for bin_ in range(first, last + 1):
-        _times(basis, echoes[bin_], matched[bin_])
+        multiply(basis, echoes[bin_], matched[bin_])
         states[bin_] = _CLIPPED
-    frequency = _peak(matched, first, last, white, 0.0, len(white) / 2)
-    output = _output(matched, first, last, white, frequency) / (last - first + 1)
+    frequency = peak_near(matched, first, last, white, 0.0, len(white) / 2)
+    output = output_at(matched, first, last, white, frequency) / (last - first + 1)
     target[_FIRST], target[_LAST], target[_FREQUENCY] = first, last, frequency
     target[_POWER], target[_OUTPUT], target[_LEVEL] = output / len(white), np.inf, 0.0
 

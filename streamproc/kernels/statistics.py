@@ -32,7 +32,7 @@ from streamproc.kernels.lanes import (
     workspace,
     zero,
 )
-from streamproc.kernels.matrices import Matrices, Operands, fetch_ahead, lines_of, load
+from streamproc.kernels.matrices import Matrices, Operands, cache_lines, fetch_ahead, load
 from streamproc.kernels.projection import project, project_hermitian
 from streamproc.maths.arrays import Array, frozen
 from streamproc.maths.subspaces import OrderedBasis, ordered_basis
@@ -62,7 +62,7 @@ def score(
     size = max(n_pulses, operands.cells.entries.shape[1])
     added = frozen(np.zeros((n_pulses,) * 2) if loading is None else loading, np.complex128)
     cells, scatter = operands.cells, operands.scatter
-    lines = (lines_of(cells.entries), lines_of(np.tril(scatter.entries)))
+    lines = (cache_lines(cells.entries), cache_lines(np.tril(scatter.entries)))
     # Numba is quick to recognise a plain tuple, and slow with a named one.
     common = (FORMS[form], tuple(cells), tuple(scatter), lines, added, loading is None)
     if rank == 1 and interference.shape[1] == 0:

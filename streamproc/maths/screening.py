@@ -36,6 +36,8 @@ class Screen:
 
         clipped = np.zeros((n_frames, n_bins), bool)
         suspects = np.flatnonzero((peaks == rails).any(axis=1))
+        if not len(suspects):
+            return clipped
         values, (high, low) = numbers[suspects], rails[suspects].T[:, :, None]
         at_rail = ((values == high) | (values == -low)).reshape(-1, n_pulses, n_bins, 2)
         clipped[suspects] = at_rail.sum(axis=(1, 3)) >= max(n_pulses / 2, 4)
@@ -47,6 +49,8 @@ def _dead(samples: Array) -> Array:
     first, last = samples[:, 0], samples[:, -1]
     dead: Array = (first == last) | (first == 0) | (last == 0)
     frames, bins = np.nonzero(dead)
+    if not len(frames):
+        return dead
     cells = samples[frames, :, bins]
     zero = cells == 0
     # A converter's counts are zero now and then by chance; numbers on a finer grid never are.

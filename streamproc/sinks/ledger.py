@@ -14,7 +14,7 @@ from streamproc.sinks.inputs import KEPT, Input
 from streamproc.sinks.roster import Roster
 from streamproc.sinks.tally import Tally
 from streamproc.storage.checkpoints import Resumption
-from streamproc.storage.rows import DETECTION_COLUMNS, Line, lines_of
+from streamproc.storage.rows import DETECTION_COLUMNS, Line, lines_of, rows_of
 
 Row = dict[str, Any]
 
@@ -125,7 +125,7 @@ class Ledger:
             "inputs": {name: own.state() for name, own in self.inputs.items()},
             "tallies": [(key, tally.state()) for key, tally in self._tallies.items()],
             "roster": self.roster.state(),
-            "waiting": [dict(zip(DETECTION_COLUMNS, own, strict=True)) for own in self._waiting],
+            "waiting": rows_of(self._waiting, DETECTION_COLUMNS),
             "written": self._written,
             "resumes": list(self._resumes),
             "first_frame": self._first_frame,

@@ -66,10 +66,11 @@ class Tally:
         )
         self._by_doppler += np.bincount(findings.hypotheses, minlength=len(self._by_doppler))
         if n_windows <= _MOST_WINDOWS:
-            lit = np.unique(findings.frames * n_windows + findings.windows) % n_windows
-            self._by_window[0] += np.count_nonzero(~np.isnan(statistic[:, :, 0]), axis=0)
+            lit = np.zeros(statistic.shape[:2], bool)
+            lit[findings.frames, findings.windows] = True
+            self._by_window[0] += (~np.isnan(statistic[:, :, 0])).sum(axis=0)
             self._by_window[1] += np.bincount(findings.windows, minlength=n_windows)
-            self._by_window[2] += np.bincount(lit, minlength=n_windows)
+            self._by_window[2] += lit.sum(axis=0)
         if self._setup.stream.has_truth:
             self._compare_with_truth(findings)
 

@@ -79,13 +79,11 @@ class Watch:
         for low, high in itertools.pairwise(edges):
             if low // length != self._number:
                 self._begin(low // length)
-            own = slice(*np.searchsorted(findings.frames, [low - first, high - first]))
+            own = slice(*findings.frames.searchsorted([low - first, high - first]))
             np.add.at(self._crossings, (findings.windows[own], findings.hypotheses[own]), _COUNT(1))
             self._tests += tested[low - first : high - first].sum(axis=0)
-            if self._ordinary is not None:
-                some = findings.scores.statistic[
-                    -low % _EVERY + low - first : high - first : _EVERY
-                ]
+            some = findings.scores.statistic[-low % _EVERY + low - first : high - first : _EVERY]
+            if self._ordinary is not None and len(some):
                 self._lively += exceeds(some, self._ordinary).sum(axis=0, dtype=_COUNT)
             self._n_frames += high - low
             if high % length == 0:

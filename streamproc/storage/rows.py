@@ -3,6 +3,7 @@
 import csv
 import functools
 import io
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -65,12 +66,18 @@ def utc(time: float) -> str:
 
 def plain(values: Array, decimals: int) -> list[float | None]:
     """Rounded, with None for what is not known."""
-    rounded, known = values.round(decimals) + 0.0, np.isfinite(values)
-    return (rounded if known.all() else np.where(known, rounded, np.array(None))).tolist()
+    rounded = (values.round(decimals) + 0.0).tolist()
+    if math.isfinite(sum(rounded)):
+        return rounded
+    return [value if math.isfinite(value) else None for value in rounded]
 
 
 def lines_of(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, type]) -> list[Line]:
     return [tuple(row[name] for name in columns) for row in rows]
+
+
+def rows_of(lines: Iterable[Line], columns: Mapping[str, type]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, line, strict=True)) for line in lines]
 
 
 def as_text(lines: Sequence[Line], columns: Mapping[str, type]) -> bytes:

@@ -15,6 +15,7 @@ _TOLL = 0.5  # for a move to a neighbouring window or Doppler cell, in typical b
 _KNOTS = np.array([1e-3, 1.0, 2.0, 3.0, CAP])
 _PEAKS = 10
 _SAMPLE = 30_000  # tests, which are enough to place the knots
+_GATHERED = 10_000  # statistics, which are scored together
 _GATE_WINDOWS = 4
 _LEAST_BURST = 10.0
 # A burst may come where the calibration saw none, so no Doppler is held far calmer than the worst.
@@ -112,20 +113,36 @@ class Scoring:
 
 
 class Tally:
-    """The scores of the frames of one step, summed exactly, however they were batched."""
+    """The scores of the frames of one step, summed exactly, however they were batched.
+
+    A live stream's small batches are gathered first, since many take little longer than one.
+    """
 
     def __init__(self) -> None:
         self.n_frames = 0
         self._sums: np.ndarray | float = 0.0
-        self.unmistakable: np.ndarray | int = 0  # how many frames were
+        self._unmistakable: np.ndarray | int = 0
+        self._gathered: list[np.ndarray] = []
+        self._scoring: Scoring
 
     def add(self, scoring: Scoring, statistic: np.ndarray) -> None:
-        self.n_frames += len(statistic)
-        self._sums += scoring(statistic).sum(axis=0, dtype=float)
-        self.unmistakable += scoring.unmistakable(statistic)
+        if self.n_frames and scoring is not self._scoring:
+            self._score()
+        self._scoring, self.n_frames = scoring, self.n_frames + len(statistic)
+        self._gathered.append(statistic)
+        if len(self._gathered) * statistic.size > _GATHERED:
+            self._score()
 
-    def means(self) -> np.ndarray:
-        return np.asarray(self._sums / self.n_frames)
+    def _score(self) -> None:
+        if parts := self._gathered:
+            statistic, self._gathered = np.concatenate(parts) if parts[1:] else parts[0], []
+            self._sums += self._scoring(statistic).sum(axis=0, dtype=float)
+            self._unmistakable += self._scoring.unmistakable(statistic)
+
+    def result(self) -> tuple[np.ndarray, np.ndarray | int]:
+        """The mean scores, and how many frames were unmistakable."""
+        self._score()
+        return np.asarray(self._sums / self.n_frames), self._unmistakable
 
 
 def _best_nearby(scores: np.ndarray) -> np.ndarray:

@@ -151,11 +151,11 @@ class Tracker(Stage):
     def _step(self) -> Iterator[tuple[Track, list[np.ndarray]]]:
         tally, level, period = self._tally, self._level, self.setup.frame_period
         count, seconds = tally.n_frames, (self._until - self._latest) * period
-        means = tally.means()
+        means, unmistakable = tally.result()
         unrest = self._unrest(means, seconds, self._scene.tracked())
         gain = count * (means - DRIFT - unrest) / level.sums
         quick = min(period / _UNMISTAKABLE_SECONDS, 1 / _UNMISTAKABLE_FRAMES)
-        gain += tally.unmistakable * (quick - (CAP - DRIFT) / level.sums).clip(0)
+        gain += unmistakable * (quick - (CAP - DRIFT) / level.sums).clip(0)
         upset = self._unrest.upset
         self._scene.advance(Step(count, seconds, means, gain, level.usual, upset, self._reports))
         echoes, self._latest = self._echoes, self._until
