@@ -23,6 +23,7 @@ from streamproc.runtime.security import Network
 
 MAX_PULSE_BYTES = 16 << 20
 _QUEUED_MESSAGES = 64
+_WAIT_MS = TICK_MS // 5
 _REDIAL_SECONDS = 0.5
 _DIAGNOSIS_SECONDS = 2.0  # between looks at a producer that keeps hanging up
 
@@ -74,6 +75,7 @@ class Receiver:
 
     def _listen(self, socket: zmq.Socket) -> None:
         socket.rcvhwm, socket.maxmsgsize = _QUEUED_MESSAGES, wire.MAX_MESSAGE_BYTES
+        socket.rcvtimeo = _WAIT_MS
         if socket.type == zmq.SUB:
             socket.subscribe(b"")
             if isinstance(self._protocol, OwnProtocol):
@@ -85,7 +87,7 @@ class Receiver:
         dropped_at: float | None = None
         was_connected = False
         while not self.stopping:
-            if parts := receive_parts(socket):
+            if parts := receive_parts(socket, wait=self.connected):
                 self._take(parts)
                 self._check_silence()
                 continue
@@ -101,7 +103,7 @@ class Receiver:
                 socket.disconnect(self._address)
                 socket.connect(self._address)
                 dropped_at = None
-            if not socket.poll(TICK_MS // 5):
+            if not socket.poll(_WAIT_MS):
                 self._check_silence()
         self._sequencer.flush()
         socket.disable_monitor()

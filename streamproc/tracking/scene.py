@@ -271,12 +271,17 @@ class Scene:
         """Reports place a new track best, and tell a target from its sidelobes."""
         table, n_frames = self._unclaimed.table, self._unclaimed.n_frames
         there, doppler = table.touching(self._firsts[window], self._n_cells), self._dopplers[cell]
-        rows = there[self._apart(table.dopplers[there], doppler) <= _OWN_CELLS]
-        if len(rows) < _OWN_REPORTS * n_frames and (
-            shaded or len(there) > 2 * len(rows) + n_frames / 4
-        ):
+        # A jammer's reports are wide, so that many windows have just the same ones.
+        if (case := (there.tobytes(), cell, shaded, self._upset[window])) in table.refused:
             return None
-        if self._upset[window] and not self._is_pure(table.dopplers[rows], doppler, n_frames):
+        rows = there[self._apart(table.dopplers[there], doppler) <= _OWN_CELLS]
+        sidelobe = len(rows) < _OWN_REPORTS * n_frames and (
+            shaded or len(there) > 2 * len(rows) + n_frames / 4
+        )
+        if sidelobe or (
+            self._upset[window] and not self._is_pure(table.dopplers[rows], doppler, n_frames)
+        ):
+            table.refused.add(case)
             return None
         if self._on_probation(window, cell, table.dopplers[there], n_frames):
             return None

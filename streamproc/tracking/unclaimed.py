@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,7 @@ class Table:
         self.firsts = np.array([report["first_bin"] for report in reports], int)
         self.lasts = np.array([report["last_bin"] for report in reports], int)
         self.dopplers = np.array([report["doppler_hz"] for report in reports], float)
+        self.refused: set[Hashable] = set()  # the cases in which they have started no track
 
     def touching(self, first: int, count: int) -> np.ndarray:
         """The rows of those that hold any of `count` bins."""
