@@ -71,6 +71,7 @@ class Receiver:
         except BaseException as error:
             self.failure = error
         finally:
+            network.close()  # which waits for the receipt to go, or the process might end first
             self._buffer.finish()
 
     def _listen(self, socket: zmq.Socket) -> None:
