@@ -1,6 +1,8 @@
 # Each target makes .venv and installs what it needs. Only Python 3.11 or newer and make are assumed.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would compile its modules anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint bench
 
@@ -10,9 +12,7 @@ demo: .venv/installed
 
 install: .venv/installed
 
-# The tests start hundreds of processes. Where Python writes no bytecode, each would compile it anew.
 test: .venv/installed-test
-	$(BIN)/python -m compileall -q streamproc plugins replay
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/installed-test
@@ -31,6 +31,8 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable ".[plots,monitor]"
 	@touch $@
 
+# Most modules of the tests' libraries are never imported.
+.venv/installed-test: PIP_FLAGS := --no-compile
 .venv/installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --editable ".[$*]" $(PIP_FLAGS)
 	@touch $@

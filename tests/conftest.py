@@ -1,3 +1,4 @@
+import gc
 import os
 import textwrap
 import uuid
@@ -5,9 +6,11 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from harness import Background
 from streamproc import registry
+from streamproc.runtime.tuning import keep_freed_memory
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -16,6 +19,16 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """The longest test starts first, so that it does not end the run by itself."""
     items.sort(key=lambda item: item.path.name != "test_install.py")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def frugal():
+    """Several test processes share few cores, so they save on threads, page faults and garbage."""
+    gc.freeze()
+    keep_freed_memory()
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        yield
 
 
 @pytest.fixture(scope="session")

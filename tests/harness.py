@@ -35,10 +35,11 @@ def cli(*arguments, fails=False, prefix=(), **options):
 
 def until(condition, seconds=90):
     """Wait for a condition, and return its value."""
-    deadline = time.monotonic() + seconds
+    started = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.01)
+        waited = time.monotonic() - started
+        assert waited < seconds, "the condition never came true"
+        time.sleep(min(0.01 + waited / 10, 0.05))  # asking too often slows what is waited for
     return value
 
 

@@ -40,12 +40,14 @@ def test_a_wheel_and_a_git_url_both_give_a_working_install(tmp_path, monkeypatch
         ignore=shutil.ignore_patterns(".*", "runs", "__pycache__", "*.egg-info", "build"),
     )
     work.mkdir()
-    np.save(work / "sea.npy", noise(np.random.default_rng(0), 8000, 14))
-    pip, command = [venv / "bin/python", "-m", "pip", "--quiet"], venv / "bin/streamproc"
+    np.save(work / "sea.npy", noise(np.random.default_rng(0), 4000, 14))
+    pip = [sys.executable, "-m", "pip", "--quiet", "--python", venv]
+    command = venv / "bin/streamproc"
 
-    call(sys.executable, "-m", "venv", venv)
+    call(sys.executable, "-m", "venv", "--without-pip", venv)
     call(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
-    call(*pip, "install", *tmp_path.glob("streamproc-*.whl"), source / "plugins/example")
+    (wheel,) = tmp_path.glob("streamproc-*.whl")
+    call(*pip, "install", "--no-compile", wheel, source / "plugins/example")
     (site,) = venv.glob("lib/*/site-packages")
     ours = {path.relative_to(site).as_posix() for path in site.glob("streamproc*/**/*")}
     assert {
