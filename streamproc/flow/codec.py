@@ -43,6 +43,12 @@ def _validator(kind: str) -> Callable[[Any], Message]:
     return TypeAdapter(KINDS[kind]).validator.validate_python
 
 
+def load_validators() -> None:
+    """Making one takes milliseconds, for which every stage would hold up a kind's first message."""
+    for kind in KINDS:
+        _validator(kind)
+
+
 def from_plain(kind: Any, fields: dict) -> Message:
     """Check fields whose arrays are back in place. Unknown fields are passed over."""
     if not isinstance(kind, str) or kind not in KINDS:

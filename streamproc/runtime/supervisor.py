@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.errors import StreamprocError
+from streamproc.flow.codec import load_validators
 from streamproc.flow.messages import Notice
 from streamproc.runtime.channel import Channel
 from streamproc.runtime.control import ENDED, ControlRoom
@@ -81,6 +82,7 @@ class Supervisor:
         """Return when every stage has finished, or raise the first failure."""
         outlets = (outlet for place in self._placements for outlet in place.outlets.values())
         chosen = [address for address, _ in outlets if address]
+        load_validators()
         return_freed_memory()
         with (
             catching(self._count_signal, "SIGINT", "SIGTERM"),

@@ -20,7 +20,7 @@ from streamproc.flow.messages import Batch, End, Message, Notice
 from streamproc.messages.batches import Scores, Tracks
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.events import Armed
-from streamproc.messages.setup import Setup
+from streamproc.messages.setup import Recalibration, Setup
 from streamproc.sinks.inputs import KEPT
 from streamproc.sinks.ledger import Ledger
 from streamproc.sinks.statistics import Statistics
@@ -57,7 +57,7 @@ class Sink(Stage):
         self._committed = self._pulses_saved = time.monotonic()
         self._watches: dict[str, Watch] = {}
         self._saving: Future[None] | None = None
-        self._complete = False
+        self._complete = self._unsaved = False
         self._problem: str | None = None
         self._statistics_end: int | None = None
         self._open_files = contextlib.ExitStack()
@@ -85,6 +85,7 @@ class Sink(Stage):
         self._open_files.callback(self._save_counts)
         self._open_files.callback(self._save_pulses)
         self._open_files.callback(self._finish_saving)
+        self._open_files.callback(self._start_saving)
         self._h5 = Statistics(self._place(runs.STATISTICS), context, self.settings.statistics)
         self._open_files.callback(self._close_data)
 
@@ -113,6 +114,8 @@ class Sink(Stage):
             self._notices.append(message)
         elif isinstance(message, Setup) and not self._ledger.setup:
             self._begin(message)
+        elif isinstance(message, Recalibration):  # so that its first report need not wait
+            in_background(lambda: message.calibration.clutter_power)
         elif isinstance(message, End):
             source.end = message
             source.reach(message.n_frames)
@@ -156,14 +159,19 @@ class Sink(Stage):
 
     def _recalibrate(self, frame: int) -> None:
         """The latest calibration is the one that is kept, and that a resumed run goes on with."""
-        self._calibration = calibration = self.setup.calibration
+        self._calibration, self._unsaved = self.setup.calibration, True
         self._h5.add_calibration(self.setup, frame)
         self._ledger.n_recalibrations += 1
+
+    def _start_saving(self) -> None:
+        """Not at its first frame, at which the tracker has work to do on it too."""
+        if not self._unsaved or self._h5.failure:
+            return
+        calibration, self._unsaved = self._calibration, False
         self._finish_saving()
         with contextlib.suppress(OSError):
-            if not self._h5.failure:
-                self._make_room(calibration)
-                self._saving = in_background(lambda: self._save_calibration(calibration))
+            self._make_room(calibration)
+            self._saving = in_background(lambda: self._save_calibration(calibration))
 
     def _finish_saving(self) -> None:
         """If the disk was too full, the earlier calibration is still there."""
@@ -195,6 +203,7 @@ class Sink(Stage):
         return [self._problem, *rates] if self._problem else rates
 
     def idle(self) -> None:
+        self._start_saving()
         if time.monotonic() - self._committed >= COMMIT_SECONDS:
             self._commit()
         if time.monotonic() - self._pulses_saved > _PULSES_SECONDS:
