@@ -6,6 +6,7 @@ import json
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import netCDF4
 import numpy as np
 
 import streamproc
+from forking import Forked
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "streamproc"]
@@ -21,16 +23,12 @@ COMMAND = [sys.executable, "-m", "streamproc"]
 
 def cli(*arguments, fails=False, prefix=(), **options):
     """Everything that the command printed. It must end as expected, and with no traceback."""
-    done = subprocess.run(
-        [*map(str, (*prefix, *COMMAND, *arguments))],
-        capture_output=True,
-        text=True,
-        timeout=240,
-        **options,
-    )
-    output = done.stdout + done.stderr
-    assert (done.returncode != 0) == fails and "Traceback" not in output, output
-    return output
+    with tempfile.TemporaryDirectory() as scratch:
+        command = Background(arguments, Path(scratch, "output"), prefix=prefix, **options)
+        try:
+            return command.finish(fails, 240)
+        finally:
+            command.end()
 
 
 def until(condition, seconds=90):
@@ -47,9 +45,11 @@ class Background:
     def __init__(self, arguments, log, program=COMMAND, prefix=(), **options):
         self._log = log
         with log.open("w") as file:
-            self.process = subprocess.Popen(
-                [*map(str, (*prefix, *program, *arguments))], stdout=file, stderr=file, **options
-            )
+            if program is COMMAND and not prefix and options.keys() <= {"cwd", "env"}:
+                self.process = Forked(arguments, log, **options)
+            else:
+                words = [*map(str, (*prefix, *program, *arguments))]
+                self.process = subprocess.Popen(words, stdout=file, stderr=file, **options)
 
     @property
     def output(self):
@@ -74,8 +74,8 @@ class Background:
         self.until(lambda: status(folder).get(stage, {}).get("frames", -1) >= frames)
         return status(folder)
 
-    def finish(self, fails=False):
-        code = self.process.wait(120)
+    def finish(self, fails=False, seconds=120):
+        code = self.process.wait(seconds)
         assert (code != 0) == fails and "Traceback" not in self.output, self.output
         return self.output
 

@@ -137,5 +137,5 @@ def test_a_plugin_that_fails_to_load_is_named_and_spoils_nothing_else(plugins):
 
 @pytest.mark.parametrize("command", ["--help", "plugins"])
 def test_help_and_plugins_do_not_import_numba(command):
-    imports = cli(command, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    imports = cli(command, prefix=["env", "PYTHONPROFILEIMPORTTIME=1"])
     assert "typer" in imports and "numba" not in imports
