@@ -5,7 +5,7 @@ import json
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterable
-from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from streamproc import settings
 from streamproc.contract import Context, Stage
 from streamproc.detection.findings import findings_of
 from streamproc.errors import StreamprocError
-from streamproc.flow.background import in_background
+from streamproc.flow.background import Errands
 from streamproc.flow.messages import Batch, End, Message, Notice
 from streamproc.messages.batches import Scores, Tracks
 from streamproc.messages.calibration import Calibration
@@ -56,7 +56,8 @@ class Sink(Stage):
         self._pulses = TrackPulses(context.bound.pulses_bytes if context.bound else None)
         self._committed = self._pulses_saved = time.monotonic()
         self._watches: dict[str, Watch] = {}
-        self._saving: Future[None] | None = None
+        self._saving = Errands()
+        self._coming: Calibration | None = None
         self._complete = self._unsaved = False
         self._problem: str | None = None
         self._statistics_end: int | None = None
@@ -81,11 +82,9 @@ class Sink(Stage):
         self._open_files.callback(self._csv.close)
         self._tracks = RollingCsv(self._place(runs.TRACKS), TRACK_COLUMNS, *how)
         self._open_files.callback(self._tracks.close)
-        self._save_counts()
-        self._open_files.callback(self._save_counts)
+        self._save_state()
+        self._open_files.callback(self._save_state)
         self._open_files.callback(self._save_pulses)
-        self._open_files.callback(self._finish_saving)
-        self._open_files.callback(self._start_saving)
         self._h5 = Statistics(self._place(runs.STATISTICS), context, self.settings.statistics)
         self._open_files.callback(self._close_data)
 
@@ -114,8 +113,8 @@ class Sink(Stage):
             self._notices.append(message)
         elif isinstance(message, Setup) and not self._ledger.setup:
             self._begin(message)
-        elif isinstance(message, Recalibration):  # so that its first report need not wait
-            in_background(lambda: message.calibration.clutter_power)
+        elif isinstance(message, Recalibration):
+            self._coming = message.calibration
         elif isinstance(message, End):
             source.end = message
             source.reach(message.n_frames)
@@ -133,7 +132,7 @@ class Sink(Stage):
             self._save_calibration(setup.calibration)
         self._ledger.begin(setup)
         self._h5.describe(setup)
-        self._save_counts()
+        self._save_state()
 
     def _add_scores(self, scores: Scores, stage: str) -> list[str]:
         """Returns what there is to tell."""
@@ -163,22 +162,6 @@ class Sink(Stage):
         self._h5.add_calibration(self.setup, frame)
         self._ledger.n_recalibrations += 1
 
-    def _start_saving(self) -> None:
-        """Not at its first frame, at which the tracker has work to do on it too."""
-        if not self._unsaved or self._h5.failure:
-            return
-        calibration, self._unsaved = self._calibration, False
-        self._finish_saving()
-        with contextlib.suppress(OSError):
-            self._make_room(calibration)
-            self._saving = in_background(lambda: self._save_calibration(calibration))
-
-    def _finish_saving(self) -> None:
-        """If the disk was too full, the earlier calibration is still there."""
-        if self._saving:
-            with contextlib.suppress(OSError, StreamprocError):
-                self._saving.result()
-
     def _add_tracks(self, tracks: Tracks, stage: str) -> None:
         if rows := self._ledger.add_tracks(stage, tracks):
             self._tracks.append(rows)
@@ -203,15 +186,18 @@ class Sink(Stage):
         return [self._problem, *rates] if self._problem else rates
 
     def idle(self) -> None:
-        self._start_saving()
         if time.monotonic() - self._committed >= COMMIT_SECONDS:
-            self._commit()
+            self._saving.finish()
+            self._commit(wait=False)  # a disk may take several frames to replace a file
+            if coming := self._coming:
+                self._coming = None
+                self._saving.add(lambda: coming.clutter_power)  # which its first report will need
         if time.monotonic() - self._pulses_saved > _PULSES_SECONDS:
             self._save_pulses()
 
-    def _commit(self) -> None:
+    def _commit(self, wait: bool = True) -> None:
         self._h5.commit()
-        self._save_counts()
+        self._save_state(wait)
         self._committed = time.monotonic()
 
     def _close_data(self) -> None:
@@ -234,6 +220,21 @@ class Sink(Stage):
     def _save_calibration(self, calibration: Calibration) -> None:
         save_calibration(self.context.folder / runs.CALIBRATION, calibration)
 
+    def _save_state(self, wait: bool = True) -> None:
+        """The calibration goes first, so that no checkpoint is ahead of it."""
+        if self._unsaved and not self._h5.failure:
+            calibration, self._unsaved = self._calibration, False
+            self._saving.add(lambda: self._replace_calibration(calibration))
+        self._save_counts()
+        if wait:
+            self._saving.finish()
+
+    def _replace_calibration(self, calibration: Calibration) -> None:
+        """If the disk is too full, the earlier one is still there."""
+        with contextlib.suppress(OSError, StreamprocError):
+            self._make_room(calibration)
+            self._save_calibration(calibration)
+
     def _save_counts(self) -> None:
         setup, resumed = self._ledger.setup, self.context.resumed
         if resumed and resumed.stream and not setup:
@@ -244,8 +245,8 @@ class Sink(Stage):
             "marks": [self._csv.mark, self._tracks.mark],
             "saved": time.time(),
         }
-        save_state(self.context.folder / runs.CHECKPOINT, state)
-        write_json(self.context.folder / runs.SUMMARY, self.summary())
+        self._saving.add(partial(save_state, self.context.folder / runs.CHECKPOINT, state))
+        self._saving.add(partial(write_json, self.context.folder / runs.SUMMARY, self.summary()))
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -120,6 +120,7 @@ class Ledger:
         del self._waiting[:count]
 
     def state(self) -> dict[str, Any]:
+        """Like the summary, it shares nothing that will change: another thread writes it out."""
         return {
             "count": self._resumed.count if self._resumed else 0,
             "inputs": {name: own.state() for name, own in self.inputs.items()},

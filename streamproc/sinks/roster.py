@@ -43,7 +43,7 @@ class Roster:
         return [dict(track) for track in self._tracks.values()]
 
     def state(self) -> list[Any]:
-        return [(track, self._sums[number]) for number, track in self._tracks.items()]
+        return [(dict(track), dict(self._sums[number])) for number, track in self._tracks.items()]
 
     def restore(self, state: list[Any]) -> None:
         for track, sums in state:

@@ -47,7 +47,7 @@ class Tally:
         return {
             "about": self._about,
             "method": self._method,
-            "counts": self.counts,
+            "counts": dict(self.counts),
             "by_doppler": self._by_doppler.tolist(),
             "by_window": self._by_window[:, :_MOST_WINDOWS].tolist(),
             "present": list(self._present.items()),
