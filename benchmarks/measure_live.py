@@ -1,16 +1,15 @@
-"""A live chain: its latency in real time, and its memory behind a slow consumer."""
+"""A live chain's memory behind a slow consumer."""
 
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
 
 import streamproc
-from common import STREAMPROC, command, peak_memory, show, summary, write_sea
+from common import STREAMPROC, peak_memory, show, summary
 from streamproc.maths.arrays import complex_normal
 
-BINS, FRAME_PERIOD = 34, 0.01
+BINS = 34
 
 
 def flood(scratch: Path, n_frames: int) -> float:
@@ -37,31 +36,7 @@ def flood(scratch: Path, n_frames: int) -> float:
     return memory.proportional
 
 
-def paced(out: Path, jammed: bool) -> dict:
-    """Send 50 s in real time. A jammer may come on and hop, which keeps the chain calibrating."""
-    pulses = np.load(write_sea(out.with_suffix(".npy"), 5000, BINS))
-    times = np.arange(len(pulses))[:, None] / 1000
-    pulses += jammed * (times > 10) * 10 * np.exp(2j * np.pi * (100 + 90 * (times // 10)) * times)
-    with streamproc.Publisher("tcp://127.0.0.1:*") as publisher:
-        source = f'source={{type="live", n_bins={BINS}, address="{publisher.address}"}}'
-        arguments = (*STREAMPROC, "run", "live", "--out", out, "--set", source)
-        (chain := threading.Thread(target=command, args=arguments)).start()
-        publisher.wait()
-        started = time.monotonic()
-        for index, frame in enumerate(np.split(pulses, 5000)):
-            time.sleep(max(started + index * FRAME_PERIOD - time.monotonic(), 0))
-            publisher.send(frame)
-    chain.join()
-    return summary(out)
-
-
 def measure(scratch: Path, data: Path | None) -> None:
-    for label, jammed in (("on a steady sea", False), ("while recalibrating", True)):
-        result = paced(scratch / label, jammed)
-        latency = result["stages"]["sink"]["latency_p99"]
-        scored = result["stages"]["detector"]["latency_p99"] / FRAME_PERIOD
-        detail = f"{scored:.2f} at the detector; {result['recalibrations']} new calibrations"
-        show(f"99th percentile of latency over a frame, {label}", latency / FRAME_PERIOD, detail)
     short, long = flood(scratch, 200_000), flood(scratch, 2_000_000)
     show(
         "peak memory behind a slow consumer, ten times as long",
