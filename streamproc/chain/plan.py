@@ -34,8 +34,6 @@ from streamproc.messages.stream import Design, Stream
 from streamproc.runtime.control import is_running
 from streamproc.runtime.graph import Graph, blaming, refusing
 from streamproc.runtime.security import Security
-from streamproc.runtime.tuning import machine_is_idle
-from streamproc.runtime.worker import Placement
 from streamproc.sources.calibrator import Calibrator, Wants
 from streamproc.sources.head import Head
 from streamproc.storage import runs
@@ -76,11 +74,11 @@ class Plan:
         self.security = Security(config.run.keys, config.run.insecure)
         self._provenance = json.dumps(config.resolved(), indent=1)
         self._spines: dict[str, Spine] = {}
-        self._local = self._select(only)
+        self.local = self._select(only)
         for spec in config.stages.values():
             for address in filter(None, (spec.wiring.bind, spec.wiring.connect)):
                 self.security.check(address, "run.")
-        self.stages = {spec.name: self._make(spec) for spec in self._local if spec.inputs}
+        self.stages = {spec.name: self._make(spec) for spec in self.local if spec.inputs}
         self.head: Head | None = None
 
     def _select(self, only: Sequence[str]) -> list[StageSpec]:
@@ -256,16 +254,14 @@ class Plan:
         This finds a detector that does not fit or a table that does not match, and leaves the
         kernels loaded.
         """
-        if any(
-            not spec.gives or spec.plugin.takes is Scores for spec in self._local if spec.inputs
-        ):
+        if any(not spec.gives or spec.plugin.takes is Scores for spec in self.local if spec.inputs):
             findings.load_kernels()
-        if self.config.source not in self._local:
+        if self.config.source not in self.local:
             return
         setup = self.calibrate().calibrator.stand_in()
         if self.bound:
             check_bound(self.bound, setup)
-        givers = [spec for spec in self._local if spec.inputs and spec.gives]
+        givers = [spec for spec in self.local if spec.inputs and spec.gives]
         with (
             refusing(),
             self._spares(givers) as graph,
@@ -275,42 +271,3 @@ class Plan:
             if self.config.source.gives is Frames:
                 noise = complex_normal(np.random.default_rng(0), 1, *setup.frame_shapes["samples"])
                 graph.deliver("source", Frames(Span(0, 1), noise))
-
-    def placements(self) -> list[Placement]:
-        places = {spec.wiring.process: Placement(spec.wiring.process) for spec in self._local}
-        for spec in self._local:
-            if spec.inputs:
-                places[spec.wiring.process].stages[spec.name] = self.stages[spec.name]
-            else:
-                places[spec.wiring.process].head = self.head
-        for spec in self.config.stages.values():
-            for sender in (self.config.stages[name] for name in spec.inputs):
-                self._link(sender, spec.wiring.process, places)
-        # At full speed the detector sets the pace. An even share of few cores would starve it.
-        # But beside other work, it is the stages that yield that would starve.
-        if self.head and self.head.at_full_speed and machine_is_idle():
-            busiest = {spec.wiring.process for spec in self.config.of_type("detector")}
-            for name, place in places.items():
-                place.yields = name not in busiest and not busiest.isdisjoint(places)
-        return list(places.values())
-
-    def _link(self, sender: StageSpec, listener: str, places: dict[str, Placement]) -> None:
-        wiring = sender.wiring
-        if wiring.process == listener:
-            return
-        if (wiring.process in places) != (listener in places) and not wiring.bind:
-            raise StreamprocError(
-                f"'{sender.name}' and '{listener}' start separately, so '{sender.name}' needs "
-                f'an address: set {sender.name}.bind = "tcp://HOST:PORT".'
-            )
-        if wiring.process in places:
-            _, listeners = places[wiring.process].outlets.setdefault(sender.name, (wiring.bind, []))
-            listeners += [] if listener in listeners else [listener]
-        if listener in places:
-            address = wiring.connect or wiring.bind
-            if address and ("*" in address or "//0.0.0.0:" in address):
-                raise StreamprocError(
-                    f"Nothing can connect to {address}. Set {sender.name}.connect to the address "
-                    "at which the other stages find it."
-                )
-            places[listener].inlets[sender.name] = address

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from streamproc.chain.config import ChainConfig
 from streamproc.chain.folder import check_same_chain
+from streamproc.chain.placing import placements_of
 from streamproc.chain.plan import Plan
 from streamproc.errors import StreamprocError, describe
 from streamproc.flow.messages import Notice
@@ -83,7 +84,7 @@ def execute(
         plan = Plan(config, folder.absolute(), only, resumable=not only, resumed=resumed)
         plan.check_folder(overwrite)
         plan.rehearse()
-        placements = plan.placements()
+        placements = placements_of(plan)
         if resumed and (summary := _finished(plan, resumed)):
             witness.notice(Notice("The run had reached the end of its stream already."))
             return summary
