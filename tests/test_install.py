@@ -33,6 +33,7 @@ def test_a_wheel_and_a_git_url_both_give_a_working_install(tmp_path, monkeypatch
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
     monkeypatch.setenv("NUMBA_OPT", "1")  # it compiles sooner
+    monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path / "bytecode"))
     source, venv, work = tmp_path / "source", tmp_path / "venv", tmp_path / "work"
     shutil.copytree(
         ROOT,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.errors import StreamprocError
 from streamproc.kernels.matching import Metric, metric_of
 from streamproc.kernels.merging import Crossings, Targets, merge
 from streamproc.kernels.surroundings import median_around
@@ -171,6 +172,9 @@ class Findings:
         In a narrow swath, the calibration's own mean has to do.
         """
         power, targets = self.scores.picture.power, self.targets
+        wanted = (self.scores.span.n_frames, len(self._setup.stream.bins))
+        if len(power) < wanted[0] or power.shape[1] < wanted[1]:  # the kernel would not notice
+            raise StreamprocError(f"The scores' picture has shape {power.shape}, not {wanted}.")
         mean, ratio = self._setup.calibration.clutter_power or (np.nan, 1.0)
         local = ratio * median_around(power, self.report_frames, targets.firsts, targets.lasts)
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -23,17 +23,23 @@ def in_background(work: Callable[[], Result]) -> Future[Result]:
 
 
 class Errands:
-    """Work that is done in the background, in order. Add none before the process has forked."""
+    """Work that is done in the background, in order."""
 
     def __init__(self) -> None:
-        self._runner = ThreadPoolExecutor(1)
         self._started: list[Future] = []
 
     def add(self, work: Callable[[], object]) -> None:
-        self._started.append(self._runner.submit(work))
+        earlier = self._started[-1:]
+
+        def in_turn() -> None:
+            wait(earlier)
+            work()
+
+        self._started.append(in_background(in_turn))
 
     def finish(self) -> None:
         """Wait for all of it, and raise the first failure."""
         started, self._started = self._started, []
-        for failure in filter(None, [future.exception() for future in started]):
-            raise failure
+        wait(started)
+        for future in started:
+            future.result()

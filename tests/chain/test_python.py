@@ -389,6 +389,19 @@ def test_a_stage_that_breaks_the_contract_is_told_how_before_the_run(tmp_path, m
     assert not (tmp_path / "run").exists()
 
 
+def test_scores_with_too_narrow_a_picture_end_the_run_with_the_cause(tmp_path):
+    class Crop(streamproc.Stage):
+        takes = gives = streamproc.Scores
+
+        def process(self, batch):
+            power = batch.picture.power[:, :2]
+            picture = dataclasses.replace(batch.picture, power=power, scale=None)
+            yield dataclasses.replace(batch, picture=picture, echoes=None)
+
+    with pytest.raises(StreamprocError, match=r"picture has shape \(\d+, 2\), not"):
+        streamproc.run(sea() | {"crop": {"type": Crop}}, tmp_path, processes=False)
+
+
 def test_one_process_needs_no_name_that_only_unix_has(tmp_path):
     script = """
         import os, signal, socket, sys

@@ -145,7 +145,7 @@ def test_nothing_queues_for_a_client_that_never_reads():
 def test_a_chain_ends_with_every_frame_while_a_client_never_reads(tmp_path):
     wide = ("source.n_bins=256", "source.prf=200", "source.speed=100", "source.seconds=100000")
     with (
-        chain(tmp_path, "demo", *wide) as (run, url),
+        chain(tmp_path, "demo", *wide, "calibration.follow=false") as (run, url),
         deaf_client(url),
         request(url, "/updates") as response,
     ):
@@ -207,9 +207,9 @@ def test_a_run_that_fails_says_so(monitor):
 
 
 def test_both_pages_of_a_live_chain(tmp_path, visit):
-    brisk = {"speed": 4, "seconds": 3600, "late": "false", "skip_at": 6}
+    brisk = {"seconds": 3600, "late": "false", "skip_at": 3}
     pace = [f"source.simulate.{key}={value}" for key, value in brisk.items()]
-    with chain(tmp_path, "live", *pace) as (run, url):
+    with chain(tmp_path, "live", *pace, "calibration.seconds=2") as (run, url):
         page = visit(url)
         page.locator("#stages tr", has_text="sink").locator(".bad").wait_for()  # skipped pulses
         streamproc.swap(tmp_path, "b-glrt-i")
