@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,6 +12,7 @@ from pydantic import Field
 
 import streamproc
 from streamproc import Armed, Notice, Scores, Setup, Stage, Tracks
+from streamproc.flow.background import in_background
 from streamproc.tracking.evidence import CAP, DRIFT, Level, Scoring, Tally
 from streamproc.tracking.scene import Scene, Step
 from streamproc.tracking.track import Report, Track, wrapped
@@ -60,8 +61,7 @@ class Tracker(Stage):
         if not (message.renewed and self._scoring):
             return self._arm(message)
         # Setting a level takes longer than a frame may wait, so it comes into force a little later.
-        self._next = (pool := ThreadPoolExecutor(1)).submit(self._learn, message)
-        pool.shutdown(wait=False)
+        self._next = in_background(lambda: self._learn(message))
         return ()
 
     def _learn(self, armed: Armed) -> tuple[Scoring, Level] | None:

@@ -1,7 +1,10 @@
+import subprocess
+import sys
 import threading
 
 import pytest
 
+from harness import sea, summary
 from streamproc.flow.background import Errands
 
 
@@ -20,3 +23,17 @@ def test_errands_keep_their_order_and_a_failure_is_raised_once_after_all_are_don
         errands.finish()
     assert done == [True, "last"]
     errands.finish()
+
+
+def test_a_run_in_a_thread_goes_on_when_the_main_thread_has_ended(tmp_path):
+    script = f"""
+import threading, streamproc
+
+def work():
+    threading.main_thread().join()
+    streamproc.run({sea()}, {str(tmp_path)!r})
+
+threading.Thread(target=work).start()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "Traceback" not in done.stderr and summary(tmp_path)["complete"]
