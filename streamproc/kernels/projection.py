@@ -21,7 +21,7 @@ def project(basis: OrderedBasis, vectors: Any, n_vectors: int, out: Any) -> None
 
 @routine
 def project_hermitian(
-    basis: OrderedBasis, matrix: Any, n_pulses: int, half: Any, out: Any, ahead: tuple
+    basis: OrderedBasis, matrix: Any, n_pulses: int, half: Any, out: Any, ahead: tuple, n_parts: int
 ) -> None:
     """The lower triangle of QᴴMQ, two columns at a time, since they share their loads.
 
@@ -34,7 +34,7 @@ def project_hermitian(
             low, high = min(pivot, other), max(pivot, other)
             matrix[low, high] = conj(matrix[high, low])
     for left in range(0, size, 2):
-        fetch_ahead(ahead, left // 2, (size + 1) // 2)
+        fetch_ahead(ahead, left // 2, n_parts)
         right = min(left + 1, size - 1)
         for at in range(n_pulses):  # the rows of MQ that are needed: the pivots, and those to come
             row = pivots[at] if at < n_pivots else own[at - n_pivots]

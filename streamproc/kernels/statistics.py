@@ -42,6 +42,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 RAO, DETERMINANT_RATIO, ENERGY = range(3)
 FORMS = {"rao": RAO, "determinant-ratio": DETERMINANT_RATIO, "energy": ENERGY}
+_LATER_PARTS = 6  # of the next input, asked for after the projection: a burst would stall
 _SHARED = frozen(np.empty((0, 0)), np.int32)
 
 
@@ -117,27 +118,38 @@ def _score_subspace(
         load(cells, scatter, loading, tests, z, m, starts)
         project(basis, bundled(z), n_cells, bundled(v))
         ahead = (first + LANES, ((cells, lines[0]), (scatter, lines[1])))
-        project_hermitian(basis, m, len(cells.entries), z, other, ahead)
+        n_parts = (size + 1) // 2 + _LATER_PARTS
+        project_hermitian(basis, m, len(cells.entries), z, other, ahead, n_parts)
+        fetch_ahead(ahead, n_parts - 6, n_parts)
         _factorise(other, size, may_be_singular, spare)
+        fetch_ahead(ahead, n_parts - 5, n_parts)
         tiles.whiten(other, size, bundled(v), n_cells)
-        spread(out, tests, 0, _compare(form, v, size, rank, n_cells, m, z, spare, other))
+        fetch_ahead(ahead, n_parts - 4, n_parts)
+        statistic = _compare(form, v, size, rank, n_cells, (m, z, spare, other), ahead, n_parts)
+        spread(out, tests, 0, statistic)
 
 
 @routine
 def _compare(
-    form: int, v: Any, size: int, rank: int, n_cells: int, x: Any, y: Any, by_x: Any, by_y: Any
+    form: int, v: Any, size: int, rank: int, n_cells: int, work: tuple, ahead: tuple, n_parts: int
 ) -> Any:
     """The statistic, from whitened cells V whose last `rank` rows are U."""
+    x, y, by_x, by_y = work
     total = real(0.0)
     if form == ENERGY:
+        for part in range(n_parts - 3, n_parts):
+            fetch_ahead(ahead, part, n_parts)
         for row in range(size - rank, size):
             for k in range(n_cells):
                 total += abs2(v[row, k])
         return total
     tiles.identity_plus_gram(v, size, n_cells, x)
+    fetch_ahead(ahead, n_parts - 3, n_parts)
     tiles.identity_plus_gram(v, size - rank, n_cells, y)
     tiles.cholesky(x, n_cells, True)
+    fetch_ahead(ahead, n_parts - 2, n_parts)
     tiles.cholesky(y, n_cells, True)
+    fetch_ahead(ahead, n_parts - 1, n_parts)
     if form == DETERMINANT_RATIO:
         root = real(1.0)
         for k in range(n_cells):
@@ -147,8 +159,9 @@ def _compare(
     for k in range(n_cells):
         for j in range(rank):
             by_x[k, j] = by_y[k, j] = conj(v[size - rank + j, k])
-    tiles.solve(x, n_cells, by_x, rank)
-    tiles.solve(y, n_cells, by_y, rank)
+    tiles.solve(x, n_cells, bundled(by_x), rank)
+    if rank < size:  # or else Y is the identity
+        tiles.solve(y, n_cells, bundled(by_y), rank)
     for k in range(n_cells):
         for j in range(rank):
             total += real(conj(by_y[k, j]) * by_x[k, j])

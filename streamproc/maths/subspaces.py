@@ -38,17 +38,18 @@ def check_ranks(n_pulses: int, signal_rank: int, interference_rank: int) -> None
 def check_subspaces(signal: Array, interference: Array) -> None:
     """Refuse subspaces in which a target cannot be told from interference."""
     check_ranks(len(signal), signal.shape[1], interference.shape[1])
+    if independent(np.hstack([signal, interference])):
+        return
     for name, columns in (("signal", signal), ("interference", interference)):
         if not independent(columns):
             raise StreamprocError(
                 f"The columns of the {name} subspace are not finite and independent. Remove the "
                 "repeated one; Doppler frequencies that differ by the PRF are the same."
             )
-    if not independent(np.hstack([signal, interference])):
-        raise StreamprocError(
-            "The signal and interference subspaces overlap, so a target there would be cancelled "
-            "with the interference. Remove the shared Doppler frequency or column from one of them."
-        )
+    raise StreamprocError(
+        "The signal and interference subspaces overlap, so a target there would be cancelled "
+        "with the interference. Remove the shared Doppler frequency or column from one of them."
+    )
 
 
 def complement(columns: Array) -> Array:

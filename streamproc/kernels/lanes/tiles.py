@@ -95,7 +95,7 @@ def back_substitute(factor: Any, size: int, vectors: Any, n_vectors: int) -> Non
     """Replace each column v of `vectors` by C⁻ᴴ v."""
     for row in range(size - 1, -1, -1):
         reciprocal = real(factor[row, row])
-        for column in range(n_vectors):
+        for column in range(0, n_vectors, width(vectors)):
             entry = vectors[row, column]
             for k in range(row + 1, size):
                 entry -= conj(factor[k, row]) * vectors[k, column]
