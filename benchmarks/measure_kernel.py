@@ -111,7 +111,7 @@ def operations(pulses: int = 10, k: int = 4, p: int = 7, q: int = 3) -> float:
     """Real operations in the Rao kernel: 8 for each complex multiply-add, the rest not counted."""
     n = pulses - q
     counts = [p + q] * (n - p) + [q] * p  # the entries of the basis that are neither 0 nor 1
-    project = sum(count * (k + pulses + n - column) for column, count in enumerate(counts))
+    project = sum(counts) * (k + pulses + 1)  # Z, and the two sides of a triangle of M
     whiten = n**3 / 6 + k * n * (n - 1) / 2
     compare = (2 * n - p) * k * k / 2 + k**3 / 3 + 2 * p * k * (k - 1) + p * k / 2
     return 8 * (project + whiten + compare)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamproc.kernels.lanes import LANES, gather_complex, gather_real, prefetch, routine
+from streamproc.kernels.lanes import LANES, conj, gather_complex, gather_real, routine
 from streamproc.maths.arrays import Array, frozen
 
 
@@ -67,36 +67,30 @@ class Operands:
         return len(self.cells.starts)
 
 
-def cache_lines(entries: Array) -> Array:
-    """An offset in each cache line that some entries may lie in."""
-    used = np.bincount(entries.ravel() // 8)
-    return 8 * np.flatnonzero(np.convolve(used, [1, 1]))
-
-
 @routine
-def load(
-    cells: Matrices, scatter: Matrices, loading: Array, tests: Array, z: Any, m: Any, starts: Array
-) -> None:
-    """Fill the tiles of Z and of M's lower triangle with the given tests."""
+def load_cells(cells: Matrices, tests: Array, places: Array, starts: Array, z: Any) -> None:
+    """Fill a tile with the given tests' Z. Row i goes to row `places[i]`."""
     n_pulses, n_cells = cells.entries.shape
     for lane in range(LANES):
         starts[lane] = cells.starts[tests[lane]]
     for i in range(n_pulses):
         for k in range(n_cells):
-            z[i, k] = gather_complex(cells.flat, starts, cells.entries[i, k])
-    for lane in range(LANES):
-        starts[lane] = scatter.starts[tests[lane]]
-    for i in range(n_pulses):
-        for j in range(i):
-            m[i, j] = gather_complex(scatter.flat, starts, scatter.entries[i, j]) + loading[i, j]
-        m[i, i] = gather_real(scatter.flat, starts, scatter.entries[i, i]) + loading[i, i].real
+            z[places[i], k] = gather_complex(cells.flat, starts, cells.entries[i, k])
 
 
 @routine
-def fetch_ahead(ahead: tuple, part: int, n_parts: int) -> None:
-    """Ask for a part of the next tests' input, which then arrives during the arithmetic."""
-    first, inputs = ahead
-    for (flat, starts, _), lines in inputs:
-        for line in range(part * len(lines) // n_parts, (part + 1) * len(lines) // n_parts):
-            for test in range(first, min(first + LANES, len(starts))):
-                prefetch(flat, starts[np.uint64(test)] + lines[line])
+def load_scatter(
+    scatter: Matrices, loading: Array, tests: Array, places: Array, starts: Array, m: Any
+) -> None:
+    """Likewise the lower triangle of M = scatter + loading, whose columns move as its rows do."""
+    flat, _, entries = scatter
+    for lane in range(LANES):
+        starts[lane] = scatter.starts[tests[lane]]
+    for i, row in enumerate(places):
+        for j in range(i):
+            entry = gather_complex(flat, starts, entries[i, j]) + loading[i, j]
+            if places[j] < row:
+                m[row, places[j]] = entry
+            else:
+                m[places[j], row] = conj(entry)
+        m[row, row] = gather_real(flat, starts, entries[i, i]) + loading[i, i].real

@@ -32,7 +32,8 @@ from streamproc.kernels.lanes import (
     workspace,
     zero,
 )
-from streamproc.kernels.matrices import Matrices, Operands, cache_lines, fetch_ahead, load
+from streamproc.kernels.lookahead import Lookahead, aim_at, fetch_ahead, lookahead
+from streamproc.kernels.matrices import Matrices, Operands, load_cells, load_scatter
 from streamproc.kernels.projection import project, project_hermitian
 from streamproc.maths.arrays import Array, frozen
 from streamproc.maths.subspaces import OrderedBasis, ordered_basis
@@ -42,7 +43,6 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 RAO, DETERMINANT_RATIO, ENERGY = range(3)
 FORMS = {"rao": RAO, "determinant-ratio": DETERMINANT_RATIO, "energy": ENERGY}
-_LATER_PARTS = 6  # of the next input, asked for after the projection: a burst would stall
 _SHARED = frozen(np.empty((0, 0)), np.int32)
 
 
@@ -62,10 +62,9 @@ def score(
     n_hypotheses, n_pulses, rank = signals.shape
     size = max(n_pulses, operands.cells.entries.shape[1])
     added = frozen(np.zeros((n_pulses,) * 2) if loading is None else loading, np.complex128)
-    cells, scatter = operands.cells, operands.scatter
-    lines = (cache_lines(cells.entries), cache_lines(np.tril(scatter.entries)))
     # Numba is quick to recognise a plain tuple, and slow with a named one.
-    common = (FORMS[form], tuple(cells), tuple(scatter), lines, added, loading is None)
+    inputs = map(tuple, (operands.cells, operands.scatter, lookahead(operands)))
+    common = (FORMS[form], *inputs, added, loading is None)
     if rank == 1 and interference.shape[1] == 0:
         out = np.empty((len(operands), n_hypotheses if choices is None else choices.shape[1]))
         tones = frozen(signals[:, :, 0], np.complex128).reshape(-1).view(np.float64)
@@ -94,7 +93,7 @@ def _score_subspace(
     form: int,
     cell_parts: tuple,
     scatter_parts: tuple,
-    lines: tuple,
+    ahead_parts: tuple,
     loading: Array,
     may_be_singular: bool,
     basis: OrderedBasis,
@@ -103,53 +102,45 @@ def _score_subspace(
     out: Array,
 ) -> None:
     """One signal subspace. In the ordered basis Q, V = chol(QᴴMQ)⁻¹ QᴴZ ends with the rows U."""
-    cells, scatter = Matrices(*cell_parts), Matrices(*scatter_parts)
-    n_cells, size = cells.entries.shape[1], len(basis.own)
-    z, m, v, spare, other = (
-        tile(work, 0),
-        tile(work, 1),
-        tile(work, 2),
-        tile(work, 3),
-        tile(work, 4),
-    )
+    cells, scatter, ahead = Matrices(*cell_parts), Matrices(*scatter_parts), Lookahead(*ahead_parts)
+    n_cells, size = cells.entries.shape[1], len(basis.counts)
+    v, m, spare = tile(work, 0), tile(work, 1), tile(work, 2)
+    others = (m, spare, tile(work, 3), tile(work, 4))
     tests, starts = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
     for first in range(0, len(out), LANES):
         lane_tests(first, len(out), 1, tests)
-        load(cells, scatter, loading, tests, z, m, starts)
-        project(basis, bundled(z), n_cells, bundled(v))
-        ahead = (first + LANES, ((cells, lines[0]), (scatter, lines[1])))
-        n_parts = (size + 1) // 2 + _LATER_PARTS
-        project_hermitian(basis, m, len(cells.entries), z, other, ahead, n_parts)
-        fetch_ahead(ahead, n_parts - 6, n_parts)
-        _factorise(other, size, may_be_singular, spare)
-        fetch_ahead(ahead, n_parts - 5, n_parts)
-        tiles.whiten(other, size, bundled(v), n_cells)
-        fetch_ahead(ahead, n_parts - 4, n_parts)
-        statistic = _compare(form, v, size, rank, n_cells, (m, z, spare, other), ahead, n_parts)
-        spread(out, tests, 0, statistic)
+        aim_at(ahead, first + LANES)
+        load_cells(cells, tests, basis.places, starts, v)
+        load_scatter(scatter, loading, tests, basis.places, starts, m)
+        project(basis, bundled(v), n_cells)
+        project_hermitian(basis, m, ahead)
+        fetch_ahead(ahead)
+        _factorise(m, size, may_be_singular, spare)
+        fetch_ahead(ahead)
+        tiles.whiten(m, size, bundled(v), n_cells)
+        fetch_ahead(ahead)
+        spread(out, tests, 0, _compare(form, v, size, rank, n_cells, others, ahead))
 
 
 @routine
 def _compare(
-    form: int, v: Any, size: int, rank: int, n_cells: int, work: tuple, ahead: tuple, n_parts: int
+    form: int, v: Any, size: int, rank: int, n_cells: int, work: tuple, ahead: Lookahead
 ) -> Any:
     """The statistic, from whitened cells V whose last `rank` rows are U."""
     x, y, by_x, by_y = work
     total = real(0.0)
     if form == ENERGY:
-        for part in range(n_parts - 3, n_parts):
-            fetch_ahead(ahead, part, n_parts)
         for row in range(size - rank, size):
             for k in range(n_cells):
                 total += abs2(v[row, k])
         return total
     tiles.identity_plus_gram(v, size, n_cells, x)
-    fetch_ahead(ahead, n_parts - 3, n_parts)
+    fetch_ahead(ahead)
     tiles.identity_plus_gram(v, size - rank, n_cells, y)
     tiles.cholesky(x, n_cells, True)
-    fetch_ahead(ahead, n_parts - 2, n_parts)
+    fetch_ahead(ahead)
     tiles.cholesky(y, n_cells, True)
-    fetch_ahead(ahead, n_parts - 1, n_parts)
+    fetch_ahead(ahead)
     if form == DETERMINANT_RATIO:
         root = real(1.0)
         for k in range(n_cells):
@@ -173,7 +164,7 @@ def _score_bank(
     form: int,
     cell_parts: tuple,
     scatter_parts: tuple,
-    lines: tuple,
+    ahead_parts: tuple,
     loading: Array,
     may_be_singular: bool,
     tones: Array,
@@ -183,22 +174,23 @@ def _score_bank(
     out: Array,
 ) -> None:
     """Many rank-one signals on one factorisation of M."""
-    cells, scatter = Matrices(*cell_parts), Matrices(*scatter_parts)
+    cells, scatter, ahead = Matrices(*cell_parts), Matrices(*scatter_parts), Lookahead(*ahead_parts)
     n_tests, (size, n_cells) = len(cells.starts), cells.entries.shape
     v, m, w, x, u = tile(work, 0), tile(work, 1), tile(work, 2), tile(work, 3), tile(work, 4)
     tests, starts = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
-    step = width(bundled(w))
+    step, in_order = width(bundled(w)), np.arange(size)
     for first in range(0, n_tests, LANES):
         lane_tests(first, n_tests, 1, tests)
-        load(cells, scatter, loading, tests, v, m, starts)
-        ahead = (first + LANES, ((cells, lines[0]), (scatter, lines[1])))
-        fetch_ahead(ahead, 0, 4)
+        aim_at(ahead, first + LANES)
+        load_cells(cells, tests, in_order, starts, v)
+        load_scatter(scatter, loading, tests, in_order, starts, m)
+        fetch_ahead(ahead)
         _factorise(m, size, may_be_singular, x)
-        fetch_ahead(ahead, 1, 4)
+        fetch_ahead(ahead)
         tiles.whiten(m, size, v, n_cells)
-        fetch_ahead(ahead, 2, 4)
+        fetch_ahead(ahead)
         factorise_cells(form, v, size, n_cells, x)
-        fetch_ahead(ahead, 3, 4)
+        fetch_ahead(ahead)
         for low in range(0, n_hypotheses, step):
             for column in range(step):
                 h = min(low + column, n_hypotheses - 1)

@@ -62,12 +62,12 @@ def complement(columns: Array) -> Array:
 class OrderedBasis(NamedTuple):
     """Q (N, N − q), orthogonal to the interference and, but for p last columns, to the signal.
 
-    The statistics do not need Q to be orthonormal, and an echelon form is far cheaper to apply:
-    column i is 1 in row `own[i]`, and `weights[i, k]` in row `pivots[k]` for k < `counts[i]`.
+    The statistics do not need Q to be orthonormal, and an echelon form is far cheaper to apply.
+    With each row r moved to `places[r]`, column i is 1 in row i, `weights[i, k]` in row N − 1 − k
+    for k < `counts[i]`, and 0 elsewhere.
     """
 
-    own: Array
-    pivots: Array
+    places: Array
     weights: Array
     counts: Array
 
@@ -80,14 +80,15 @@ def ordered_basis(signal: Array, interference: Array) -> OrderedBasis:
     for column in range(both):
         pivots.append(row := int(np.abs(rest[:, column]).argmax()))
         rest -= np.outer(rest[:, column] / rest[row, column], rest[row])
-    own = np.array([row for row in range(n_pulses) if row not in pivots] + pivots[rank:])
+    order = np.array([row for row in range(n_pulses) if row not in pivots] + pivots[::-1])
+    own = order[: n_pulses - rank]
     counts = np.repeat([both, rank], [n_pulses - both, both - rank])
     weights = np.zeros((len(own), both), np.complex128)
     for count in (rank, both):
         columns = counts == count
         block, rows = spanning[pivots[:count], :count], spanning[own[columns], :count]
         weights[columns, :count] = -adjoint(np.linalg.solve(block.T, rows.T))
-    return OrderedBasis(own, np.array(pivots), weights, counts)
+    return OrderedBasis(np.argsort(order), weights, counts)
 
 
 def same_span(first: Array, second: Array) -> bool:

@@ -2,6 +2,9 @@
 
 They are doubles or singles. A plain number beside either is taken in that precision. A bundle is
 several such numbers, to each of which an operation is done, so that they share its other operands.
+
+A product of complex numbers is kept as two terms until it is used. So `total += x * y` takes four
+fused multiply-adds, where finishing the product first would take six operations.
 """
 
 import itertools
@@ -40,7 +43,8 @@ class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Native) -> None:
         pair = pair_of(kind.bits)
         tile = ir.LiteralStructType([pair.as_pointer(), ir.IntType(64)])  # first entry, row length
-        forms = {"Real": vector_of(kind.bits), "Complex": pair, "Tile": tile}
+        terms = ir.LiteralStructType([vector_of(kind.bits)] * 4)
+        forms = {"Real": vector_of(kind.bits), "Complex": pair, "Product": terms, "Tile": tile}
         form = forms[kind.role]
         several = kind.count > 1 and kind.role != "Tile"
         super().__init__(manager, kind, ir.ArrayType(form, kind.count) if several else form)
@@ -61,7 +65,7 @@ def count_of(*kinds: Any) -> int:
 
 
 def _is_complex(kind: Any) -> bool:
-    return isinstance(kind, types.Complex) or has_role(kind, "Complex")
+    return isinstance(kind, types.Complex) or has_role(kind, "Complex") or has_role(kind, "Product")
 
 
 def constant(value: int) -> ir.Constant:
@@ -92,14 +96,16 @@ def _splat(builder: Any, scalar: Any, bits: int) -> Any:
 def parts_of(builder: Any, value: Any, kind: Any, bits: int, member: int = 0) -> tuple[Any, Any]:
     """Any operand as real and imaginary vectors. The second is None for a real one."""
     value = builder.extract_value(value, member) if count_of(kind) > 1 else value
+    if has_role(kind, "Product"):
+        return _add(builder, *cgutils.unpack_tuple(builder, value))
     parts = [builder.extract_value(value, at) for at in (0, 1)] if _is_complex(kind) else [value]
     if not isinstance(kind, Native):
         parts = [_splat(builder, part, bits) for part in parts]
     return parts[0], parts[1] if len(parts) > 1 else None
 
 
-def whole(builder: Any, real: Any, imag: Any) -> Any:
-    return real if imag is None else cgutils.make_anonymous_struct(builder, [real, imag])
+def whole(builder: Any, *parts: Any) -> Any:
+    return parts[0] if parts[1] is None else cgutils.make_anonymous_struct(builder, parts)
 
 
 def bundle_of(builder: Any, members: list[Any]) -> Any:
@@ -131,28 +137,47 @@ def _subtract(builder: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
     return _add(builder, a, b, builder.fneg(c), d and builder.fneg(d))
 
 
-def _multiply(builder: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
+def _multiply(builder: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, ...]:
+    """(a + ib)(c + id). If both are complex, it is left as the terms a(c + id) and ib(c + id)."""
+
     def times(x: Any, y: Any) -> Any:
         return x and y and builder.fmul(x, y, flags=_FUSE)
 
     if not (b and d):
         return times(a, c), times(a, d) or times(b, c)
-    real = builder.fsub(times(a, c), times(b, d), flags=_FUSE)
-    return real, builder.fadd(times(a, d), times(b, c), flags=_FUSE)
+    return times(a, c), times(a, d), times(builder.fneg(b), d), times(b, c)
 
 
 def _divide(builder: Any, a: Any, b: Any, c: Any, _real_divisor: None) -> tuple[Any, Any]:
     return builder.fdiv(a, c), b and builder.fdiv(b, c)
 
 
-def _binary(emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, left, right: _typed(emit, (left, right), None))
+def _term(first: int) -> Any:
+    """One of a product's two terms, whose parts lie at `first` and the next place."""
+
+    def typed(_: Any, product: Any) -> Any:
+        def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+            members = cgutils.unpack_tuple(builder, values[0]) if product.count > 1 else values
+            terms = (cgutils.unpack_tuple(builder, own)[first : first + 2] for own in members)
+            return bundle_of(builder, [whole(builder, *own) for own in terms])
+
+        return Native("Complex", product.bits, product.count)(product), build
+
+    return intrinsic(typed)
+
+
+_first_term, _second_term = _term(0), _term(2)
 
 
 def _operator(emit: Callable[..., Any], *operators: Any) -> None:
-    apply = _binary(emit)
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        in_terms = emit is _multiply and _is_complex(left) and _is_complex(right)
+        return _typed(emit, (left, right), "Product" if in_terms else None)
 
     def choose(left: Any, right: Any) -> Any:
+        if emit in (_add, _subtract) and has_role(right, "Product"):
+            return lambda left, right: apply(apply(left, _first_term(right)), _second_term(right))
         ours = isinstance(left, Native) or isinstance(right, Native)
         return (lambda left, right: apply(left, right)) if ours else None
 
@@ -176,11 +201,16 @@ def _square_root(builder: Any, value: Any, _: None) -> tuple[Any, None]:
     return call(builder, name, kind, value), None
 
 
+def _squared_length(builder: Any, a: Any, b: Any) -> tuple[Any, None]:
+    squares = (builder.fmul(part, part, flags=_FUSE) for part in (a, b))
+    return builder.fadd(*squares, flags=_FUSE), None
+
+
 real = _unary("Real", lambda builder, a, b: (a, None))
 imag = _unary("Real", lambda builder, a, b: (b, None))
 conj = _unary("Complex", lambda builder, a, b: (a, builder.fneg(b)))
 lift = _unary("Complex", lambda builder, a, b: (a, b or ir.Constant(a.type, None)))
-abs2 = _unary("Real", lambda builder, a, b: (_multiply(builder, a, b, a, builder.fneg(b))[0], None))
+abs2 = _unary("Real", _squared_length)
 sqrt = _unary("Real", _square_root)
 
 
