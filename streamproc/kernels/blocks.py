@@ -1,6 +1,6 @@
 """Neighbouring cells of a stream side by side, in single precision.
 
-A block is LANES cells in a row, and a lane does the test that starts at its cell. The cells
+A block is SINGLE_LANES cells in a row, and a lane does the test that starts at its cell. The cells
 that a neighbouring test needs are then neighbours in memory too, and are read in one piece. They
 are whitened in double precision first, so that no sea's spectrum is too steep for singles.
 """
@@ -11,6 +11,7 @@ import numpy as np
 
 from streamproc.kernels.lanes import (
     LANES,
+    SINGLE_LANES,
     aligned,
     gather_complex,
     imag,
@@ -23,7 +24,7 @@ from streamproc.kernels.lanes import (
 )
 from streamproc.maths.arrays import Array
 
-BLOCK = LANES
+BLOCK = SINGLE_LANES
 # A kernel goes along more rows than a processor can foresee, and so asks this far ahead.
 _AHEAD = 2 * BLOCK
 
@@ -38,6 +39,14 @@ def whiten(
     snapshots: Array, whitener: Array, first: int, z: Any, starts: Array, out: Array, at: int
 ) -> None:
     """Put the block from cell `first` in planes, from column `at`: each entry's two parts."""
+    for skip in range(0, BLOCK, LANES):
+        _whiten_lanes(snapshots, whitener, first + skip, z, starts, out, at + skip)
+
+
+@routine
+def _whiten_lanes(
+    snapshots: Array, whitener: Array, first: int, z: Any, starts: Array, out: Array, at: int
+) -> None:
     size, stride = len(whitener), out.shape[1]
     for lane in range(LANES):
         starts[lane] = min(2 * size * (first + lane), len(snapshots) - 2 * size)

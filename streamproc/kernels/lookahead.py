@@ -12,7 +12,7 @@ from streamproc.kernels.lanes import LANES, prefetch, routine
 from streamproc.kernels.matrices import Operands
 from streamproc.maths.arrays import Array
 
-_FIRST_TEST, _N_CALLS, _N_PARTS = range(3)
+_FIRST_TEST, _N_CALLS, _LINES_A_CALL = range(3)
 
 
 class Lookahead(NamedTuple):
@@ -37,21 +37,28 @@ def _cache_lines(entries: Array) -> Array:
 
 @routine
 def aim_at(ahead: Lookahead, first_test: int) -> None:
-    """Turn to the LANES tests from this one on."""
-    progress = ahead.progress
-    progress[_FIRST_TEST], progress[_N_PARTS] = first_test, progress[_N_CALLS]
-    progress[_N_CALLS] = 0
+    """Turn to the LANES tests from this one on, if there are so many."""
+    (cells, scatter), progress = ahead
+    n_lines, n_calls = len(cells[2]) + len(scatter[2]), progress[_N_CALLS]
+    wanted = n_calls and first_test + LANES <= len(cells[1])
+    progress[_LINES_A_CALL] = -(-n_lines // n_calls) if wanted else 0
+    progress[_FIRST_TEST], progress[_N_CALLS] = first_test, 0
 
 
 @routine
 def fetch_ahead(ahead: Lookahead) -> None:
     """Ask for the next part of their input."""
-    inputs, progress = ahead
-    first, part, n_parts = progress[_FIRST_TEST], progress[_N_CALLS], progress[_N_PARTS]
+    (cells, scatter), progress = ahead
+    first, count = progress[_FIRST_TEST], progress[_LINES_A_CALL]
+    low = progress[_N_CALLS] * count
     progress[_N_CALLS] += 1
-    if part >= n_parts:
-        return
-    for flat, starts, lines in inputs:
-        for line in range(part * len(lines) // n_parts, (part + 1) * len(lines) // n_parts):
-            for test in range(first, min(first + LANES, len(starts))):
-                prefetch(flat, starts[np.uint64(test)] + lines[line])
+    _fetch(cells, first, low, count)
+    _fetch(scatter, first, low - len(cells[2]), count)
+
+
+@routine
+def _fetch(source: tuple[Array, Array, Array], first_test: int, low: int, count: int) -> None:
+    flat, starts, lines = source
+    for line in range(max(low, 0), min(low + count, len(lines))):
+        for lane in range(LANES):
+            prefetch(flat, starts[np.uint64(first_test + lane)] + lines[np.uint64(line)])

@@ -30,6 +30,8 @@ from streamproc.kernels.lanes import (
 from streamproc.maths.arrays import Array, frozen
 from streamproc.maths.covariance import whitener_of
 
+_AHEAD = 64  # doubles: a cell's pulses lie in more rows than a processor can foresee
+
 
 class Normalised(NamedTuple):
     snapshots: Array  # (frames, bins, n); all NaN where a cell is unusable
@@ -106,7 +108,7 @@ def _normalise(
             frame += cells[lane] == (frame + 1) * n_bins
             starts[lane] = 2 * (cells[lane] + frame * (n_pulses - 1) * n_bins)
         for i in range(n_pulses):
-            for ahead in range(4 * LANES, 6 * LANES, 8):
+            for ahead in range(_AHEAD, _AHEAD + 2 * LANES, 8):
                 prefetch(samples, starts[0] + 2 * i * n_bins + ahead)
             z[i, 0] = gather_complex(samples, starts, 2 * i * n_bins)
         if size < n_pulses:

@@ -23,15 +23,18 @@ def project_hermitian(basis: OrderedBasis, matrix: Any, ahead: Lookahead) -> Non
     """Replace the lower triangle of M by that of QᴴMQ."""
     places, weights, counts = basis
     size, last = len(counts), len(places) - 1
-    for row in range(last + 1):  # first MQ, which needs M's last columns whole
-        fetch_ahead(ahead)
+    for row in range(last + 1):  # MQ needs M's last columns whole
         for column in range(max(row, last - counts[0]) + 1, last + 1):
             matrix[row, column] = conj(matrix[column, row])
-        for column in range(min(row + 1, size)):
-            entry = matrix[row, column]
+    for row in range(0, last + 1, 2):  # MQ, of which two rows share their loads
+        below = min(row + 1, last)
+        for column in range(min(below + 1, size)):
+            fetch_ahead(ahead)
+            a, b = matrix[row, column], matrix[below, column]
             for k in range(counts[column]):
-                entry += matrix[row, last - k] * weights[column, k]
-            matrix[row, column] = entry
+                a += matrix[row, last - k] * weights[column, k]
+                b += matrix[below, last - k] * weights[column, k]
+            matrix[row, column], matrix[below, column] = a, b
     for column in range(0, size, width(bundled(matrix))):
         fetch_ahead(ahead)
         _project_column(basis, bundled(matrix), column, column)

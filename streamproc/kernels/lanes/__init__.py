@@ -6,7 +6,7 @@ instructions on LANES problems at once. Matrix sizes can then stay ordinary run-
 compilation serves every N, K, p and q. Lanes never mix, so a NaN stays within its own test and a
 result does not depend on its place in the batch.
 
-Only this package speaks LLVM.
+Singles have SINGLE_LANES, which is a multiple of that. Only this package speaks LLVM.
 """
 
 from streamproc.kernels.lanes.across import extremes, picked
@@ -28,6 +28,7 @@ from streamproc.kernels.lanes.memory import (
 )
 from streamproc.kernels.lanes.numbers import (
     LANES,
+    SINGLE_LANES,
     abs2,
     conj,
     if_above,
@@ -43,6 +44,7 @@ from streamproc.kernels.lanes.numbers import (
 
 __all__ = [
     "LANES",
+    "SINGLE_LANES",
     "WIDEST_BUNDLE",
     "abs2",
     "aligned",

@@ -7,9 +7,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from streamproc.kernels.lanes.compiling import has_feature
-from streamproc.kernels.lanes.numbers import LANES, call, constant, shuffle
+from streamproc.kernels.lanes.numbers import SINGLE_LANES, call, constant, shuffle
 
-_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), SINGLE_LANES)
 
 
 @intrinsic
@@ -19,7 +19,7 @@ def extremes(_: Any, value: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = builder.fptosi(values[0], _INTEGERS)
-        names = (f"llvm.vector.reduce.{end}.v{LANES}i32" for end in ("smin", "smax"))
+        names = (f"llvm.vector.reduce.{end}.v{SINGLE_LANES}i32" for end in ("smin", "smax"))
         ends = (call(builder, name, _INTEGERS.element, lanes) for name in names)
         return context.make_tuple(builder, result, [builder.sext(e, ir.IntType(64)) for e in ends])
 
@@ -31,7 +31,8 @@ def picked(_: Any, run: Any, places: Any) -> Any:
     """For each lane, the value that a run has in the lane that `places` names. They wrap round."""
 
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = builder.and_(builder.fptosi(values[1], _INTEGERS), _INTEGERS([LANES - 1] * LANES))
+        mask = _INTEGERS([SINGLE_LANES - 1] * SINGLE_LANES)
+        lanes = builder.and_(builder.fptosi(values[1], _INTEGERS), mask)
         if has_feature("avx512f"):
             name = "llvm.x86.avx512.permvar.sf.512"
             return call(builder, name, values[0].type, values[0], lanes)
@@ -46,15 +47,15 @@ def _by_halves(builder: Any, run: Any, lanes: Any) -> Any:
 
     def from_half(half: Any) -> Any:
         parts = (call(builder, "llvm.x86.avx2.permps", half.type, half, p) for p in halves(lanes))
-        return shuffle(builder, next(parts), next(parts), range(LANES))
+        return shuffle(builder, next(parts), next(parts), range(SINGLE_LANES))
 
-    lower = builder.icmp_signed("<", lanes, _INTEGERS([8] * LANES))
+    lower = builder.icmp_signed("<", lanes, _INTEGERS([8] * SINGLE_LANES))
     return builder.select(lower, *map(from_half, halves(run)))
 
 
 def _one_by_one(builder: Any, run: Any, lanes: Any) -> Any:
     result = ir.Constant(run.type, None)
-    for lane in map(constant, range(LANES)):
+    for lane in map(constant, range(SINGLE_LANES)):
         number = builder.extract_element(run, builder.extract_element(lanes, lane))
         result = builder.insert_element(result, number, lane)
     return result

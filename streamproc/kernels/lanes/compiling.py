@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import event, registry
+from numba.core import codegen, config, event
 
 # Numba's cache notices a change in a kernel's own file, but not in the files that it calls into.
 # And unlike hosts that share a folder would overwrite each other's files in it.
@@ -34,7 +34,8 @@ def routine(function: Callable[..., Any]) -> Any:
 
 def has_feature(name: str) -> bool:
     """Whether Numba compiles for a processor that has it."""
-    features = registry.cpu_target.target_context.codegen().magic_tuple()[2]
+    named = config.CPU_FEATURES
+    features = codegen.get_host_cpu_features() if named is None else named
     return f"+{name}" in features.split(",")
 
 

@@ -13,6 +13,7 @@ from numba.extending import intrinsic, overload
 from streamproc.kernels.lanes.compiling import has_feature, routine
 from streamproc.kernels.lanes.numbers import (
     LANES,
+    SINGLE_LANES,
     Native,
     bundle_of,
     call,
@@ -26,7 +27,7 @@ from streamproc.kernels.lanes.numbers import (
 )
 from streamproc.maths.arrays import Array
 
-_BYTES = 8 * LANES
+_BYTES = 128  # in the widest set of lanes
 WIDEST_BUNDLE = 5
 
 
@@ -42,8 +43,9 @@ def workspace(
     n_tiles: int, size: int, n_columns: int | None = None, dtype: type = np.float64
 ) -> Array:
     """Memory for `tile`: matrices of up to size × size, or size × n_columns."""
+    n_lanes = LANES if dtype == np.float64 else SINGLE_LANES
     # Odd rows spread over the cache's sets.
-    return aligned(n_tiles, size, (n_columns or size) | 1, 2, LANES, dtype=dtype)
+    return aligned(n_tiles, size, (n_columns or size) | 1, 2, n_lanes, dtype=dtype)
 
 
 @intrinsic
@@ -126,37 +128,44 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[
     return [builder.gep(base, [skip]) for skip in skips]
 
 
-def _columns(context: Any, builder: Any, signature: Any, values: Any, width: int) -> list[Any]:
-    """So many numbers from each lane's place: a vector of the first, of the second, and so on."""
-    piece = ir.VectorType(vector_of(signature.args[0].dtype.bitwidth).element, width).as_pointer()
+def _pieces(context: Any, builder: Any, signature: Any, values: Any, width: int) -> list[Any]:
+    """So many doubles from each lane's place."""
+    piece = ir.VectorType(ir.DoubleType(), width).as_pointer()
     addresses = _addresses(context, builder, signature, values)
-    pieces = [builder.load(builder.bitcast(at, piece), align=4) for at in addresses]
+    return [builder.load(builder.bitcast(at, piece), align=8) for at in addresses]
+
+
+def _joined(builder: Any, pieces: list[Any]) -> Any:
     while len(pieces) > 1:
         both = range(2 * pieces[0].type.count)
         pairs = zip(pieces[::2], pieces[1::2], strict=True)
         pieces = [shuffle(builder, left, right, both) for left, right in pairs]
-    row = pieces[0]
-    return [shuffle(builder, row, row, range(at, width * LANES, width)) for at in range(width)]
+    return pieces[0]
 
 
 @intrinsic
 def gather_real(_: Any, flat: Any, starts: Any, offset: Any) -> Any:
-    """The number at flat[starts[lane] + offset]."""
+    """The double at flat[starts[lane] + offset]."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _columns(context, builder, signature, values, 1)[0]
+        return _joined(builder, _pieces(context, builder, signature, values, 1))
 
-    return Native("Real", flat.dtype.bitwidth)(flat, starts, types.int64), build
+    return Native("Real", 64)(flat, starts, types.int64), build
 
 
 @intrinsic
 def gather_complex(_: Any, flat: Any, starts: Any, offset: Any) -> Any:
-    """The pair of numbers there."""
+    """The pair of doubles there."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return whole(builder, *_columns(context, builder, signature, values, 2))
+        # The even lanes are joined apart from the odd, so that no number moves far to its place.
+        pairs = _pieces(context, builder, signature, values, 2)
+        even, odd = _joined(builder, pairs[::2]), _joined(builder, pairs[1::2])
+        picks = [at + side for at in range(0, LANES, 2) for side in (0, LANES)]
+        parts = (shuffle(builder, even, odd, [at + part for at in picks]) for part in (0, 1))
+        return whole(builder, *parts)
 
-    return Native("Complex", flat.dtype.bitwidth)(flat, starts, types.int64), build
+    return Native("Complex", 64)(flat, starts, types.int64), build
 
 
 @intrinsic
@@ -196,7 +205,7 @@ def store_run(_: Any, flat: Any, at: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         run = values[2]
         if flat.dtype.bitwidth < value.bits:
-            run = builder.fptrunc(run, vector_of(32))
+            run = builder.fptrunc(run, ir.VectorType(ir.FloatType(), LANES))
         builder.store(run, _run_at(context, builder, signature, values, run.type), align=4)
         return context.get_dummy_value()
 

@@ -17,7 +17,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+from streamproc.kernels.lanes.compiling import has_feature
+
+# Of doubles, as many as fill two vector registers: with more, a loop's sums no longer fit in them.
+LANES = 16 if has_feature("avx512f") else 8
+SINGLE_LANES = 16
 
 _FUSE = ("contract",)  # fused multiply-add, but none of fast-math's licence to ignore NaN
 
@@ -31,7 +35,8 @@ class Native(types.Type):
 
 
 def vector_of(bits: int) -> ir.VectorType:
-    return ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), LANES)
+    element, count = (ir.DoubleType(), LANES) if bits == 64 else (ir.FloatType(), SINGLE_LANES)
+    return ir.VectorType(element, count)
 
 
 def pair_of(bits: int) -> ir.LiteralStructType:
