@@ -18,6 +18,7 @@ from streamproc.detection.scorer import Scored, Scorer
 from streamproc.detection.subspace import compiled
 from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import Filters, Looks, Outputs
+from streamproc.kernels.logarithm import logarithm
 from streamproc.kernels.weighing import Best, Line, Strongest, best_of
 from streamproc.laws.evidence import Caution, ceiling_scale, evidence_thresholds, fit_scale
 from streamproc.laws.tails import FEWEST_TESTS
@@ -65,12 +66,6 @@ def _own_bins(
 
 def _bins_of(setup: Setup) -> tuple[Array, Array]:
     return _own_bins(setup.stream, setup.design, setup.owned, setup.whole or setup.stream)
-
-
-def _log(values: Array, factor: float = 1.0) -> Array:
-    """In place."""
-    np.log(values, out=values)
-    return values if factor == 1 else np.multiply(values, np.float32(factor), out=values)
 
 
 class Search(Scorer):
@@ -133,12 +128,11 @@ class Search(Scorer):
         tests, outputs = self._steered(batch, setup)
         detector, statistics = self._detector, []
         for own, values, out in zip(tests[:2], self._detected(tests), outputs, strict=True):
-            values = np.ascontiguousarray(values.T.clip(1e-37, 1e37), np.float32)
-            measured = [(_DETECTOR, _log(values))]
+            measured = [(_DETECTOR, logarithm(values.T))]
             if detector.assisted:
-                measured.append((_FILTER, _log(out.rest, -1)))
+                measured.append((_FILTER, logarithm(out.rest, -1)))
             if detector.assisted and own.n_cells == 1:
-                measured.append((_AMPLITUDE, _log(out.amplitude, 10 / np.log(10))))
+                measured.append((_AMPLITUDE, logarithm(out.amplitude, 10 / np.log(10))))
             statistics.append(measured)
         n_windows = math.prod(batch.cells.shape[:2])
         return _Measured(statistics, n_windows, tests.windows.windows, tests.owned, tests.places)

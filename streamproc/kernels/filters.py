@@ -85,13 +85,11 @@ class Filters:
     ) -> tuple[Outputs, Outputs]:
         """Look at windows of `n_cells` of some cells (count, n), and then at single ones."""
         outs = [np.empty((3, len(starts) - 1, len(own.firsts)), np.float32) for own in looks]
-        # Singles could not hold the square of every scale, so they get it over a level.
-        pairs = zip(looks, (n_cells, 1), strict=True)
-        gains = [
-            np.array([scale[own.firsts + k] ** 2 / own.levels for k in range(count)], np.float32)
-            for own, count in pairs
-        ]
         firsts = [frozen(own.firsts, np.int64) for own in looks]
+        gains = [
+            _gains(frozen(scale, np.float64), cells, frozen(own.levels, np.float64), count)
+            for own, cells, count in zip(looks, firsts, (n_cells, 1), strict=True)
+        ]
         tests = zip(firsts, gains, (out.reshape(-1) for out in outs), strict=True)
         _steer(self._bank(snapshots), frozen(starts, np.int64), tuple(tests))
         return Outputs(*outs[0]), Outputs(*outs[1])
@@ -154,6 +152,17 @@ def _inspect(bank: tuple, n_cells: int, limits: Array, out: Array) -> None:
         rest = unless_below(1.0 - _largest(shares, 0, len(limits)), _LEAST_REST, _LEAST_REST)
         store_run(out, at, over)
         store_run(out, out.shape[1] + at, rest * energy * (1.0 / size))
+
+
+@kernel
+def _gains(scale: Array, firsts: Array, levels: Array, n_cells: int) -> Array:
+    """Singles could not hold the square of every scale, so they get it over a level."""
+    gains = np.empty((n_cells, len(firsts)), np.float32)
+    for test in range(len(firsts)):
+        reciprocal = 1 / levels[test]
+        for k in range(n_cells):
+            gains[k, test] = scale[np.uint64(firsts[test] + k)] ** 2 * reciprocal
+    return gains
 
 
 @kernel

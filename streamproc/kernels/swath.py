@@ -12,6 +12,7 @@ import numpy as np
 from streamproc.kernels import blocks, statistics
 from streamproc.kernels.blocks import BLOCK
 from streamproc.kernels.lanes import (
+    REACH,
     WIDEST_BUNDLE,
     abs2,
     bundled,
@@ -240,9 +241,14 @@ def _scatter(cells: Any, size: int, n_training: int, eta: float, out: Any) -> No
 def _choose(tones: Array, choices: Any, out: Any, column: int) -> None:
     """Put each lane's own tone in a column. They lie close together, so one run mostly has all."""
     low, high = extremes(choices)
-    for first in range(low, high + 1, BLOCK):
-        places = choices - first
-        for i in range(len(tones) // 2):
-            run = _entry(tones, i, first)
-            own = paired(picked(real(run), places), picked(imag(run), places))
-            out[i, column] = own if first == low else if_above(places, -1.0, own, out[i, column])
+    for i in range(len(tones) // 2):
+        own = _picked(_entry(tones, i, low), choices - low)
+        for first in range(low + REACH, high + 1, REACH):
+            places = choices - first
+            own = if_above(places, -1.0, _picked(_entry(tones, i, first), places), own)
+        out[i, column] = own
+
+
+@routine
+def _picked(run: Any, places: Any) -> Any:
+    return paired(picked(real(run), places), picked(imag(run), places))

@@ -68,8 +68,9 @@ def _weigh(
             weight = first + (value - a) * slope
             weight += second * max(value - b, nothing) + third * max(value - c, nothing)
             wins = (weight > old) | (weight != weight)
-            best[cell, at] = weight if wins else old
-            codes[cell, at] = own if wins else codes[cell, at]
+            # Written as choices, these become masked stores, which AVX2 lacks for bytes.
+            best[cell, at] = np.maximum(weight, old)
+            codes[cell, at] += np.int8(wins) * (own - codes[cell, at])
 
 
 @kernel

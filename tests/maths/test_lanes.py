@@ -11,7 +11,7 @@ from streamproc.kernels.lanes.compiling import has_feature
 PROGRAM = """
 import numba
 import numpy as np
-from streamproc.kernels.lanes import extremes, load_run, picked, store_run
+from streamproc.kernels.lanes import REACH, extremes, load_run, picked, store_run
 
 @numba.njit
 def pick(run, places, out):
@@ -22,7 +22,7 @@ rng, out = np.random.default_rng(0), np.empty(16, np.float32)
 for _ in range(50):
     run, places = rng.random(16, np.float32), rng.integers(-20, 40, 16)
     assert pick(run, places.astype(np.float32), out) == (places.min(), places.max())
-    assert (out == run[places % 16]).all()
+    assert (out == run[places % REACH]).all()
 """
 
 

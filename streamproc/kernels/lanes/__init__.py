@@ -9,7 +9,7 @@ result does not depend on its place in the batch.
 Singles have SINGLE_LANES, which is a multiple of that. Only this package speaks LLVM.
 """
 
-from streamproc.kernels.lanes.across import extremes, picked
+from streamproc.kernels.lanes.across import REACH, extremes, picked
 from streamproc.kernels.lanes.compiling import kernel, routine
 from streamproc.kernels.lanes.memory import (
     WIDEST_BUNDLE,
@@ -44,6 +44,7 @@ from streamproc.kernels.lanes.numbers import (
 
 __all__ = [
     "LANES",
+    "REACH",
     "SINGLE_LANES",
     "WIDEST_BUNDLE",
     "abs2",

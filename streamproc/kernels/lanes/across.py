@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 from streamproc.kernels.lanes.compiling import has_feature
 from streamproc.kernels.lanes.numbers import SINGLE_LANES, call, constant, shuffle
 
+REACH = 16 if has_feature("avx512f") else 8  # the lanes that one instruction can pick from
 _INTEGERS = ir.VectorType(ir.IntType(32), SINGLE_LANES)
 
 
@@ -28,10 +29,10 @@ def extremes(_: Any, value: Any) -> Any:
 
 @intrinsic
 def picked(_: Any, run: Any, places: Any) -> Any:
-    """For each lane, the value that a run has in the lane that `places` names. They wrap round."""
+    """For each lane, the value that a run has in the lane that `places` names, modulo REACH."""
 
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        mask = _INTEGERS([SINGLE_LANES - 1] * SINGLE_LANES)
+        mask = _INTEGERS([REACH - 1] * SINGLE_LANES)
         lanes = builder.and_(builder.fptosi(values[1], _INTEGERS), mask)
         if has_feature("avx512f"):
             name = "llvm.x86.avx512.permvar.sf.512"
@@ -42,15 +43,10 @@ def picked(_: Any, run: Any, places: Any) -> Any:
 
 
 def _by_halves(builder: Any, run: Any, lanes: Any) -> Any:
-    def halves(vector: Any) -> list[Any]:
-        return [shuffle(builder, vector, vector, range(at, at + 8)) for at in (0, 8)]
-
-    def from_half(half: Any) -> Any:
-        parts = (call(builder, "llvm.x86.avx2.permps", half.type, half, p) for p in halves(lanes))
-        return shuffle(builder, next(parts), next(parts), range(SINGLE_LANES))
-
-    lower = builder.icmp_signed("<", lanes, _INTEGERS([8] * SINGLE_LANES))
-    return builder.select(lower, *map(from_half, halves(run)))
+    own = shuffle(builder, run, run, range(8))
+    halves = (shuffle(builder, lanes, lanes, range(at, at + 8)) for at in (0, 8))
+    low, high = (call(builder, "llvm.x86.avx2.permps", own.type, own, half) for half in halves)
+    return shuffle(builder, low, high, range(SINGLE_LANES))
 
 
 def _one_by_one(builder: Any, run: Any, lanes: Any) -> Any:
