@@ -5,7 +5,6 @@ import json
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +14,18 @@ from streamproc import settings
 from streamproc.contract import Context, Stage
 from streamproc.detection.findings import findings_of
 from streamproc.errors import StreamprocError
-from streamproc.flow.background import Errands
+from streamproc.flow.background import in_background
 from streamproc.flow.messages import Batch, End, Message, Notice
 from streamproc.messages.batches import Scores, Tracks
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.events import Armed
 from streamproc.messages.setup import Recalibration, Setup
 from streamproc.sinks.inputs import KEPT
+from streamproc.sinks.keeper import Counts, Keeper
 from streamproc.sinks.ledger import Ledger
 from streamproc.sinks.statistics import Statistics
 from streamproc.sinks.watch import Watch
 from streamproc.storage import runs
-from streamproc.storage.atomic import write_json
-from streamproc.storage.calibrations import save_calibration
-from streamproc.storage.checkpoints import save_state
 from streamproc.storage.growing import COMMIT_SECONDS, MemoryFile, Place
 from streamproc.storage.pieces import files_of
 from streamproc.storage.rolling import RollingCsv
@@ -56,9 +53,10 @@ class Sink(Stage):
         self._pulses = TrackPulses(context.bound.pulses_bytes if context.bound else None)
         self._committed = self._pulses_saved = time.monotonic()
         self._watches: dict[str, Watch] = {}
-        self._saving = Errands()
+        self._keeper = Keeper(context.folder, context.bound)
+        self._unsaved: Calibration | None = None
         self._coming: Calibration | None = None
-        self._complete = self._unsaved = False
+        self._complete = False
         self._problem: str | None = None
         self._statistics_end: int | None = None
         self._open_files = contextlib.ExitStack()
@@ -128,8 +126,7 @@ class Sink(Stage):
         self.setup, resumed = setup, self.context.resumed
         self._calibration = setup.calibration
         if not (resumed and resumed.stream):
-            self._make_room(setup.calibration)
-            self._save_calibration(setup.calibration)
+            self._save_first(setup.calibration)
         self._ledger.begin(setup)
         self._h5.describe(setup)
         self._save_state()
@@ -145,6 +142,7 @@ class Sink(Stage):
             self._watches.setdefault(stage, Watch(self.setup)).arm(armed)
         if armed and not armed.renewed:
             self._commit()  # so that rows which outlive the checkpoint are of a detector it knows
+            self._keeper.wait()
         told = []
         for found in self._watches[stage].add(findings, self.setup):
             if isinstance(found, str):
@@ -158,7 +156,7 @@ class Sink(Stage):
 
     def _recalibrate(self, frame: int) -> None:
         """The latest calibration is the one that is kept, and that a resumed run goes on with."""
-        self._calibration, self._unsaved = self.setup.calibration, True
+        self._calibration = self._unsaved = self.setup.calibration
         self._h5.add_calibration(self.setup, frame)
         self._ledger.n_recalibrations += 1
 
@@ -187,17 +185,17 @@ class Sink(Stage):
 
     def idle(self) -> None:
         if time.monotonic() - self._committed >= COMMIT_SECONDS:
-            self._saving.finish()
-            self._commit(wait=False)  # a disk may take several frames to replace a file
+            self._keeper.wait()
+            self._commit()
             if coming := self._coming:
                 self._coming = None
-                self._saving.add(lambda: coming.clutter_power)  # which its first report will need
+                in_background(lambda: coming.clutter_power)  # which its first report will need
         if time.monotonic() - self._pulses_saved > _PULSES_SECONDS:
             self._save_pulses()
 
-    def _commit(self, wait: bool = True) -> None:
+    def _commit(self) -> None:
         self._h5.commit()
-        self._save_state(wait)
+        self._start_saving()
         self._committed = time.monotonic()
 
     def _close_data(self) -> None:
@@ -213,40 +211,30 @@ class Sink(Stage):
         if self._pulses.changed and not self._h5.failure:
             self._pulses.save(self.context.folder / runs.TRACK_PULSES)
 
-    def _make_room(self, calibration: Calibration) -> None:
-        if self.context.bound and calibration.clutter:
-            self.context.bound.make_room(2 * calibration.clutter.samples.nbytes)
+    def _save_first(self, calibration: Calibration) -> None:
+        self._keeper.begin(calibration)
 
-    def _save_calibration(self, calibration: Calibration) -> None:
-        save_calibration(self.context.folder / runs.CALIBRATION, calibration)
+    def _save_state(self) -> None:
+        self._start_saving()
+        self._keeper.wait()
 
-    def _save_state(self, wait: bool = True) -> None:
-        """The calibration goes first, so that no checkpoint is ahead of it."""
-        if self._unsaved and not self._h5.failure:
-            calibration, self._unsaved = self._calibration, False
-            self._saving.add(lambda: self._replace_calibration(calibration))
-        self._save_counts()
-        if wait:
-            self._saving.finish()
+    def _start_saving(self) -> None:
+        calibration, self._unsaved = self._unsaved, None
+        if calibration and self._h5.failure:
+            calibration = None  # what is left of the disk is for the detections
+        self._keeper.replace(calibration, self._counts())
 
-    def _replace_calibration(self, calibration: Calibration) -> None:
-        """If the disk is too full, the earlier one is still there."""
-        with contextlib.suppress(OSError, StreamprocError):
-            self._make_room(calibration)
-            self._save_calibration(calibration)
-
-    def _save_counts(self) -> None:
+    def _counts(self) -> Counts | None:
         setup, resumed = self._ledger.setup, self.context.resumed
         if resumed and resumed.stream and not setup:
-            return  # the earlier counts are not all restored yet
-        state = self._ledger.state() | {
+            return None  # the earlier counts are not all restored yet
+        checkpoint = self._ledger.state() | {
             "config": json.loads(self.context.provenance),
             "stream": runs.stream_facts(setup.stream) if setup else None,
             "marks": [self._csv.mark, self._tracks.mark],
             "saved": time.time(),
         }
-        self._saving.add(partial(save_state, self.context.folder / runs.CHECKPOINT, state))
-        self._saving.add(partial(write_json, self.context.folder / runs.SUMMARY, self.summary()))
+        return Counts(checkpoint, self.summary())
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -269,8 +257,8 @@ class MemorySink(Sink):
     def _place(self, name: str) -> Place:
         return self.places[name]
 
-    def _save_calibration(self, calibration: Calibration) -> None: ...
+    def _save_first(self, calibration: Calibration) -> None: ...
+
+    def _start_saving(self) -> None: ...
 
     def _save_pulses(self) -> None: ...
-
-    def _save_counts(self) -> None: ...
