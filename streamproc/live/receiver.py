@@ -113,7 +113,9 @@ class Receiver:
 
     def _connection_changed(self, event: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self.connected, self._obstacle = True, None
+            self.connected = True
+            if self._obstacle != self._refusal:  # a first message can be read before this event
+                self._obstacle = None
         elif event == zmq.EVENT_DISCONNECTED and self.connected:
             self.connected = False
             self._protocol.interrupted()

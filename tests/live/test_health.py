@@ -81,6 +81,22 @@ def test_a_run_to_which_no_pulse_came_fails_with_the_cause(listen, tmp_path):
         listen(publisher.address, feed)
 
 
+def test_a_new_connection_does_not_hide_why_messages_were_refused(listen):
+    address = free_address()
+
+    def feed():
+        with zmq.Context() as context, context.socket(zmq.XPUB) as first:
+            first.bind(address)
+            assert first.poll(60_000)
+            first.recv()
+            first.send(b"not pulses")
+        with streamproc.Publisher(address) as second:
+            assert second.wait(60)
+
+    with pytest.raises(streamproc.StreamprocError, match="No pulses came. Messages are refused"):
+        listen(address, feed)
+
+
 def test_a_wrong_socket_is_named(listen, stop_when, tmp_path):
     with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
         sink.bind(address := f"ipc://{tmp_path}/radio")
