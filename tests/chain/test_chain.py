@@ -90,11 +90,13 @@ def test_the_chain_computes_the_literal_formulas_from_raw_pulses(tmp_path, name,
 
 
 @pytest.mark.parametrize("method", ["whitened", "power", "none"])
-@pytest.mark.parametrize("inr_db, tolerance", [(60, 1e-9), (160, 1e-4)])
+@pytest.mark.parametrize("inr_db, tolerance", [(60, 1e-5), (160, 1e-4)])
 def test_interference_of_any_strength_changes_nothing_through_the_normaliser(
     method, inr_db, tolerance
 ):
-    """At 160 dB the samples themselves keep only eight digits of the clutter."""
+    """The detector rounds to single precision. At 160 dB the samples themselves keep only
+    eight digits of the clutter.
+    """
     model = {"model.interference": [-330, 420], "normalise.method": method}
     named = model | {"model.n_cells": 4}
     quiet, jammed = statistics(sea(), named), statistics(sea(inr_db=inr_db), named)
