@@ -93,7 +93,7 @@ def test_a_new_connection_does_not_hide_why_messages_were_refused(listen):
         with streamproc.Publisher(address) as second:
             assert second.wait(60)
 
-    with pytest.raises(streamproc.StreamprocError, match="No pulses came. Messages are refused"):
+    with pytest.raises(streamproc.StreamprocError, match=r"No pulses came\. Messages are refused"):
         listen(address, feed)
 
 
