@@ -9,6 +9,8 @@ import numpy as np
 from streamproc.kernels.lanes import routine
 from streamproc.maths.arrays import Array, adjoint, frozen
 
+Three = tuple[complex, complex, complex]
+
 
 class Metric(NamedTuple):
     """How a tone is matched to a cell. Empty matrices stand for the identity."""
@@ -68,9 +70,19 @@ def transform(pulses: Array, turn: complex) -> complex:
 
 
 @routine
+def _power(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@routine
+def _energy(transformed: complex, lags: Array) -> float:
+    return max(2 * transformed.real - lags[0].real, 1e-13 * lags[0].real)
+
+
+@routine
 def tone_energy(lags: Array, turn: complex) -> float:
     """The whitened energy of a unit tone. In a named interference it would be nothing."""
-    return max(2 * transform(lags, turn).real - lags[0].real, 1e-13 * lags[0].real)
+    return _energy(transform(lags, turn), lags)
 
 
 @routine
@@ -78,9 +90,37 @@ def output_at(matched: Array, first: int, last: int, lags: Array, frequency: flo
     """The whitened energy that a tone explains, summed over some bins."""
     total, turn = 0.0, turn_of(frequency)
     for bin_ in range(first, last + 1):
-        value = transform(matched[bin_], turn)
-        total += value.real**2 + value.imag**2
+        total += _power(transform(matched[bin_], turn))
     return total / tone_energy(lags, turn)
+
+
+@routine
+def _transforms(pulses: Array, turns: Three) -> Three:
+    low = middle = high = 0j
+    for pulse in range(len(pulses) - 1, -1, -1):
+        value = pulses[pulse]
+        low, middle, high = (
+            low * turns[0] + value,
+            middle * turns[1] + value,
+            high * turns[2] + value,
+        )
+    return low, middle, high
+
+
+@routine
+def outputs_around(
+    matched: Array, first: int, last: int, lags: Array, frequency: float, step: float
+) -> tuple[float, float, float]:
+    """The outputs a step below a frequency, at it and a step above. Each sum waits for its own
+    last term, so three side by side take little longer than one."""
+    turn, shift = turn_of(frequency), turn_of(step)
+    turns = turn * shift.conjugate(), turn, turn * shift
+    below = at = above = 0.0
+    for bin_ in range(first, last + 1):
+        low, middle, high = _transforms(matched[bin_], turns)
+        below, at, above = below + _power(low), at + _power(middle), above + _power(high)
+    low, middle, high = _transforms(lags, turns)
+    return below / _energy(low, lags), at / _energy(middle, lags), above / _energy(high, lags)
 
 
 @routine
@@ -88,20 +128,19 @@ def peak_near(
     matched: Array, first: int, last: int, lags: Array, near: float, reach: float
 ) -> float:
     """The frequency of the largest output, looked for `reach` Doppler cells to each side."""
-    step, best, largest = 1 / (8 * len(lags)), near, -1.0
-    for index in range(-int(8 * reach), int(8 * reach) + 1):
-        output = output_at(matched, first, last, lags, near + index * step)
-        if output > largest:
-            best, largest = near + index * step, output
+    step, best, largest, end = 1 / (8 * len(lags)), near, -1.0, int(8 * reach)
+    for start in range(-end, end + 1, 3):
+        outputs = outputs_around(matched, first, last, lags, near + (start + 1) * step, step)
+        for index in range(min(3, end + 1 - start)):
+            if outputs[index] > largest:
+                best, largest = near + (start + index) * step, outputs[index]
     for _ in range(12):
-        below = output_at(matched, first, last, lags, best - step)
-        above = output_at(matched, first, last, lags, best + step)
-        if max(below, above) > largest:
+        below, at, above = outputs_around(matched, first, last, lags, best, step)
+        if max(below, above) > at:
             best += step if above > below else -step
-        elif 2 * largest > below + above:
-            best += step * (above - below) / (2 * (2 * largest - below - above))
+        elif 2 * at > below + above:
+            best += step * (above - below) / (2 * (2 * at - below - above))
             step /= 8
-        largest = output_at(matched, first, last, lags, best)
         if step * len(lags) < 1e-3:
             break
     return best

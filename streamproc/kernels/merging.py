@@ -17,6 +17,7 @@ from streamproc.kernels.matching import (
     Metric,
     multiply,
     output_at,
+    outputs_around,
     peak_near,
     read_cell,
     tone_energy,
@@ -30,6 +31,7 @@ from streamproc.maths.arrays import Array, frozen
 _PLAIN, _HIDDEN, _FOR_EACH_BIN = 8.0, 27.0, 2.0
 _TONE_LIKE = 2.5  # a bin's output over the rest of its energy in one dimension, to join a target
 _WEAK = 12.0  # a target with less than this is ragged, and may have wider holes
+_WIDEST_HOLE = 3  # bins
 
 _UNREAD, _READ, _CLAIMED, _CLIPPED = range(4)
 # The columns of the table of targets.
@@ -107,11 +109,9 @@ def _outputs(
             if read_in[bin_] != frames[at]:
                 read_in[bin_] = frames[at]
                 read_cell(echoes[frames[at], bin_], basis, inverse, spare, matched[bin_])
-        out[at] = 0.0
-        for third in range(-1, 2):
-            frequency = frequencies[at] + third / (3 * len(lags))
-            output = output_at(matched, firsts[at], lasts[at], lags, frequency)
-            out[at] = max(out[at], output / (lasts[at] - firsts[at] + 1))
+        first, last, third = firsts[at], lasts[at], 1 / (3 * len(lags))
+        below, middle, above = outputs_around(matched, first, last, lags, frequencies[at], third)
+        out[at] = max(0.0, below, middle, above) / (last - first + 1)
 
 
 @kernel
@@ -292,11 +292,13 @@ def _joins(target: Array, earlier: Array, numbers: Array, n_pulses: int) -> bool
         other = earlier[index]
         low, high = max(target[_FIRST], other[_FIRST]), min(target[_LAST], other[_LAST])
         hole = numbers[int(low)] - numbers[int(high)] - 1
+        if hole > _WIDEST_HOLE:
+            continue
         apart = abs((target[_FREQUENCY] - other[_FREQUENCY] + 0.5) % 1 - 0.5) * n_pulses
         if hole < 0 and apart < 1.2 and target[_POWER] < other[_POWER] / 10:
             return True
         weak = other[_OUTPUT] < _WEAK * other[_LEVEL]
-        if apart < 0.5 and hole <= (3 if weak else 1):
+        if apart < 0.5 and hole <= (_WIDEST_HOLE if weak else 1):
             if target[_POWER] > other[_POWER] / 30:
                 other[_FIRST] = min(target[_FIRST], other[_FIRST])
                 other[_LAST] = max(target[_LAST], other[_LAST])
