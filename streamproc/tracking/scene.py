@@ -231,6 +231,8 @@ class Scene:
             own = self._apart(table.dopplers, self._dopplers[cell]) <= _OWN_CELLS
             counts = table.counts(own, self._firsts, self._n_cells)
             ready[:, cell] &= counts >= needed * self._unclaimed.n_frames
+            if ready[self._upset, cell].any():
+                ready[:, cell] &= ~self._upset | self._may_be_pure(own, self._dopplers[cell])
         windows, cells = np.nonzero(ready)
         order = np.argsort(-sums[windows, cells], kind="stable")
         return list(zip(windows[order].tolist(), cells[order].tolist(), strict=True))
@@ -266,6 +268,14 @@ class Scene:
         table = self._unclaimed.table
         alike = self._apart(table.dopplers, median(dopplers.tolist())) < 2 * _PURE_CELLS
         return table.n_bins(alike) < _PURE_BINS * len(self._firsts)
+
+    def _may_be_pure(self, rows: np.ndarray, doppler: float) -> np.ndarray:
+        """Which windows. A new sea sets off all of them, and asking each in turn would be slow."""
+        table = self._unclaimed.table
+        cells = np.nan_to_num(wrapped(table.dopplers[rows] - doppler, self._prf)) / self._cell_width
+        bands = ((cells + _OWN_CELLS) / (2 * _PURE_CELLS)).astype(int)
+        alike = table.most_alike(rows, bands, self._firsts, self._n_cells)
+        return 2 * alike >= _PURE_REPORTS * self._unclaimed.n_frames
 
     def _start(self, window: int, cell: int, shaded: bool) -> Track | None:
         """Reports place a new track best, and tell a target from its sidelobes."""

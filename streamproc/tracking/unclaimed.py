@@ -59,6 +59,15 @@ class Table:
         begun = np.searchsorted(np.sort(self.firsts[rows]), firsts + count)
         return begun - np.searchsorted(np.sort(self.lasts[rows]), firsts)
 
+    def most_alike(
+        self, rows: np.ndarray, bands: np.ndarray, firsts: np.ndarray, count: int
+    ) -> np.ndarray:
+        """Like `counts`, but only of the two neighbouring bands that hold most of the rows."""
+        changes = np.zeros((bands.max(initial=0) + 2, len(firsts) + 1), int)
+        np.add.at(changes, (bands, np.searchsorted(firsts + count, self.firsts[rows], "right")), 1)
+        np.add.at(changes, (bands, np.searchsorted(firsts, self.lasts[rows], "right")), -1)
+        return np.asarray((changes[:-1] + changes[1:]).cumsum(axis=1).max(axis=0)[:-1])
+
     def n_bins(self, rows: np.ndarray) -> int:
         """How many bins some rows hold between them."""
         firsts, lasts = np.sort(self.firsts[rows]), np.sort(self.lasts[rows])

@@ -20,3 +20,16 @@ def test_counts_and_bins_are_those_of_the_sets(runs, n_cells):
         assert table.touching(first, n_cells).tolist() == rows
         assert count == chosen[rows].sum()
     assert table.n_bins(chosen) == len(set().union(*(bins[row] for row in np.flatnonzero(chosen))))
+
+
+@given(
+    runs=st.lists(st.tuples(st.integers(1, 30), st.integers(0, 6), st.integers(0, 4)), max_size=20),
+    n_cells=st.integers(1, 4),
+)
+def test_the_most_alike_are_those_of_the_fullest_two_neighbouring_bands(runs, n_cells):
+    table = Table([{"first_bin": a, "last_bin": a + b, "doppler_hz": None} for a, b, _ in runs])
+    bands, firsts = np.array([band for *_, band in runs], int), np.arange(3, 28)
+    alike = table.most_alike(np.ones(len(runs), bool), bands, firsts, n_cells)
+    for first, count in zip(firsts, alike, strict=True):
+        there = [band for a, b, band in runs if a < first + n_cells and a + b >= first]
+        assert count == max(there.count(band) + there.count(band + 1) for band in range(5))
