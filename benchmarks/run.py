@@ -1,6 +1,6 @@
 """Every figure of docs/performance.md, each as a ratio to a baseline measured in the same run.
 
-python benchmarks/run.py [--data FOLDER] [kernel] [chain] [replay] [memory] [links] [live] [latency]
+python benchmarks/run.py [--data FOLDER] [PART ...]
 """
 
 import argparse
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-PARTS = ("kernel", "chain", "replay", "memory", "links", "live", "latency")
+PARTS = ("kernel", "chain", "change", "replay", "memory", "links", "live", "latency")
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # which is also the faster for the baselines
