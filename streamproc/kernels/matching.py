@@ -111,8 +111,7 @@ def _transforms(pulses: Array, turns: Three) -> Three:
 def outputs_around(
     matched: Array, first: int, last: int, lags: Array, frequency: float, step: float
 ) -> tuple[float, float, float]:
-    """The outputs a step below a frequency, at it and a step above. Each sum waits for its own
-    last term, so three side by side take little longer than one."""
+    """The outputs a step below a frequency, at it and a step above: quicker than one by one."""
     turn, shift = turn_of(frequency), turn_of(step)
     turns = turn * shift.conjugate(), turn, turn * shift
     below = at = above = 0.0

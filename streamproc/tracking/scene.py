@@ -270,7 +270,10 @@ class Scene:
         return table.n_bins(alike) < _PURE_BINS * len(self._firsts)
 
     def _may_be_pure(self, rows: np.ndarray, doppler: float) -> np.ndarray:
-        """Which windows. A new sea sets off all of them, and asking each in turn would be slow."""
+        """The windows that `_is_pure` could pass: half of a tone's reports lie in two narrow bands.
+
+        A new sea sets off every window, and asking each in turn would be slow.
+        """
         table = self._unclaimed.table
         cells = np.nan_to_num(wrapped(table.dopplers[rows] - doppler, self._prf)) / self._cell_width
         bands = ((cells + _OWN_CELLS) / (2 * _PURE_CELLS)).astype(int)
