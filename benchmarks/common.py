@@ -97,6 +97,12 @@ def check_same_tests(run: Path, theirs: Path) -> int:
     return len(found)
 
 
+def sea_replay(program: list, file: Path, out: Path) -> list:
+    """The command that replays a file such as `write_sea` makes."""
+    flags = ("--correction=raw", "--pulse-axis=0", "--overwrite")
+    return [*program, "replay", file, *flags, "--out", out]
+
+
 def write_sea(path: Path, n_frames: int, n_bins: int) -> Path:
     """Spiky clutter with a Doppler spectrum, as complex64 pulses in a .npy file."""
     import streamproc

@@ -12,6 +12,7 @@ from common import (
     medians,
     peak_memory,
     released,
+    sea_replay,
     show,
     summary,
     write_sea,
@@ -29,8 +30,7 @@ def measure(scratch: Path, data: Path | None) -> None:
     release, theirs = released(scratch), scratch / "theirs.csv"
 
     def replay(program: list, file: Path, name: str) -> list:
-        flags = ("--correction=raw", "--pulse-axis=0", "--overwrite")
-        return [*program, "replay", file, *flags, "--out", scratch / f"{name}-{file.stem}"]
+        return sea_replay(program, file, scratch / f"{name}-{file.stem}")
 
     def steady(program: list, name: str, *flags: str) -> float:
         """Seconds a frame: what the long recording takes beyond the short one."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from common import STREAMPROC, command, medians, peak_memory, show, summary, write_sea
+from common import STREAMPROC, command, medians, peak_memory, sea_replay, show, summary, write_sea
 
 BINS, SECONDS = 2048, 64
 JUMP_HZ, JUMP_SECONDS = 60, 16
@@ -26,16 +26,13 @@ def measure(scratch: Path, data: Path | None) -> None:
     steady = write_sea(scratch / "steady.npy", 100 * SECONDS, BINS)
     jumping, out = write_jumping(scratch / "jumping.npy", steady), scratch / "run"
 
-    def replay(file: Path) -> list:
-        flags = ("--correction=raw", "--pulse-axis=0", "--overwrite")
-        return [*STREAMPROC, "replay", file, *flags, "--out", out]
-
     def seconds(file: Path) -> float:
-        command(*replay(file))
+        command(*sea_replay(STREAMPROC, file, out))
         return summary(out)["wall_seconds"]
 
     calm, rough = medians(lambda: seconds(steady), lambda: seconds(jumping), rounds=3)
     detail = f"{rough:.1f} s and {calm:.1f} s, for {SECONDS} s of sea"
     show("time on a jumping sea over that on a steady one", rough / calm, detail)
-    calm, rough = (peak_memory(*replay(file)).proportional for file in (steady, jumping))
+    replays = (sea_replay(STREAMPROC, file, out) for file in (steady, jumping))
+    calm, rough = (peak_memory(*replay).proportional for replay in replays)
     show("peak memory, likewise", rough / calm, f"{rough:.0f} and {calm:.0f} MiB")
