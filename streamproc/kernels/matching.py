@@ -70,7 +70,7 @@ def transform(pulses: Array, turn: complex) -> complex:
 
 
 @routine
-def _power(value: complex) -> float:
+def power_of(value: complex) -> float:
     return value.real**2 + value.imag**2
 
 
@@ -90,7 +90,7 @@ def output_at(matched: Array, first: int, last: int, lags: Array, frequency: flo
     """The whitened energy that a tone explains, summed over some bins."""
     total, turn = 0.0, turn_of(frequency)
     for bin_ in range(first, last + 1):
-        total += _power(transform(matched[bin_], turn))
+        total += power_of(transform(matched[bin_], turn))
     return total / tone_energy(lags, turn)
 
 
@@ -117,7 +117,7 @@ def outputs_around(
     below = at = above = 0.0
     for bin_ in range(first, last + 1):
         low, middle, high = _transforms(matched[bin_], turns)
-        below, at, above = below + _power(low), at + _power(middle), above + _power(high)
+        below, at, above = below + power_of(low), at + power_of(middle), above + power_of(high)
     low, middle, high = _transforms(lags, turns)
     return below / _energy(low, lags), at / _energy(middle, lags), above / _energy(high, lags)
 

@@ -19,6 +19,7 @@ from streamproc.kernels.matching import (
     output_at,
     outputs_around,
     peak_near,
+    power_of,
     read_cell,
     tone_energy,
     transform,
@@ -250,7 +251,7 @@ def _take_out(target: Array, gram: Array, lags: Array, tone: Array, cells: tuple
     norm, target[_POWER] = tone_energy(lags, turn), 0.0
     for bin_ in range(first, last + 1):
         amplitude = transform(matched[bin_], turn) * (1 / norm)
-        power = amplitude.real**2 + amplitude.imag**2
+        power = power_of(amplitude)
         for pulse in range(len(lags)):
             matched[bin_, pulse] -= amplitude * spare[pulse]
         energies[bin_] -= power * norm
