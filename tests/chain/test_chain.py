@@ -90,17 +90,16 @@ def test_the_chain_computes_the_literal_formulas_from_raw_pulses(tmp_path, name,
 
 
 @pytest.mark.parametrize("method", ["whitened", "power", "none"])
-@pytest.mark.parametrize("inr_db, tolerance", [(60, 1e-5), (160, 1e-4)])
+@pytest.mark.parametrize("inr_db, tolerance", [(60, 1e-9), (160, 1e-4)])
 def test_interference_of_any_strength_changes_nothing_through_the_normaliser(
     method, inr_db, tolerance
 ):
-    """The detector rounds to single precision. At 160 dB the samples themselves keep only
-    eight digits of the clutter.
-    """
+    """At 160 dB the samples themselves keep only eight digits of the clutter."""
     model = {"model.interference": [-330, 420], "normalise.method": method}
     named = model | {"model.n_cells": 4}
     quiet, jammed = statistics(sea(), named), statistics(sea(inr_db=inr_db), named)
-    np.testing.assert_allclose(jammed, quiet, rtol=tolerance)
+    rounding = 1e-5 if quiet.itemsize == 4 else 0  # where the detector runs in single precision
+    np.testing.assert_allclose(jammed, quiet, rtol=max(tolerance, rounding))
     # A search weighs its evidence in single precision, and picks among filters.
     quiet, jammed = statistics(sea(), model), statistics(sea(inr_db=inr_db), model)
     assert np.isclose(jammed, quiet, rtol=1e-2, equal_nan=True).mean() > 0.99
