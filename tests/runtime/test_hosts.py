@@ -195,6 +195,7 @@ def test_a_cut_link_is_reported_and_its_loss_counted_exactly(hosts, across, tmp_
     )
     assert result["gaps"] == [{"first_frame": missing[0], "frames": len(missing)}]
     whole = statistics("demo", SHORT | {"source.seconds": sent / 100, "source.n_bins": 24})
-    np.testing.assert_array_equal(
-        dataset(out, "scores/detector/statistic"), whole[scored].astype(np.float32)
-    )
+    # With no gap, a window whose neighbours look like targets may train on the two frames before.
+    ours, same = dataset(out, "scores/detector/statistic"), ~np.isin(scored - missing[-1], (1, 2))
+    np.testing.assert_array_equal(ours[same], whole[scored[same]].astype(np.float32))
+    assert np.isfinite(ours).all()
