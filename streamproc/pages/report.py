@@ -37,9 +37,9 @@ def write_report(folder: Path) -> Path:
             if data.length("model/first_bins"):
                 page |= _findings(data, folder, summary, config)
     except (StreamprocError, OSError) as error:
-        if summary["complete"]:
+        if summary["complete"] and summary.get("statistics_stopped") is None:
             raise StreamprocError(f"No report can be made. {describe(error)}") from None
-        page["unreadable"] = describe(error)  # why the run failed is still worth a page
+        page["unreadable"] = describe(error)  # the tracks and the notices are still worth a page
 
     files = resources.files("streamproc.pages")
     templates = jinja2.Environment(

@@ -1,5 +1,7 @@
 """A run's files under a bound, and the precision of its recording."""
 
+import contextlib
+
 import h5py
 import numpy as np
 import pytest
@@ -16,7 +18,11 @@ LONG["detector"] = {"pfa": 0.05}
 
 
 def size_of(folder):
-    return sum(path.stat().st_size for path in folder.iterdir())
+    total = 0
+    for path in folder.iterdir():
+        with contextlib.suppress(FileNotFoundError):  # a scratch copy, put in place meanwhile
+            total += path.stat().st_size
+    return total
 
 
 def run(config, folder, overrides=None, **options):
@@ -92,6 +98,19 @@ def test_a_bound_may_be_set_on_resuming_and_one_too_small_is_refused(tmp_path):
     assert size_of(tmp_path) <= 15e6 and result["frames"] == 6000
     assert streamproc.open_run(tmp_path).detections["frame"][-1] > 5900
     assert "<img" in write_report(tmp_path).read_text()
+
+
+def test_a_run_whose_statistics_have_all_given_way_still_has_a_report(tmp_path, monkeypatch):
+    chosen = {"detector.pfa": 0.3, "tracks.enabled": False}
+    run(LONG, tmp_path, chosen | {"source.seconds": 5})
+    monkeypatch.setattr("streamproc.sinks.statistics.nearly_full", lambda folder: True)
+    result = run(
+        LONG, tmp_path, chosen | {"source.seconds": 200, "run.max_disk_mb": 11}, resume=True
+    )
+    assert result["complete"] and not pieces_of(tmp_path / "run.h5")
+    assert streamproc.open_run(tmp_path).detections["frame"][-1] > 19_900
+    page = write_report(tmp_path).read_text()
+    assert "There are no figures" in page and "the disk is nearly full" in page
 
 
 class Mixed(streamproc.Source):
