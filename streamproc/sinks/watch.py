@@ -36,7 +36,7 @@ class Step(NamedTuple):
 
     frame: int  # its first
     expected: float  # crossings, in all Doppler cells
-    quiet_expected: float  # the same without the windows that seem to hold a target
+    quiet_expected: float  # the same without the windows that seem to hold or touch a target
     crossings: int
     quiet_crossings: int
 
@@ -98,13 +98,15 @@ class Watch:
             quiet[zone] |= len(often[zone]) >= 3 and often[zone].mean(axis=0).max() > _EVERYWHERE
         own = _Counts(crossings * quiet, expected * quiet[:, 0], self._lively * quiet)
         self._totals.append(_Counts(*map(np.add, self._totals[-1], own)))
-        n_cells = self._shape[1]
+        # A target spills into the next window, which spoils a sum but not the quietest third.
+        beside = np.pad(quiet[:, 0], 1, constant_values=True)
+        clear, n_cells = beside[:-2] & quiet[:, 0] & beside[2:], self._shape[1]
         return Step(
             frame,
             n_cells * expected.sum(),
-            n_cells * own.expected.sum(),
+            n_cells * expected[clear].sum(),
             int(crossings.sum()),
-            int(own.crossings.sum()),
+            int(crossings[clear].sum()),
         )
 
     def _judge(self, setup: Setup) -> str | None:

@@ -53,6 +53,14 @@ def test_the_demos_marks_follow_its_configured_targets(demo):
     assert np.nanmax(off_track(*curves(picture)["true target"])) < 2.6
 
 
+def test_the_demos_rate_without_targets_is_its_true_false_alarm_rate(demo):
+    lines = curves(charts.draw_rate_in_time(load(demo)[0], 12).axes[0])
+    (tally,) = runs.read_summary(demo)["detectors"]
+    achieved = tally["truth"]["achieved_pfa"] / tally["pfa"]
+    assert lines["without targets"][1].mean() == pytest.approx(achieved, rel=0.3)
+    assert lines["all crossings"][1].min() > 100
+
+
 def test_the_demos_spectrum_and_amplitude_law_are_those_of_its_sea(demo):
     clutter = load(demo)[1]
     spectra = curves(charts.draw_spectrum(clutter, np.zeros(1)).axes[0])
