@@ -1,5 +1,6 @@
 """What a release offered stays. Add to the names and the stored files here; never change them."""
 
+import runpy
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import streamproc_replay
 from harness import cli, dataset, detections
 
 STORED = Path(__file__).with_name("version-1")
+SECOND = Path(__file__).with_name("6e04980")
 NAMES = {
     streamproc: """
         Detector Frames Model Publisher Scores Settings Sizes Snapshots Stage StreamprocError
@@ -61,3 +63,36 @@ def test_a_stored_config_calibration_and_table_still_serve():
 def test_a_stored_run_has_a_report(tmp_path):
     cli("report", shutil.copytree(STORED, tmp_path / "run"))
     assert "b-rao-i" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+
+
+def test_a_program_written_against_the_second_release_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(SECOND / "program.py"))["logged"]
+
+
+@pytest.mark.parametrize("name, chosen", [("run", {}), ("rolled", {"run.max_disk_mb": 14})])
+def test_a_run_of_the_second_release_opens_whole_and_resumes(tmp_path, name, chosen):
+    folder = shutil.copytree(SECOND / name, tmp_path / name)
+    then = streamproc.open_run(folder)
+    rows, n_detections = then.tracks, len(then.detections)
+    assert n_detections == then.summary["detections"] and then.plot().axes
+    assert np.unique(rows["track"]).tolist() == [t["track"] for t in then.summary["tracks"]] != []
+    cli("report", folder)
+
+    chosen = chosen | {"source.seconds": 6}
+    streamproc.run(SECOND / "chain.toml", folder, chosen, resume=True, processes=False)
+    now = streamproc.open_run(folder)
+    assert (now.summary["frames"], now.summary["dropped_frames"]) == (600, 0)
+    assert len(now.detections) == now.summary["detections"] > n_detections
+    assert now.tracks[list(rows.dtype.names)][: len(rows)].tolist() == rows.tolist()
+    assert now.tracks["frame"][-1] == 599 and round(now.tracks["bin"][-1]) == 3
+    cli("report", folder)
+
+
+def test_a_recording_and_a_calibration_of_the_second_release_serve(tmp_path):
+    cli("replay", SECOND / "run/recorder.h5", "--pfa", 0.01, "--out", tmp_path / "played")
+    stored = {"calibration.file": SECOND / "run/calibration.h5"}
+    streamproc.run(SECOND / "chain.toml", tmp_path / "calibrated", stored, processes=False)
+    for name in ("played", "calibrated"):
+        summary = streamproc.open_run(tmp_path / name).summary
+        assert summary["frames"] == 200 and [round(t["bin"]) for t in summary["tracks"]] == [3]
