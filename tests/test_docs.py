@@ -19,7 +19,7 @@ from streamproc.chain.config import SHARED
 from streamproc.chain.wiring import Wiring
 from streamproc.cli.main import _application
 from streamproc.live.simulator import Simulation
-from streamproc.sources.synthetic import Target
+from streamproc.sources.echoes import Target
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -1,4 +1,4 @@
-"""Random draws of Wishart matrices, of the paper's model and of the sea's texture."""
+"""Random draws of Wishart matrices, of the paper's model, and of the sea's texture and speckle."""
 
 from typing import Literal
 
@@ -8,6 +8,7 @@ from streamproc.maths.arrays import Array, adjoint, complex_normal
 
 # A gamma variable of small shape can round to zero. No Pfa that is accepted reaches this far.
 _SMALLEST_GAMMA = 1e-24
+_SMOOTHED = 5  # knots on each side, beyond which a Gaussian is under −100 dB
 
 
 def bartlett(rng: np.random.Generator, freedom: float | Array, size: int, count: int) -> Array:
@@ -63,3 +64,30 @@ class Texture:
             row += self._correlation * self._state
             self._state = row
         return np.interp(field, self._grid, self._quantiles)
+
+
+class Speckle:
+    """Complex Gaussian processes of power 1, whose spectrum is a Gaussian of some deviation.
+
+    White noise at evenly spaced knots is smoothed by a Gaussian as wide as their spacing.
+    """
+
+    def __init__(self, rng: np.random.Generator, width_hz: float, count: int) -> None:
+        self._rng, self._knot_rate = rng, np.sqrt(8) * np.pi * width_hz
+        self._knots = np.empty((0, count), complex)
+        self._first: int | None = None  # the number of the earliest knot that is kept
+
+    def __call__(self, times: Array) -> Array:
+        """Their values (times, count). The times must rise, from call to call too."""
+        from scipy.sparse import csr_array
+
+        places = times * self._knot_rate
+        near = places.round().astype(int)[:, None] + np.arange(-_SMOOTHED, _SMOOTHED + 1)
+        first = near[0, 0] if self._first is None else self._first
+        wanted = near[-1, -1] + 1 - first - len(self._knots)
+        knots = np.vstack([self._knots, complex_normal(self._rng, wanted, self._knots.shape[1])])
+        self._first, self._knots = near[-1, 0], knots[near[-1, 0] - first :]
+        weights = np.exp(-0.5 * (near - places[:, None]) ** 2) * np.pi**-0.25
+        rows = np.arange(0, near.size + 1, near.shape[1])
+        smoothing = csr_array((weights.ravel(), near.ravel() - first, rows))
+        return np.asarray(smoothing @ knots.view(float)).view(complex)

@@ -15,10 +15,11 @@ from streamproc.flow.messages import Message, Notice, Span
 from streamproc.laws.draws import Texture, covariance_roots
 from streamproc.maths.arrays import Array, complex_normal, power
 from streamproc.maths.covariance import doppler_covariance
-from streamproc.maths.subspaces import steering
 from streamproc.messages.batches import Frames
 from streamproc.messages.stream import Stream
 from streamproc.settings import Bins
+from streamproc.sources.echoes import Echo, RangeResponse, Target
+from streamproc.sources.swell import Swell, Waves
 
 
 class Swath(settings.Settings):
@@ -54,25 +55,14 @@ class Swath(settings.Settings):
         )
 
 
-class Target(settings.Settings):
-    bin: float = Field(ge=1, description="its nearest bin when it appears")
-    extent: int = Field(default=1, ge=1, description="how many bins it fills")
-    doppler_hz: float = 0.0
-    snr_db: float = Field(
-        default=0.0, le=300, description="mean power in each bin over the clutter's"
-    )
-    bins_per_second: float = 0.0
-    start: float = Field(default=0.0, description="seconds")
-    stop: float | None = None
-
-
 class Sea(settings.Settings):
     """What the radar sees."""
 
     seconds: float = Field(default=20.0, gt=0, description="how long it lasts")
     seed: int = Field(default=0, ge=0)
-    clutter: Literal["gaussian", "k", "inverse-gamma", "paper"] = Field(
-        default="k", description="'paper' draws each frame's R from the model's prior"
+    clutter: Literal["gaussian", "k", "inverse-gamma", "paper", "swell"] = Field(
+        default="k",
+        description="'paper' draws each frame's R from the model's prior; 'swell' has waves",
     )
     shape: float = Field(default=1.5, ge=0.05, description="of the texture's law; small is spiky")
     texture_seconds: float = Field(default=0.3, gt=0, description="the texture's correlation time")
@@ -81,6 +71,15 @@ class Sea(settings.Settings):
     cnr_db: float = Field(default=20.0, le=100, description="clutter over receiver noise")
     inr_db: float | None = Field(
         default=None, le=300, description="a jammer in model.interference, over the clutter"
+    )
+    swell_seconds: float = Field(default=8.0, gt=0, description="the period of the swell")
+    breakers_per_hour: float = Field(
+        default=10.0, ge=0, le=3600, description="in each bin of the swell"
+    )
+    land: Bins = Field(default=(), description="bins that hold a fixed echo")
+    land_db: float = Field(default=20.0, le=300, description="its mean power over the clutter's")
+    range_response: RangeResponse = Field(
+        default="bin", description="a target lights one 'bin', a 'tapered' few, or a 'sinc'"
     )
     targets: tuple[Target, ...] = ()
 
@@ -99,10 +98,21 @@ class Scene:
         self._sea, self._swath, self._model = sea, swath, model
         self._period, self._frame = model.n_pulses / swath.prf, 0
         seeds = np.random.SeedSequence([sea.seed, draw]).spawn(4 + len(sea.targets))
-        self._speckle, self._prior, self._jammer, texture, *self._echoes = map(
+        self._speckle, self._prior, self._jammer, texture, *fades = map(
             np.random.default_rng, seeds
         )
-        self._texture = None
+        stream, step = swath.stream("scene"), swath.range_step
+        self._echoes = [
+            Echo(target, stream, step, rng) for target, rng in zip(sea.targets, fades, strict=True)
+        ]
+        if sea.land and sea.land[-1] > swath.n_bins:
+            raise StreamprocError(f"There is no bin {sea.land[-1]} for land among {swath.n_bins}.")
+        # The coast is the same in every draw of a sea.
+        self._land = complex_normal(np.random.default_rng(sea.seed), len(sea.land))
+        self._texture = self._swell = None
+        if sea.clutter == "swell":
+            waves = Waves(sea.doppler_hz, sea.width_hz, sea.swell_seconds, sea.breakers_per_hour)
+            self._swell = Swell(waves, stream, step, texture)
         if sea.clutter in ("k", "inverse-gamma"):
             correlation = float(np.exp(-self._period / sea.texture_seconds))
             self._texture = Texture(texture, sea.clutter, sea.shape, swath.n_bins, correlation)
@@ -129,7 +139,11 @@ class Scene:
             columns = self._interference / np.sqrt(power(self._interference).sum(axis=1).mean())
             weights = complex_normal(self._jammer, count, columns.shape[1], self._swath.n_bins)
             samples += self._amplitude(sea.inr_db) * columns @ weights
-        truth = [self._add_target(samples, span, index) for index in range(len(sea.targets))]
+        samples[:, :, np.array(sea.land, int) - 1] += self._amplitude(sea.land_db) * self._land
+        truth = [
+            np.insert(echo.add_to(samples, span, self._level, sea.range_response), 1, number, 1)
+            for number, echo in enumerate(self._echoes, 1)
+        ]
         rows = np.concatenate([np.empty((0, 5)), *truth])
         return Frames(span, samples, rows[np.argsort(rows[:, 0], kind="stable")])
 
@@ -142,27 +156,16 @@ class Scene:
             eta = self._model.fixed_eta()
             roots = [covariance_roots(self._prior, self._covariance, eta, 1) for _ in range(count)]
             return np.concatenate(roots) @ complex_normal(self._speckle, count, *shape)
+        if self._swell:
+            noise = self._amplitude(-self._sea.cnr_db) * complex_normal(
+                self._speckle, count, *shape
+            )
+            return self._swell(count * shape[0]).reshape(noise.shape) + noise
         white = complex_normal(self._speckle, count, 2, *shape)
         clutter = np.linalg.cholesky(self._covariance) @ white[:, 0]
         if self._texture:
             clutter *= np.sqrt(self._texture(count))[:, None]
         return clutter + self._amplitude(-self._sea.cnr_db) * white[:, 1]
-
-    def _add_target(self, samples: Array, span: Span, index: int) -> Array:
-        """Its amplitude is Rayleigh, new in every bin and frame. Returns its rows of the truth."""
-        target, n_bins = self._sea.targets[index], self._swath.n_bins
-        frames = np.arange(span.first_frame, span.stop)
-        times = frames * self._period
-        firsts = np.round(target.bin + target.bins_per_second * (times - target.start)).astype(int)
-        bins = firsts[:, None] + np.arange(target.extent)
-        alive = (times >= target.start) & (times < (np.inf if target.stop is None else target.stop))
-        seen = alive[:, None] & (bins >= 1) & (bins <= n_bins)
-        echoes = complex_normal(self._echoes[index], *bins.shape) * self._amplitude(target.snr_db)
-        tone = steering(target.doppler_hz / self._swath.prf, self._model.n_pulses).T
-        samples[np.nonzero(seen)[0], :, bins[seen] - 1] += echoes[seen][:, None] * tone
-        ends = bins[:, [0, -1]].clip(1, n_bins).T
-        rows = np.broadcast_arrays(frames, index + 1, *ends, target.doppler_hz)
-        return np.column_stack(rows)[seen.any(axis=1)]
 
 
 class Synthetic(Source):
