@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would compile its modules anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint bench
+.PHONY: demo install test lint bench score
 
 demo: .venv/installed
 	$(BIN)/streamproc run demo --out runs/demo --overwrite
@@ -23,6 +23,9 @@ lint: .venv/installed-test
 
 bench: .venv/installed-benchmarks
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+score: .venv/installed-benchmarks
+	$(BIN)/python benchmarks/score.py $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 import psutil
 
-RELEASE = "fa85c60"
+RELEASE = "6e04980"
 STREAMPROC = [sys.executable, "-m", "streamproc"]
 NAMED = ["--set=model.n_cells=4", "--set=tracks.enabled=false"]  # the tests that the script makes
 SCRIPT = [sys.executable, str(Path(__file__).with_name("numpy_chain.py"))]
@@ -25,13 +25,25 @@ def show(what: str, ratio: float, detail: str = "") -> None:
     print(f"  {what:<62}{ratio:>8.2f} ×  {detail}", flush=True)
 
 
-def released(scratch: Path) -> list:
-    """The command of the first release, installed from this repository's history."""
+def install_release(scratch: Path) -> Path:
+    """The folder into which the last release has been installed from this repository's history."""
     root, tree, site = Path(__file__).parents[1], scratch / "release", scratch / "release-site"
     command("git", "-C", root, "archive", "--output", scratch / "release.tar", RELEASE)
     shutil.unpack_archive(scratch / "release.tar", tree)
     command(sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", site, tree)
-    return ["env", f"PYTHONPATH={site}", sys.executable, "-P", "-m", "streamproc"]
+    return site
+
+
+def released(scratch: Path) -> list:
+    """The command of the last release."""
+    return [
+        "env",
+        f"PYTHONPATH={install_release(scratch)}",
+        sys.executable,
+        "-P",
+        "-m",
+        "streamproc",
+    ]
 
 
 def medians(*contenders: Callable[[], float], rounds: int = 5) -> list[float]:

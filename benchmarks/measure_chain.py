@@ -1,4 +1,4 @@
-"""The whole chain on a wide swath: against the first release, against NumPy, and as it scales."""
+"""The whole chain on a wide swath: against the last release, against NumPy, and as it scales."""
 
 import sys
 from pathlib import Path

@@ -60,7 +60,7 @@ def paced(program: list, pulses: np.ndarray, out: Path) -> dict:
 def measure(scratch: Path, data: Path | None) -> None:
     sea = np.load(write_sea(scratch / "sea.npy", N_FRAMES, BINS))
     cases = {
-        "the first release": (released(scratch), sea),
+        "the last release": (released(scratch), sea),
         "on a steady sea": (STREAMPROC, sea),
         "while recalibrating": (STREAMPROC, with_jammer(sea)),
     }

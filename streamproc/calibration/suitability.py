@@ -57,10 +57,10 @@ def survey_notices(calibration: Calibration) -> list[str]:
     if clutter.targets:
         found = f"targets in {_bins(clutter.targets)}"
         notices.append(f"The calibration found {found}, and left their cells out.")
-    if len(np.setdiff1d(stream.bins, stream.excluded)) < FEWEST_BINS and not stream.excluded:
+    if len(stream.bins) < FEWEST_BINS and not stream.excluded:
         notices.append(
-            f"With under {FEWEST_BINS} bins to compare, a lasting target may be hidden: it is "
-            "taken for sea. Name its bin with source.exclude_bins, or give a calibration.file."
+            f"With under {FEWEST_BINS} bins to compare, the calibration may take a lasting target "
+            "for sea, which then has few single-frame reports. A calibration.file avoids that."
         )
     return notices
 

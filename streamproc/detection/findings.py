@@ -118,7 +118,7 @@ class Findings:
 
     @functools.cached_property
     def _columns(self) -> dict[str, list[Any]]:
-        setup, scores, (seeds, firsts, lasts, _, _) = self._setup, self.scores, self.targets
+        setup, scores, (seeds, firsts, lasts, *_) = self._setup, self.scores, self.targets
         stream, frames = setup.stream, self.report_frames + scores.span.first_frame
         dopplers = self._dopplers()
         return {
@@ -166,19 +166,25 @@ class Findings:
         return before[frames, targets.lasts + 1] > before[frames, targets.firsts]
 
     def _strengths(self) -> Array:
-        """Each target's power in a sample over the mean power of the clutter around it, in dB.
-
-        Spikes do not move a median, and the calibration knows how far the mean lies above it.
-        In a narrow swath, the calibration's own mean has to do.
-        """
+        """Each target's power in a sample over the mean power of the clutter around it, in dB."""
         power, targets = self.scores.picture.power, self.targets
         wanted = (self.scores.span.n_frames, len(self._setup.stream.bins))
         if len(power) < wanted[0] or power.shape[1] < wanted[1]:  # the kernel would not notice
             raise StreamprocError(f"The scores' picture has shape {power.shape}, not {wanted}.")
-        mean, ratio = self._setup.calibration.clutter_power or (np.nan, 1.0)
-        local = ratio * median_around(power, self.report_frames, targets.firsts, targets.lasts)
+        sea = sea_around(self._setup, power, self.report_frames, targets.firsts, targets.lasts)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 10 * np.log10(targets.powers / np.where(np.isnan(local), mean, local))
+            return 10 * np.log10(targets.powers / sea)
+
+
+def sea_around(setup: Setup, power: Array, frames: Array, firsts: Array, lasts: Array) -> Array:
+    """The clutter's mean power beside some runs of cells, from a picture's (frames, bins).
+
+    Spikes do not move a median, and the calibration knows how far the mean lies above it.
+    In a narrow swath, the calibration's own mean has to do.
+    """
+    mean, ratio = setup.calibration.clutter_power or (np.nan, 1.0)
+    local = ratio * median_around(power, frames, firsts, lasts)
+    return np.where(np.isnan(local), mean, local)
 
 
 # Stages of one process that listen to the same scores merge them once.

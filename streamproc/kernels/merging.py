@@ -33,10 +33,12 @@ _PLAIN, _HIDDEN, _FOR_EACH_BIN = 8.0, 27.0, 2.0
 _TONE_LIKE = 2.5  # a bin's output over the rest of its energy in one dimension, to join a target
 _WEAK = 12.0  # a target with less than this is ragged, and may have wider holes
 _WIDEST_HOLE = 3  # bins
+_CORE = 0.1  # of the strongest bin's output, for a bin to be the target's and not its sidelobe's
 
 _UNREAD, _READ, _CLAIMED, _CLIPPED = range(4)
 # The columns of the table of targets.
-_SEED, _FIRST, _LAST, _FREQUENCY, _POWER, _OUTPUT, _LEVEL = range(7)
+_SEED, _FIRST, _LAST, _FREQUENCY, _POWER = range(5)
+_CENTRE, _WIDTH, _CORE_POWER, _OUTPUT, _LEVEL = range(5, 10)
 
 
 class Crossings(NamedTuple):
@@ -55,6 +57,10 @@ class Targets(NamedTuple):
     lasts: Array
     frequencies: Array
     powers: Array  # mean power of a sample; NaN if unknown
+    # Its core, without the range sidelobes: the centroid, the count of bins and the power.
+    centres: Array
+    widths: Array
+    core_powers: Array
 
 
 def merge(
@@ -76,7 +82,9 @@ def merge(
         starts[1:] = apart > (firsts == lasts)[1:]
         seeds = np.lexsort((-margins, starts.cumsum()))[starts]
         unknown = np.full(len(seeds), np.nan)
-        return Targets(seeds, firsts[seeds], lasts[seeds], frequencies[seeds], unknown)
+        firsts, lasts = firsts[seeds], lasts[seeds]
+        core = (firsts + lasts) / 2, lasts - firsts + 1.0, unknown
+        return Targets(seeds, firsts, lasts, frequencies[seeds], unknown, *core)
 
     clipped = np.zeros(echoes.shape[:2], bool) if clipped is None else clipped
     places = tuple(frozen(part, np.int64) for part in (frames, firsts, lasts))
@@ -84,7 +92,7 @@ def merge(
     outputs = np.empty(len(frames))
     _outputs(*common, outputs)
     order = np.lexsort((-outputs, ~clipped[frames, firsts] | (firsts < lasts), frames))
-    table = np.empty((len(frames), 7))
+    table = np.empty((len(frames), _LEVEL + 1))
     count = _resolve(*common, frozen(clipped, np.bool_), frozen(numbers, np.int64), order, table)
     seeds, firsts, lasts = table[:count, :_FREQUENCY].astype(int).T
     order = np.lexsort((table[:count, _FREQUENCY], firsts, frames[seeds]))
@@ -156,6 +164,7 @@ def _resolve(
             if state == _CLAIMED and not _remains(first, last, lags, frequency, echoes[0], cells):
                 continue
             _follow(echoes[frame], numbers, first, last, frequency, metric, cells, target)
+            _find_core(target, lags, matched)
             _take_out(target, gram, lags, tone, cells)
             for bin_ in range(first, last + 1):
                 states[bin_] = _CLAIMED
@@ -240,6 +249,26 @@ def _follow(
 
 
 @routine
+def _find_core(target: Array, lags: Array, matched: Array) -> None:
+    """Measure a target on the bins in which its tone is nearly at its strongest."""
+    first, last, frequency = int(target[_FIRST]), int(target[_LAST]), target[_FREQUENCY]
+    peak, strongest = 0.0, first
+    for bin_ in range(first, last + 1):
+        output = output_at(matched, bin_, bin_, lags, frequency)
+        if output > peak:
+            peak, strongest = output, bin_
+    low, high, total, moment = strongest, strongest, peak, 0.0
+    for bin_ in range(first, last + 1):
+        output = 0.0 if bin_ == strongest else output_at(matched, bin_, bin_, lags, frequency)
+        if output > _CORE * peak:
+            low, high = min(low, bin_), max(high, bin_)
+            total, moment = total + output, moment + output * (bin_ - strongest)
+    target[_CENTRE] = strongest + (moment / total if high > low else 0.0)
+    target[_WIDTH] = high - low + 1
+    target[_CORE_POWER] = total / target[_WIDTH] / tone_energy(lags, turn_of(frequency))
+
+
+@routine
 def _take_out(target: Array, gram: Array, lags: Array, tone: Array, cells: tuple) -> None:
     """Subtract a target from its bins, and note its power."""
     _, matched, energies, states, spare = cells
@@ -284,6 +313,8 @@ def _clipped_run(
     output = output_at(matched, first, last, white, frequency) / (last - first + 1)
     target[_FIRST], target[_LAST], target[_FREQUENCY] = first, last, frequency
     target[_POWER], target[_OUTPUT], target[_LEVEL] = output / len(white), np.inf, 0.0
+    target[_CENTRE], target[_WIDTH] = (first + last) / 2, last - first + 1
+    target[_CORE_POWER] = target[_POWER]
 
 
 @routine

@@ -160,6 +160,9 @@ class Tracks(Batch):
     rows: list[dict[str, Any]]
     pulses: np.ndarray  # (rows, pulses): of each row's bin, up to the end of its frame
     tracking: bool = True  # false if it could not have found any
+    # Land and structures, each a run of bins; None where they are as last told.
+    fixed_echoes: list[dict[str, Any]] | None = None
+    caveat: str | None = None  # why the stream so far could hold a target that has no track
 
     def __post_init__(self) -> None:
         expect(self.pulses, "pulses", "c", len(self.rows), None)

@@ -13,6 +13,7 @@ Normalisation = Literal["whitened", "power", "none"]
 Estimator = Literal["scm", "nscm", "fixed-point"]
 
 _LIGHT = 299_792_458.0  # m/s
+_USUAL_STEP = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,12 @@ class Stream(Record):
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)
         expect(self.ranges, "ranges", "f", len(self.bins))
+
+    @property
+    def range_step(self) -> float:
+        """Metres from one bin to the next. Where the ranges do not tell, it is IPIX's."""
+        steps = np.diff(self.ranges) / np.diff(self.bins)
+        return float(np.median(steps) or _USUAL_STEP) if len(steps) else _USUAL_STEP
 
     def speeds(self, dopplers: np.ndarray) -> np.ndarray:
         """Radial speeds in m/s, with the sign of the Dopplers; NaN without a carrier."""

@@ -3,7 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-HEADINGS = ("Track", "When (s)", "Range (m)", "Bin", "Doppler (Hz)", "Speed (m/s)", "Strength (dB)")
+HEADINGS = (
+    "Track",
+    "When (s)",
+    "Range (m)",
+    "Bin",
+    "Doppler (Hz)",
+    "Speed (m/s)",
+    "Strength (dB)",
+    "Confidence",
+)
+
+_MOST_FIXED = 8
 
 
 class Answer(NamedTuple):
@@ -17,15 +28,26 @@ def answer(summary: Mapping[str, Any], most: int) -> Answer:
     tracks = summary.get("tracks", [])
     if tracks:
         headline = f"{len(tracks):,} track{'s' * (len(tracks) > 1)} found."
+    elif caveat := summary.get("caveat"):
+        headline = f"No track, but it cannot tell whether a target is there: {caveat}."
     else:
         headline = "No target found." if summary.get("tracking") else "This run kept no tracks."
     note = f"There are {summary['detections']:,} reports from single frames."
     if (chance := summary.get("chance_detections")) is not None:
-        note += f" Chance alone would give up to {chance:,.0f}."
+        note += f" Chance alone would give about {chance:,.0f}."
+    if fixed := summary.get("fixed_echoes"):
+        note = f"{_fixed_echoes(fixed)} {note}"
     if len(tracks) > most:
         note = f"The latest {most} are listed. {note}"
     latest = sorted(tracks, key=lambda track: track["end_seconds"])[-most:]
     return Answer(headline, [_cells(t) for t in sorted(latest, key=lambda t: t["track"])], note)
+
+
+def _fixed_echoes(echoes: list[Mapping[str, Any]]) -> str:
+    ends = [(echo["first_bin"], echo["last_bin"]) for echo in echoes[:_MOST_FIXED]]
+    bins = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ends)
+    more = " and more" * (len(echoes) > _MOST_FIXED)
+    return f"Fixed echoes, as of land or a DC offset, get no track. Their bins are {bins}{more}."
 
 
 def _cells(track: Mapping[str, Any]) -> list[str]:

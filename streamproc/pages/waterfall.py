@@ -33,7 +33,8 @@ class Waterfall:
         self._marks: deque[tuple[str, float, float]] = deque(maxlen=_MOST_MARKS)
         self._latest: Span | None = None
         self._position, self._detections = setup.first_frame, 0
-        self._roster, self._tracking, self._chance = Roster(), False, 0.0
+        self._roster, self._chance = Roster(), 0.0
+        self._told: dict[str, Any] = {}  # by the tracker, as a summary has it
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
 
@@ -59,7 +60,9 @@ class Waterfall:
         bins = self._rows.bins
         heights = np.interp([row["bin"] for row in tracks.rows], bins, np.arange(len(bins)))
         with self._lock:
-            self._tracking |= tracks.tracking
+            self._told |= {"tracking": tracks.tracking, "caveat": tracks.caveat}
+            if tracks.fixed_echoes is not None:
+                self._told["fixed_echoes"] = tracks.fixed_echoes
             self._roster.add(tracks.rows)
             for row, height in zip(tracks.rows, heights.round(2).tolist(), strict=True):
                 if not row["coasting"]:
@@ -82,13 +85,13 @@ class Waterfall:
             wanted = self._columns >= max(first, latest - N_COLUMNS + 1)
             columns, power, hits = self._columns[wanted], self._power[wanted], self._hits[wanted]
             marks, detections = list(self._marks), self._detections
-            points, found = list(self._points), {"tracks": self._roster.tracks()}
+            points, found = list(self._points), {"tracks": self._roster.tracks(), **self._told}
         courses: dict[int, list[tuple[float, float]]] = {}
         for track, column, height in points:
             if column > latest - N_COLUMNS:
                 courses.setdefault(track, []).append((column, height))
         counts = {"detections": detections, "chance_detections": self._chance}
-        said = answer({**found, **counts, "tracking": self._tracking}, _MOST_TRACKS)
+        said = answer(found | counts, _MOST_TRACKS)
         levels = decibels(mean(power)).round(1)
         rows, ticks = self._rows, self._rows.ticks()
         return {

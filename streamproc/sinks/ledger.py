@@ -37,6 +37,8 @@ class Ledger:
         self._first_frame = self._n_tracks = self._stretch = 0
         self._epoch: float | None = None
         self._tracking = False
+        self._caveat: str | None = None
+        self._fixed_echoes: list[Row] = []
         self.n_recalibrations = 0
         if resumed:
             self._restore(resumed)
@@ -53,6 +55,7 @@ class Ledger:
         self._resumes.extend([*state["resumes"], resumed.positions[0]])
         self.n_recalibrations = state["recalibrations"]
         self._first_frame, self._tracking = state["first_frame"], state["tracking"]
+        self._caveat, self._fixed_echoes = state.get("caveat"), state.get("fixed_echoes", [])
         self._n_tracks, self._stretch, self._epoch = (
             resumed.n_tracks,
             resumed.stretch,
@@ -102,7 +105,9 @@ class Ledger:
     def add_tracks(self, stage: str, tracks: Tracks) -> list[Row]:
         """Returns the rows to write."""
         self._count(stage, tracks.span)
-        self._tracking |= tracks.tracking
+        self._tracking, self._caveat = self._tracking | tracks.tracking, tracks.caveat
+        if tracks.fixed_echoes is not None:
+            self._fixed_echoes = tracks.fixed_echoes
         rows = [row for row in tracks.rows if row["frame"] > self._written.get(_TRACKS, -1)]
         self._n_tracks = max([self._n_tracks, *(row["track"] for row in rows)])
         self.roster.add(rows)
@@ -131,6 +136,8 @@ class Ledger:
             "resumes": list(self._resumes),
             "first_frame": self._first_frame,
             "tracking": self._tracking,
+            "caveat": self._caveat,
+            "fixed_echoes": self._fixed_echoes,
             "recalibrations": self.n_recalibrations,
             "n_tracks": self._n_tracks,
             "stretch": self._stretch,
@@ -152,6 +159,8 @@ class Ledger:
             "tracking": self._tracking,
             "recalibrations": self.n_recalibrations,
             "tracks": self.roster.tracks(),
+            "caveat": self._caveat,
+            "fixed_echoes": self._fixed_echoes,
             "source": self.setup.stream.name if self.setup else None,
             "eta": self.setup.calibration.eta if self.setup else None,
             "detectors": [tally.summary() for _, tally in sorted(self._tallies.items())],

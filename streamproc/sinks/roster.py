@@ -5,8 +5,16 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-_MOST_TRACKS = 1000  # the latest; tracks.csv has them all
-_AVERAGED = {"bin": 2, "doppler_hz": 1, "speed_m_s": 2, "strength_db": 1, "extent_bins": 1}
+_MOST_TRACKS = 1000  # the latest, and any more that are still going; tracks.csv has them all
+_AVERAGED = {
+    "bin": 2,
+    "doppler_hz": 1,
+    "speed_m_s": 2,
+    "strength_db": 1,
+    "extent_bins": 1,
+    "confidence": 2,
+    "range_rate_m_s": 2,
+}
 
 
 class Roster:
@@ -17,7 +25,9 @@ class Roster:
         self._sums: dict[int, Counter[str]] = {}
 
     def add(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        going = set()
         for row in rows:
+            going.add(row["track"])
             if (number := row["track"]) not in self._tracks:
                 start = {"start": row["time"], "start_seconds": row["seconds"]}
                 self._tracks[number] = {"track": number, **start, "first_range_m": row["range_m"]}
@@ -31,13 +41,15 @@ class Roster:
                 "last_range_m": row["range_m"],
             }
             for key, decimals in _AVERAGED.items():
-                if row[key] is not None:
-                    sums.update({key: row[key], f"{key} count": 1})
+                if row.get(key) is not None:
+                    sums[key] += row[key]
+                    sums[f"{key} count"] += 1
                 count = sums[f"{key} count"]
                 track[key] = round(sums[key] / count, decimals) if count else None
-        while len(self._tracks) > _MOST_TRACKS:
-            oldest = min(self._tracks, key=lambda number: self._tracks[number]["end_seconds"])
-            del self._tracks[oldest], self._sums[oldest]
+        if going and (excess := len(self._tracks) - _MOST_TRACKS) > 0:
+            ended = self._tracks.keys() - going
+            for number in sorted(ended, key=lambda n: (self._tracks[n]["end_seconds"], n))[:excess]:
+                del self._tracks[number], self._sums[number]
 
     def tracks(self) -> list[dict[str, Any]]:
         return [dict(track) for track in self._tracks.values()]

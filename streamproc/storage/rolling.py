@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.storage.growing import GrowingCsv, Place
-from streamproc.storage.pieces import numbers_of, piece_path
+from streamproc.storage.pieces import add_piece, numbers_of, piece_path
 from streamproc.storage.rows import Line, as_text, lines_of
 from streamproc.storage.space import Bound
 
@@ -24,8 +24,11 @@ class RollingCsv:
         self._number = self._claim = 0
         if resumed and isinstance(place, Path) and (numbers := numbers_of(place)):
             self._number = numbers[-1]
+            _drop_unfinished_line(last := piece_path(place, self._number))
+            if not bound and _columns_of(last) not in ([], list(columns)):
+                # An earlier release wrote fewer columns, so the new rows start a piece.
+                self._number = add_piece(place, continues=True)
             place = piece_path(place, self._number)
-            _drop_unfinished_line(place)
         self._file = self._next_piece(0) if bound else GrowingCsv(place, list(columns), resumed)
 
     def _next_piece(self, n_bytes: int) -> GrowingCsv:
@@ -55,6 +58,11 @@ class RollingCsv:
         self._file.close()
 
 
+def _columns_of(path: Path) -> list[str]:
+    with path.open("rb") as file:
+        return next(csv.reader([file.readline(_LONGEST_LINE).decode(errors="replace")]), [])
+
+
 def _drop_unfinished_line(path: Path) -> None:
     with path.open("r+b") as file:
         start = file.seek(max(file.seek(0, io.SEEK_END) - _LONGEST_LINE, 0))
@@ -71,9 +79,10 @@ def rows_since(
             continue
         with piece_path(path, number).open("rb") as file:
             header = file.readline()
+            kinds = {name: columns[name] for name in next(csv.reader([header.decode()]), [])}
             file.seek(max(mark[1] if number == mark[0] else 0, len(header)))
             for cells in csv.reader(line.decode() for line in file if line.endswith(b"\n")):
                 yield {
                     name: cell if kind not in (int, float) else kind(cell) if cell else None
-                    for (name, kind), cell in zip(columns.items(), cells, strict=True)
+                    for (name, kind), cell in zip(kinds.items(), cells, strict=True)
                 }

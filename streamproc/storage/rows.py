@@ -47,6 +47,8 @@ TRACK_COLUMNS: dict[str, type] = {
     "strength_db": float,
     "extent_bins": int,
     "coasting": int,
+    "confidence": float,
+    "range_rate_m_s": float,
 }
 
 Line = tuple[Any, ...]  # a row's values, in the order of its columns
@@ -94,7 +96,8 @@ def as_text(lines: Sequence[Line], columns: Mapping[str, type]) -> bytes:
 def read_rows(place: Place | None, columns: Mapping[str, type]) -> Array:
     """The whole lines of a file or its pieces, as a structured array. An empty cell is NaN.
 
-    Its columns are the file's own, which are fewer if an earlier release wrote it.
+    Its columns are the file's own, which are fewer if an earlier release wrote it. In a run that a
+    later one resumed, the earlier rows are empty in the columns that were added.
     """
     names: list[str] = list(columns)
     rows: list[list[str]] = []
@@ -102,6 +105,8 @@ def read_rows(place: Place | None, columns: Mapping[str, type]) -> Array:
         for file in opened_pieces(place):
             text = file.read().decode("utf-8-sig", errors="replace")
             if lines := list(csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))):
+                if added := [""] * (len(lines[0]) - len(names)):
+                    rows = [row + added for row in rows]
                 names = lines[0]
                 rows += lines[1:]
         cells = zip(*rows, strict=True) if rows else [()] * len(names)

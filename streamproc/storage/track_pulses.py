@@ -27,8 +27,8 @@ class TrackPulses:
 
     def add(self, track: int, frame: int, pulses: Array, ranked: list[int]) -> None:
         """`ranked` are the tracks that may be kept."""
-        self._rows = {number: rows for number, rows in self._rows.items() if number in ranked}
         if track in ranked:
+            self._rows = {number: rows for number, rows in self._rows.items() if number in ranked}
             most = max(self._most // len(pulses), 1)
             self._rows.setdefault(track, deque(maxlen=most)).append((frame, pulses.copy()))
             self.changed = True

@@ -1,195 +1,166 @@
 """The stage that follows a detector's scores and gives tracks."""
 
+import functools
 import itertools
-import math
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
-from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-import streamproc
-from streamproc import Armed, Notice, Scores, Setup, Stage, Tracks
-from streamproc.flow.background import in_background
-from streamproc.tracking.evidence import CAP, DRIFT, Level, Scoring, Tally
-from streamproc.tracking.scene import Scene, Step
-from streamproc.tracking.track import Report, Track, wrapped
-from streamproc.tracking.unrest import Unrest
+from streamproc import settings
+from streamproc.contract import Stage
+from streamproc.detection.findings import findings_of
+from streamproc.errors import StreamprocError
+from streamproc.flow.messages import Message, Notice, Span
+from streamproc.maths.arrays import Array
+from streamproc.messages.batches import Scores, Tracks
+from streamproc.messages.events import Armed
+from streamproc.messages.setup import Setup
+from streamproc.messages.stream import Stream
+from streamproc.tracking.plots import PLOT, plots_of
+from streamproc.tracking.rows import fixed_rows, note_sea, track_rows
+from streamproc.tracking.score import CEILING
+from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step, radar_of
 
-_STEP_SECONDS = 0.2
-_UNMISTAKABLE_SECONDS, _UNMISTAKABLE_FRAMES = 0.45, 5  # of such frames, which confirm by themselves
-_FEWEST_TESTS = 100
-_RENEWAL_STEPS = 5
-_MOST_RISE, _CREEP = 1.25, 0.1  # of the level at a new calibration, and of what it is held to
-_CHANGE_SECONDS = 50.0  # after an upset, in which calibrations are of a new sea
+_LISTING_STEPS = 5  # between two lists of the fixed echoes
+_FAINT_SECONDS = 5.0  # in which a faint target is confirmed, at X band
+_ONE_BIN = "with one range bin, a lasting target looks like the sea"
+
+
+class _Part(NamedTuple):
+    """What a batch has of one step."""
+
+    first_frame: int
+    power: Array
+    plots: Array
+    echoes: Array | None
 
 
 class Tracker(Stage):
-    """Steps fall on fixed frame numbers, so the tracks do not depend on where batches are cut."""
+    """Steps end on fixed frame numbers, so the tracks do not depend on where batches are cut."""
 
     takes, gives = Scores, Tracks
-    learns = True
 
-    class Settings(streamproc.Settings):
+    class Settings(settings.Settings):
         false_per_hour: float = Field(default=1.0, gt=0, le=1e5, description="over the whole swath")
         enabled: bool = Field(default=True, description="false leaves the stage out")
 
-    def start(self, setup: Setup) -> Iterable[Any]:
-        self._length = max(int(_STEP_SECONDS / setup.frame_period + 1e-9), 1)
-        self._scoring: Scoring | None = None
-        self._next: Future[tuple[Scoring, Level] | None] | None = None
-        self._next_from: int | None = None  # the frame
-        self._unrest = Unrest(setup)
-        self._resumes: int | None = None
-        self._clear(setup, self.context.resumed.n_tracks if self.context.resumed else 0)
+    def start(self, setup: Setup) -> Iterable[Message]:
+        _load_kernels()
+        design, stream = setup.design, setup.stream
+        self._radar = radar_of(stream, design.n_pulses, bool(design.interference.size))
+        self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
+        self._last: Span | None = None
+        self._fixed: list[dict[str, Any]] = []
         yield setup
+        if caveat := self._caveat(np.inf if stream.n_frames is None else stream.n_frames):
+            yield Notice(f"Only a clear target can get a track: {caveat}.")
 
-    def _clear(self, setup: Setup, n_confirmed: int) -> None:
-        self._scene, self._latest = Scene(setup), 0
-        self._scene.n_confirmed = n_confirmed
-        self._tally = Tally()
-        self._echoes: list[np.ndarray] = []
-        self._reports: list[Report] = []
-        self._until = 0  # one past the latest frame that is held
+    def _begin(self, n_confirmed: int) -> None:
+        self._tracker = MultiTargetTracker(self._radar, self.settings.false_per_hour, n_confirmed)
+        self._parts: list[_Part] = []
 
-    def handle(self, message: Any, sender: str) -> Iterable[Any]:
+    def _caveat(self, n_frames: float) -> str | None:
+        """Why a stream of some length could hold a target that gets no track."""
+        needed = _FAINT_SECONDS * self._radar.slowness**0.5
+        if n_frames * self._radar.period < needed - 1e-9:
+            return f"the stream is shorter than the {needed:.0f} s that a faint target needs"
+        return _ONE_BIN if self._radar.n_bins == 1 else None
+
+    def handle(self, message: Message, sender: str) -> Iterable[Message]:
         if not isinstance(message, Armed):
             return super().handle(message, sender)
-        self._next = self._next_from = None
-        if not (message.renewed and self._scoring):
-            return self._arm(message)
-        # Setting a level takes longer than a frame may wait, so it comes into force a little later.
-        self._next = in_background(lambda: self._learn(message))
+        self._pfa = float(message.pfa)
         return ()
 
-    def _learn(self, armed: Armed) -> tuple[Scoring, Level] | None:
-        clutter, period = armed.on_clutter, self.setup.frame_period
-        if clutter is None or np.count_nonzero(~np.isnan(clutter[:, :, 0])) < _FEWEST_TESTS:
-            return None
-        scoring, seconds = Scoring(clutter), 3600 / self.settings.false_per_hour
-        return scoring, scoring.level(self._length, seconds / period * len(self.setup.first_bins))
-
-    def _adopt(self, learnt: tuple[Scoring, Level]) -> None:
-        self._scoring, self._level = learnt
-        self._scene.sums.toll = self._level.toll
-        self._unrest.reset(self.setup)
-
-    def _restrained(self, level: Level) -> Level:
-        """A target that came and went looks like a burst, and would raise the level for the next.
-
-        So the level rises only slowly, unless the whole sea has changed.
-        """
-        if self._unrest.calm_for < _CHANGE_SECONDS:
-            self._settled = level
-            return level
-        most = self._settled
-        sums = np.minimum(level.sums, _MOST_RISE * most.sums)
-        self._settled = most._replace(sums=most.sums + _CREEP * (sums - most.sums))
-        return level._replace(sums=sums, toll=max(level.toll, most.toll / _MOST_RISE))
-
-    def _arm(self, armed: Armed) -> Iterable[Notice]:
-        """The tracks carry on under a new detector, whose statistics get their own scores."""
-        if (learnt := self._learn(armed)) is None or (clutter := armed.on_clutter) is None:
-            self._scoring = None
-            yield Notice("There are no tracks: their level needs clutter to be set on.")
-            return
-        self._adopt(learnt)
-        self._settled = self._level
-        rate, period = self.settings.false_per_hour, self.setup.frame_period
-        yield Notice(
-            f"Tracks are confirmed at a level for {rate:g} false an hour. It is extrapolated from "
-            f"{len(clutter) * period:.3g} s of clutter, with a standard error of "
-            f"{100 * self._level.error:.0f} %."
-        )
-
-    def process(self, batch: Scores) -> Iterable[Tracks]:
-        if self._resumes not in (None, batch.span.resumes):
+    def process(self, batch: Scores) -> Iterable[Message]:
+        if (shape := batch.picture.power.shape) != (batch.span.n_frames, self._radar.n_bins):
+            wanted = batch.span.n_frames, self._radar.n_bins
+            raise StreamprocError(f"The scores' picture has shape {shape}, not {wanted}.")
+        if self._last and self._last.resumes != batch.span.resumes:
             # The run that made this recording was resumed here, and so lost its tracks.
-            toll = self._scene.sums.toll
-            self._clear(self.setup, self._scene.n_confirmed)
-            self._scene.sums.toll = toll
-        self._resumes = batch.span.resumes
-        rows: list[dict[str, Any]] = []
-        pulses: list[np.ndarray] = []
-        for track, echoes in self._advance(batch) if self._scoring else ():
-            rows.append(self._row(track, batch.span.epoch))
-            pulses.append(self._pulses(track, echoes))
-        size = self._length * self.setup.design.n_pulses
+            self._begin(self._tracker.n_confirmed)
+        tracker, fixed = self._tracker, self._fixed
+        had_room, rows = not tracker.overflowed, []
+        pulses = [np.empty((0, tracker.step_frames * self.setup.design.n_pulses), np.complex64)]
+        for parts in self._steps(batch):
+            step, power = self._joined(parts)
+            tracker.advance(step)
+            if step.first_frame // tracker.step_frames % _LISTING_STEPS == 0:
+                self._fixed = fixed_rows(tracker.fixed.listed(), self.setup)
+            if len(tracks := tracker.confirmed):
+                note_sea(tracks, self.setup, power[-1:])
+                tracks, last = (
+                    tracks[np.argsort(tracks["number"])],
+                    step.first_frame + len(power) - 1,
+                )
+                when = last, batch.span.epoch
+                rows += track_rows(tracks, self.setup, self._radar, CEILING * tracker.level, *when)
+                pulses.append(_pulses_of(tracks, step.cells, pulses[0].shape[1]))
+        if had_room and tracker.overflowed:
+            yield Notice(
+                f"There are over {MOST_TRACKS:,} targets at once, and the rest get no track. "
+                "detections.csv still has their reports."
+            )
         yield Tracks(
-            batch.span, rows, np.array(pulses, np.complex64).reshape(-1, size), bool(self._scoring)
+            batch.span,
+            rows,
+            np.concatenate(pulses),
+            fixed_echoes=None if self._fixed == fixed else self._fixed,
+            caveat=self._caveat(batch.span.stop),
         )
 
-    def _advance(self, batch: Scores) -> Iterator[tuple[Track, list[np.ndarray]]]:
-        """Yields each track at the end of each step, with the step's cells."""
-        first, stop = batch.span.first_frame, batch.span.stop
-        if self._tally.n_frames and first // self._length > (self._until - 1) // self._length:
-            yield from self._step()  # a gap has cut it short
-        if self._next and self._next_from is None:
-            self._next_from = (first // self._length + _RENEWAL_STEPS) * self._length
-        reports = {
-            f: list(r) for f, r in itertools.groupby(self.reports(batch), lambda r: r["frame"])
-        }
-        cuts = [first, *range((first // self._length + 1) * self._length, stop, self._length), stop]
-        for low, high in itertools.pairwise(cuts):
-            part = slice(low - first, high - first)
-            if self._next and low >= (self._next_from or 0):
-                if learnt := self._next.result():
-                    self._adopt((learnt[0], self._restrained(learnt[1])))
-                self._next = None
-            assert self._scoring is not None
-            self._tally.add(self._scoring, batch.statistic[part])
-            self._echoes += [] if batch.echoes is None else [batch.echoes[part]]
-            self._reports += [
-                report for frame in range(low, high) for report in reports.get(frame, ())
-            ]
-            self._until = high
-            if high % self._length == 0:
-                yield from self._step()
+    def _steps(self, batch: Scores) -> Iterator[list[_Part]]:
+        """The steps that a batch completes. A gap cuts one short."""
+        if self._parts and not batch.span.follows(self._last):
+            yield self._parts
+            self._parts = []
+        self._last, first, stop = batch.span, batch.span.first_frame, batch.span.stop
+        plots, length = (
+            plots_of(findings_of(batch, self.setup), self.setup),
+            self._tracker.step_frames,
+        )
+        cuts = [first, *range((first // length + 1) * length, stop, length), stop]
+        shares = itertools.pairwise(np.searchsorted(plots["frame"], cuts))
+        for (low, high), share in zip(itertools.pairwise(cuts), shares, strict=True):
+            frames = slice(low - first, high - first)
+            echoes = None if batch.echoes is None else batch.echoes[frames]
+            self._parts.append(
+                _Part(low, batch.picture.power[frames], plots[slice(*share)], echoes)
+            )
+            if high % length == 0:
+                yield self._parts
+                self._parts = []
 
-    def _step(self) -> Iterator[tuple[Track, list[np.ndarray]]]:
-        tally, level, period = self._tally, self._level, self.setup.frame_period
-        count, seconds = tally.n_frames, (self._until - self._latest) * period
-        means, unmistakable = tally.result()
-        unrest = self._unrest(means, seconds, self._scene.tracked())
-        gain = count * (means - DRIFT - unrest) / level.sums
-        quick = min(period / _UNMISTAKABLE_SECONDS, 1 / _UNMISTAKABLE_FRAMES)
-        gain += unmistakable * (quick - (CAP - DRIFT) / level.sums).clip(0)
-        upset = self._unrest.upset
-        self._scene.advance(Step(count, seconds, means, gain, level.usual, upset, self._reports))
-        echoes, self._latest = self._echoes, self._until
-        self._tally, self._echoes, self._reports = Tally(), [], []
-        return ((track, echoes) for track in self._scene.tracks)
-
-    def _row(self, track: Track, epoch: float) -> dict[str, Any]:
-        stream, frame = self.setup.stream, self._latest - 1
-        seconds = frame * self.setup.frame_period
-        doppler = wrapped(track.doppler, stream.prf)
-        return {
-            "time": f"{datetime.fromtimestamp(epoch + seconds, UTC):%Y-%m-%dT%H:%M:%S.%fZ}",
-            "seconds": round(stream.offset + seconds, 6),
-            "frame": frame,
-            "track": track.number,
-            "bin": _plain(np.clip(track.bin, stream.bins[0], stream.bins[-1]), 2),
-            "range_m": _plain(np.interp(track.bin, stream.bins, stream.ranges), 1),
-            "doppler_hz": _plain(doppler, 1),
-            "speed_m_s": _plain(stream.speeds(doppler), 2),
-            "strength_db": _plain(track.strength, 1),
-            "extent_bins": round(track.extent),
-            "coasting": int(track.coasting),
-        }
-
-    def _pulses(self, track: Track, echoes: list[np.ndarray]) -> np.ndarray:
-        """Those of its bin in the step, without the interference; NaN where there are none."""
-        basis = self.setup.calibration.basis
-        pulses = np.full((self._length, len(basis)), np.nan, np.complex64)
-        if echoes:
-            at = np.abs(self.setup.stream.bins - track.bin).argmin()
-            cells = np.concatenate([part[:, at] for part in echoes])
-            pulses[-len(cells) :] = cells @ basis.T if basis.shape[1] < len(basis) else cells
-        return pulses.ravel()
+    def _joined(self, parts: list[_Part]) -> tuple[Step, Array]:
+        """A step, with its cells as pulses again, and its picture's power."""
+        firsts, powers, plots, echoes = zip(*parts, strict=True)
+        power, basis, cells = np.concatenate(powers), self.setup.calibration.basis, None
+        if all(part is not None for part in echoes):
+            cells = np.concatenate(echoes) if echoes[1:] else echoes[0]
+            if basis.shape[1] < len(basis):
+                cells = cells @ basis.T.astype(np.complex64)
+        return Step(firsts[0], power > 0, np.concatenate(plots), cells, self._pfa), power
 
 
-def _plain(value: Any, decimals: int) -> float | None:
-    return None if value is None or math.isnan(value) else round(float(value), decimals) + 0.0
+def _pulses_of(tracks: Array, cells: Array | None, count: int) -> Array:
+    """Those of each track's bin in a step, without the interference; NaN where there are none."""
+    pulses = np.full((len(tracks), count), np.nan, np.complex64)
+    if cells is not None:
+        bins = tracks["motion"][:, 0].round().astype(int).clip(0, cells.shape[1] - 1)
+        own = cells[:, bins].swapaxes(0, 1).reshape(len(tracks), -1)
+        pulses[:, -own.shape[1] :] = own
+    return pulses
+
+
+@functools.cache
+def _load_kernels() -> None:
+    """Compiling them takes longer than a stage may spend on a batch, so track a made-up tone."""
+    stream = Stream("tone", 1000.0, np.arange(1, 3), np.arange(2.0))
+    tracker = MultiTargetTracker(radar_of(stream, 10, False), 1e5)
+    cells = np.zeros((20, 2, 10), np.complex64)
+    cells[:, 0] = np.exp(0.4j * np.pi * np.arange(10))
+    cells += np.random.default_rng(0).normal(0, 0.1, cells.shape)
+    for first in range(0, 60, 20):
+        tracker.advance(Step(first, np.ones((20, 2), bool), np.zeros(0, PLOT), cells, 1e-3))

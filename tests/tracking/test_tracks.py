@@ -123,14 +123,13 @@ def test_the_rate_of_false_tracks_sets_the_level():
     assert counts[0] == 0 < counts[1] < 2e4 * 40 / 3600
 
 
-def test_without_the_stage_or_without_clutter_no_absence_is_claimed(tmp_path):
+def test_without_the_stage_or_with_too_little_to_see_no_absence_is_claimed(tmp_path):
     off = streamproc.run(sea(), tmp_path / "off", {"tracks.enabled": False}, processes=False)
-    model = {"model.prior": "exponential", "normalise.method": "none", "detector.table": "model"}
-    bare = streamproc.run(
-        sea(seconds=0.1), tmp_path / "bare", model | {"detector.name": "b-glrt-i"}, processes=False
-    )
-    assert not off["tracking"] and "tracks" not in off["stages"] and not bare["tracking"]
-    assert any("no tracks" in notice["text"] for notice in bare["notices"])
+    assert not off["tracking"] and "tracks" not in off["stages"]
+    for shape, cause in [((3000, 14), "shorter than the 5 s"), ((30_000, 1), "one range bin")]:
+        result = tracks(noise(np.random.default_rng(0), *shape))
+        assert cause in result.summary["caveat"] and cause in str(result.notices)
+        assert "cannot tell" in (page := result._repr_html_()) and "No target found" not in page
 
 
 def series(data, name, column=0, **options):

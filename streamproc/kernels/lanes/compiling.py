@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import functools
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -9,17 +10,24 @@ import numba
 from llvmlite import binding
 from numba.core import codegen, config, event
 
-# Numba's cache notices a change in a kernel's own file, but not in the files that it calls into.
-# And unlike hosts that share a folder would overwrite each other's files in it.
-_LIBRARY_DIGEST = zlib.crc32(
-    b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
-    + (binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()).encode()
-)
+_KERNELS = Path(__file__).parents[1]
+
+
+@functools.cache
+def _digest(folder: Path) -> int:
+    """Of the kernels' code, that of another folder and the processor.
+
+    Numba's cache notices a change in a kernel's own file, but not in the files that it calls into.
+    And unlike hosts that share a folder would overwrite each other's files in it.
+    """
+    files = sorted({*_KERNELS.rglob("*.py"), *folder.glob("*.py")})
+    host = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
+    return zlib.crc32(b"".join(map(Path.read_bytes, files)) + host.encode())
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and keep the machine code on disk, where there is a place for it."""
-    function.__qualname__ += f"_{_LIBRARY_DIGEST:08x}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent):08x}"
     try:
         return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:

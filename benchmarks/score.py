@@ -1,0 +1,147 @@
+"""The scoreboard: what the default chain tracks when it is told nothing, beside its peers.
+
+python benchmarks/score.py [--data FOLDER] [--release] [--hours 1] [PART ...]
+"""
+
+import argparse
+import collections
+import logging
+import multiprocessing
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import streamproc
+from common import install_release
+from scoring import cases
+from scoring.contenders import BASELINE, OURS, PEER, RELEASE, track
+from scoring.measures import Outcome, judge
+from scoring.scenes import X_BAND, swell
+from scoring.weakest import KINDS, weakest
+
+PARTS = ("targets", "empty", "weakest", "hours")
+_LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8, "carrier": X_BAND}
+
+
+def _call(work: Callable) -> object:
+    return work()
+
+
+def _play(case: cases.Case, names: list[str], site: Path | None) -> dict[str, Outcome]:
+    scene = case.scene()
+    return {name: judge(rows, scene) for name, rows in track(scene, names, site).items()}
+
+
+def _half_hour(seed: int) -> int:
+    """The false tracks on a swell, whose period and spectrum differ from seed to seed."""
+    rng = np.random.default_rng(seed)
+    sea = {"swell_seconds": rng.uniform(5, 12), "doppler_hz": rng.uniform(-80, 80)}
+    sea |= {"width_hz": rng.uniform(15, 45), "cnr_db": rng.uniform(10, 30), "seed": seed}
+    config = {"source": _LONG_SEA | sea | {"seconds": 1800}, "sink": {"statistics": False}}
+    with tempfile.TemporaryDirectory() as scratch:
+        return len(streamproc.run(config, scratch, processes=False)["tracks"])
+
+
+def _line(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def _on_targets(outcomes: list[Outcome]) -> str:
+    confirmed, shares, counts = np.array([held for own in outcomes for held in own.targets]).T
+    times = f"{np.median(confirmed):.1f} ({confirmed.max():.1f}) s".replace("inf", "never")
+    held = f"{100 * np.median(shares):.0f} ({100 * shares.min():.0f}) %"
+    return f"{times}, {held}, {counts.mean():.2g}, {sum(own.n_false for own in outcomes)}"
+
+
+def _on_empty(outcomes: list[Outcome]) -> str:
+    count, seconds = (sum(own[field] for own in outcomes) for field in (1, 2))
+    return f"{count} in {seconds / 60:.0f} min ({3600 * count / seconds:.0f} an hour)"
+
+
+class Board:
+    def __init__(self, arguments: argparse.Namespace, pool, site: Path | None) -> None:
+        self._data, self._half, self._hours = arguments.data, arguments.half, arguments.hours
+        self._names = [
+            OURS,
+            *([RELEASE] if site else []),
+            *([] if arguments.alone else [BASELINE, PEER]),
+        ]
+        self._run, self._site = partial(pool.imap, _call), site
+
+    def _table(self, chosen: Iterable[cases.Case], summed: Callable[[list[Outcome]], str]) -> None:
+        chosen, rows = list(chosen), collections.defaultdict(list)
+        jobs = [partial(_play, case, self._names, self._site) for case in chosen]
+        for case, outcomes in zip(chosen, self._run(jobs), strict=True):
+            rows[case.row].append(outcomes)
+        _line("scene", "runs", *self._names)
+        for row, runs in rows.items():
+            _line(row, len(runs), *(summed([run[name] for run in runs]) for name in self._names))
+
+    def targets(self) -> None:
+        print("Time to confirm and share held, median (worst); tracks per target; false tracks")
+        self._table(cases.with_targets(self._data, self._half), _on_targets)
+
+    def empty(self) -> None:
+        print("False tracks on seas with no target")
+        self._table(cases.empty(self._data, self._half), _on_empty)
+
+    def weakest(self) -> None:
+        print("The SCR in dB that confirms in 5 s: the median over the real seas (the worst sea)")
+        if not self._data:
+            return print("It needs --data.")
+        seas, names = cases.real_seas(self._half), [name for name in self._names if name != PEER]
+        jobs = [
+            partial(weakest, self._data, sea, seed, name, self._site)
+            for name in names
+            for seed, sea in enumerate(seas, 10 * self._half)
+        ]
+        needed = np.median(list(self._run(jobs)), axis=1).reshape(len(names), len(seas), -1)
+        _line("target", *names)
+        for kind, own in zip(KINDS, np.moveaxis(needed, 2, 0), strict=True):
+            _line(kind, *(f"{np.median(levels):.0f} ({levels.max():.0f})" for levels in own))
+
+    def hours(self) -> None:
+        seeds = range(1000 * self._half, 1000 * self._half + round(2 * self._hours))
+        counts = []
+        for count in self._run([partial(_half_hour, seed) for seed in seeds]):
+            counts.append(count)
+            print(f"{sum(counts)} false tracks in {len(counts) / 2:g} h of swell", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS), help="all if none is named")
+    parser.add_argument("--data", type=Path, help="the folder of the real recordings")
+    parser.add_argument("--half", type=int, choices=(0, 1), default=1, help="0 is for tuning")
+    parser.add_argument("--hours", type=float, default=1, help="of swell, for false tracks")
+    parser.add_argument("--release", action="store_true", help="stand the last release beside")
+    parser.add_argument("--alone", action="store_true", help="leave out the baseline and the peer")
+    parser.add_argument("--workers", type=int, help="processes; one for each core if not given")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}")
+    if arguments.data and not arguments.data.is_dir():
+        parser.error(f"{arguments.data} is not a folder")
+    logging.disable()
+    threadpool_limits(1)
+    track(swell(8, 6, 0), [OURS])  # so that the workers inherit the kernels
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        multiprocessing.get_context("fork").Pool(arguments.workers) as pool,
+    ):
+        board = Board(
+            arguments, pool, install_release(Path(scratch)) if arguments.release else None
+        )
+        for part in arguments.parts or PARTS:
+            started = time.monotonic()
+            getattr(board, part)()
+            print(f"({time.monotonic() - started:.0f} s)\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""Evidence that is no new target: another's sidelobe, mirror image or twin."""
+
+import math
+
+import numpy as np
+
+from streamproc.kernels.lanes import kernel, routine
+from streamproc.maths.arrays import Array
+from streamproc.tracking.state import Radar, Track, folded, rate_of, rate_variance
+
+_BODY_BINS = 2.2  # how far past its measured ends a faint target may reach
+_MIRROR = 0.1  # the most that a receiver's image at the opposite Doppler has of the power
+
+
+@routine
+def gap_between(track: Track, place: float, extent: float) -> float:
+    """The bins between its end and another's, less what its place is unsure by."""
+    unsure = min(2 * math.sqrt(track.covariance[0, 0]), 2.0)
+    return abs(place - track.motion[0]) - (track.extent + extent) / 2 - unsure
+
+
+@routine
+def shares_doppler(track: Track, doppler: float, radar: Radar) -> bool:
+    unsure = 2 * math.sqrt(track.doppler_variance + track.scatter)
+    return abs(folded(doppler - track.doppler, radar.prf)) < max(
+        unsure, radar.swing_hz * (1 + track.coasting)
+    )
+
+
+@routine
+def is_part_of(track: Track, place: float, extent: float, doppler: float, radar: Radar) -> bool:
+    """Whether an echo lies so near a track that it is the same target's."""
+    return gap_between(track, place, extent) < _BODY_BINS and shares_doppler(track, doppler, radar)
+
+
+@routine
+def is_ghost_of(track: Track, place: float, doppler: float, power: float, radar: Radar) -> bool:
+    """Whether an echo is weak enough to be a track's range sidelobe, mirror image or sideband.
+
+    The sidelobes of an unweighted pulse have at most 1 / (2d)² of the power, d bins away.
+    """
+    if shares_doppler(track, doppler, radar):
+        share = 1.0
+    else:
+        share = _MIRROR if shares_doppler(track, -doppler, radar) else radar.sidebands
+    distance = max(abs(place - track.motion[0]) - (track.extent - 1) / 2, 1.0)
+    return power * distance**2 < share * track.peak
+
+
+@routine
+def _succeed(new: Track, old: Track) -> None:
+    """A tentative track carries on a confirmed one that has lost its target, or holds its skirt."""
+    if (new.score > old.score and old.coasting) or new.power > 4 * old.peak:
+        new.number, new.score = old.number, max(new.score, old.score)
+        old.score = 0
+    else:
+        new.score = 0
+
+
+@routine
+def _are_twins(one: Track, other: Track, radar: Radar) -> bool:
+    """Targets that only cross have different rates."""
+    apart = (rate_of(one) - rate_of(other)) ** 2
+    near = abs(one.motion[0] - other.motion[0]) < (one.extent + other.extent) / 2
+    turned = folded(one.doppler - other.doppler, radar.prf)
+    alike = turned**2 < one.doppler_variance + other.doppler_variance + (radar.swing_hz / 8) ** 2
+    return near and alike and apart < 9 * (rate_variance(one) + rate_variance(other))
+
+
+@kernel
+def drop_explained(tracks: Array, least_score: float, radar: Radar) -> None:
+    """Set to zero the score of each track that is explained. Confirmed ones stand first."""
+    serious, count = np.empty(len(tracks), np.int64), 0
+    for at in range(len(tracks)):
+        serious[count] = at
+        count += tracks[at].number > 0 or tracks[at].score > least_score
+    serious = serious[:count]
+    for index in serious:
+        track = tracks[index]
+        place, doppler, power = track.motion[0], track.doppler, track.power
+        for other_index in serious:
+            other = tracks[other_index]
+            if track.score <= 0:
+                break
+            if other_index == index or other.score <= 0:
+                continue
+            if track.number:
+                if 0 < other.number < track.number and _are_twins(track, other, radar):
+                    other.score, track.score = max(other.score, track.score), 0
+            elif is_part_of(other, place, track.extent, doppler, radar):
+                if other.number:
+                    _succeed(track, other)
+                elif other.score >= track.score:
+                    track.score = 0
+            elif is_ghost_of(other, place, doppler, power, radar):
+                track.score = 0

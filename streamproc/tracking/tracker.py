@@ -1,0 +1,162 @@
+"""The tracker: its roles put together, and taken forward a step at a time."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.kernels.lanes import kernel
+from streamproc.maths.arrays import Array
+from streamproc.messages.stream import Stream
+from streamproc.tracking.associate import weigh_look, weigh_plots
+from streamproc.tracking.before_detect import WANDER_CELLS, LineSearch
+from streamproc.tracking.explain import drop_explained
+from streamproc.tracking.filter import predict
+from streamproc.tracking.fixed import FixedEchoes
+from streamproc.tracking.history import History
+from streamproc.tracking.initiate import start_on_cues, start_on_plots
+from streamproc.tracking.looks import LongLook, Look, look_lengths
+from streamproc.tracking.plots import GATE_BINS, PlotDensity
+from streamproc.tracking.score import level_for, settle
+from streamproc.tracking.state import BOBBING, TRACK, Radar
+
+MOST_TRACKS, _MOST_TENTATIVE = 4096, 8192
+_STEP_SECONDS = 0.2
+_SERIOUS = 0.5  # of the level: the score from which evidence may well be a target's
+# The tracker's times and Dopplers are stated for X band. A radar with no carrier given is taken to
+# be there at this PRF or more, and somewhat lower under it.
+_X_BAND, _X_BAND_PRF = 9e9, 1000.0
+_SWING_HZ = 60.0  # a float's Doppler swings by 1 m/s on a swell
+# A transmitter's sidebands are at least 25 dB down. Taking an interference out of each frame
+# spreads more of a tone than that over the Dopplers.
+_SIDEBANDS, _SIDEBANDS_OF_PROJECTION = 0.003, 0.05
+
+
+class Step(NamedTuple):
+    """Frames that follow each other with no gap."""
+
+    first_frame: int
+    seen: Array  # (frames, bins): which cells were looked at
+    plots: Array
+    cells: Array | None  # (frames, bins, N), with NaN where nothing was seen
+    pfa: float  # of the plots
+
+
+def radar_of(stream: Stream, n_pulses: int, projected: bool) -> Radar:
+    """`projected` says whether an interference has been taken out of its frames."""
+    prf, step = float(stream.prf), stream.range_step
+    slowness = max(_X_BAND / stream.carrier if stream.carrier else (_X_BAND_PRF / prf) ** 0.5, 1.0)
+    wander = {
+        kind: (WANDER_CELLS * prf / length) ** 2 * 2 * prf / length
+        for kind, length in look_lengths(prf, step, slowness).items()
+    }
+    return Radar(
+        n_bins=len(stream.bins),
+        prf=prf,
+        period=n_pulses / prf,
+        range_step=step,
+        bins_per_cycle=float(np.nan_to_num(stream.speeds(np.array(-1 / step)))),
+        slowness=slowness,
+        wander=(wander[BOBBING], *wander.values()),
+        swing_hz=min(_SWING_HZ / slowness, prf / 10),
+        sidebands=_SIDEBANDS_OF_PROJECTION if projected else _SIDEBANDS,
+    )
+
+
+class MultiTargetTracker:
+    def __init__(self, radar: Radar, false_per_hour: float, n_confirmed: int = 0) -> None:
+        self.radar, self.n_confirmed, n_bins = radar, n_confirmed, radar.n_bins
+        self.level = level_for(false_per_hour, n_bins, radar.prf)
+        self.step_frames = max(int(_STEP_SECONDS / radar.period + 1e-9), 1)  # at most
+        self.overflowed = False  # whether a track has ever lacked room
+        self._pool, self._count = np.zeros(MOST_TRACKS + _MOST_TENTATIVE, TRACK), 0
+
+        lengths = look_lengths(radar.prf, radar.range_step, radar.slowness)
+        step_pulses = round(self.step_frames * radar.period * radar.prf)
+        self._history = History(n_bins, max(lengths.values()) + step_pulses)
+        self._lookers = [LongLook(kind, n, n_bins, radar.prf) for kind, n in lengths.items()]
+        self._searches = {
+            kind: LineSearch(n_bins, n, _SERIOUS * self.level) for kind, n in lengths.items()
+        }
+        self._density, self.fixed = PlotDensity(radar), FixedEchoes(radar)
+
+    @property
+    def _tracks(self) -> Array:
+        """The confirmed ones, and then the tentative ones. Each lot is in order of score."""
+        return self._pool[: self._count]
+
+    @property
+    def confirmed(self) -> Array:
+        return self._pool[: np.count_nonzero(self._tracks["number"])]
+
+    def advance(self, step: Step) -> None:
+        """Weigh the plots and the looks in the order of their times, and then judge the tracks."""
+        radar, stop = self.radar, step.first_frame + len(step.seen)
+        self._density.add(step.plots, len(step.seen))
+        weighed = step.first_frame  # the plots before this frame
+        if step.cells is not None:
+            self.fixed.learn(step.cells, self._tracks)
+            self.fixed.claim(step.plots)
+            self._history.add(step.first_frame * step.cells.shape[2], step.cells, self.fixed.means)
+            streams = (looker.take(self._history, self.fixed.powers) for looker in self._lookers)
+            for look in heapq.merge(*streams, key=lambda look: look.seconds):
+                weighed = self._weigh_plots(step, weighed, int(look.seconds / radar.period))
+                self._weigh_look(look)
+        self._weigh_plots(step, weighed, stop)
+        settle(self._tracks, stop * radar.period, len(step.seen) * radar.period, self.level, radar)
+        drop_explained(self._tracks, _SERIOUS * self.level, radar)
+        self._confirm_and_drop()
+
+    def _weigh_plots(self, step: Step, first: int, stop: int) -> int:
+        """Those of some frames. Returns the frame that is next."""
+        if first < stop:
+            seen = step.seen[first - step.first_frame : stop - step.first_frame]
+            chance, own = 2 * GATE_BINS * step.pfa, GATE_BINS / self._density.zone_bins
+            frames = (first, step.plots, seen, chance, own)
+            self._count = _weigh_frames(self._pool, self._count, *frames, self.radar)
+        return max(first, stop)
+
+    def _weigh_look(self, look: Look) -> None:
+        weigh_look(self._tracks, look, self.radar)
+        search = self._searches[look.kind]
+        if len(cues := search.add(look)):
+            self._count = start_on_cues(self._pool, self._count, cues, look, self.radar)
+            search.forget(cues)
+
+    def _confirm_and_drop(self) -> None:
+        numbers, scores = self._tracks["number"], self._tracks["score"]
+        if len(ready := np.flatnonzero((numbers == 0) & (scores >= self.level))):
+            new = ready[: MOST_TRACKS - np.count_nonzero(numbers[scores > 0])]
+            numbers[new] = self.n_confirmed + 1 + np.arange(len(new))
+            self.n_confirmed += len(new)
+            self.overflowed |= len(new) < len(ready)
+        order = np.lexsort((-scores, numbers == 0))
+        order = order[scores[order] > 0]
+        records = self._pool.view(f"V{TRACK.itemsize}")  # copied whole, which is far quicker
+        records[: len(order)], self._count = records[order], len(order)
+
+
+@kernel
+def _weigh_frames(
+    pool: Array,
+    count: int,
+    first: int,
+    plots: Array,
+    seen: Array,
+    chance: float,
+    own: float,
+    radar: Radar,
+) -> int:
+    """In each frame the tracks choose in turn, and the plots that are left start new ones."""
+    high = 0
+    for frame in range(first, first + len(seen)):
+        low = high
+        while high < len(plots) and plots[high].frame <= frame:
+            low, high = low + (plots[high].frame < frame), high + 1
+        seconds = (frame + 0.5) * radar.period
+        for track in pool[:count]:
+            predict(track, seconds, radar)
+            if seen[frame - first, min(max(round(track.motion[0]), 0), radar.n_bins - 1)]:
+                weigh_plots(track, plots[low:high], radar, chance, own)
+        count = start_on_plots(pool, count, plots[low:high], seconds, radar)
+    return count
