@@ -79,6 +79,12 @@ def _broad(sea: Sea, rng: np.random.Generator) -> Scene:
     return sea(32, 30).with_targets([target], rng.integers(99))
 
 
+def _long(sea: Sea, rng: np.random.Generator) -> Scene:
+    target = {"bin": 20, "extent": rng.integers(8, 17), "course": [(0, rng.uniform(-300, 300))]}
+    target |= {"snr_db": rng.uniform(0, 15), "swerling": 1, "start": 10}
+    return sea(64, 25).with_targets([target], rng.integers(99))
+
+
 def _from_the_start(sea: Sea, rng: np.random.Generator) -> Scene:
     """Two fading boats that cross, one of them long, and a float."""
     fading = {"swerling": 1, "snr_db": 5}
@@ -114,6 +120,7 @@ CLEAR = {
     "with a mirror image": _mirrored,
     "at rest for 10 s": _at_rest,
     "broad, and new in every frame": _broad,
+    "8 to 16 bins long": _long,
     "three, from the first pulse": _from_the_start,
 }
 
@@ -185,6 +192,7 @@ def _jumping(seed: int) -> Scene:
 def empty(data: Path | None, half: int) -> Iterator[Case]:
     for seed in range(10 * half, 10 * half + 2):
         yield Case("swell, and a coast", partial(swell, 48, 60, seed, land="31-48"))
+        yield Case("swell 6 Hz wide", partial(swell, 14, 120, seed, width_hz=6, doppler_hz=10))
         yield Case("swell whose Doppler jumps", partial(_jumping, seed))
         for prf in _PRFS:
             yield Case(

@@ -78,9 +78,18 @@ def check_same_source(config: ChainConfig, source: Source, resumed: Resumption) 
         _compare("source.", resumed.config["source"], now, _FREE_SOURCE_KEYS)
 
 
+def _is_same(before: Any, now: Any) -> bool:
+    """A later release may have added settings, to the tables of a list too."""
+    if isinstance(before, dict) and isinstance(now, dict):
+        return all(_is_same(value, now.get(key, value)) for key, value in before.items())
+    if isinstance(before, list) and isinstance(now, list):
+        return len(before) == len(now) and all(map(_is_same, before, now))
+    return bool(before == now)
+
+
 def _compare(prefix: str, before: dict[str, Any], now: dict[str, Any], free: set[str]) -> None:
     for key, value in before.items():
-        if key not in free and now.get(key, value) != value:
+        if key not in free and not _is_same(value, now.get(key, value)):
             raise StreamprocError(
                 f"This run had {value!r:.80} for {prefix}{key}, which is now {now[key]!r:.80}. "
                 + _MEND

@@ -3,17 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-HEADINGS = (
-    "Track",
-    "When (s)",
-    "Range (m)",
-    "Bin",
-    "Doppler (Hz)",
-    "Speed (m/s)",
-    "Strength (dB)",
-    "Confidence",
-)
-
+HEADINGS = ("Track", "When (s)", "Range (m)", "Bin", "Doppler (Hz)", "Speed (m/s)", "Strength (dB)")
 _MOST_FIXED = 8
 
 

@@ -5,7 +5,7 @@ import math
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.maths.arrays import Array
 from streamproc.tracking.filter import correct_place, correct_power, predict
-from streamproc.tracking.looks import Look, line_peak
+from streamproc.tracking.looks import Look, measure_line
 from streamproc.tracking.plots import GATE_BINS
 from streamproc.tracking.state import BOBBING, PLOTS, Radar, Track, best_kind, folded, rate_of
 
@@ -14,12 +14,14 @@ _PLACE_DEVIATION = 0.4  # bins, of a point target's measured place
 _CELL_VARIANCE = 0.15  # of the Doppler cell in which a look shows a line
 _WIDEST_GATE = 24.0  # bins, or a look's Doppler cells, on each side
 _PROMISING = 6.0  # the score under which a track of plots is too likely chance to be looked at
+_EXTENT_LOOKS = 8.0  # over which an extent is learnt
 _MOST_SCATTER = 2.0  # a frame's Doppler cells, for the gate of a plot
 _HIT_FRAMES = 20.0  # over which a track's chance of a plot is learnt
 _LEAST_HITS, _MOST_HITS = 8.0, 0.9  # that it is taken to have: a second, and in a frame
 # Two plots this far apart in time differ by so many hertz: for a tone, and for a burst of the sea.
 _ANCHOR_SECONDS, _TONE_HZ, _BURST_HZ = 0.01, 2.0, 12.0
-_BURST_SECONDS = 0.3  # for which the errors of a burst's plots are alike
+_ALIKE_SECONDS = 0.3  # for which the errors of a burst's plots are alike
+_LEAST_GAIN = 0.3  # of the Doppler filter, for a target with a plot in every frame: it may turn
 
 
 @routine
@@ -88,14 +90,14 @@ def _follow_plot(track: Track, plot: Track, belief: float, radar: Radar) -> None
     trust = belief * track.hit_rate
     if best_kind(track) != PLOTS:
         # The looks hold it, far more exactly. Its plots may be a burst's, and only stand in.
-        variance *= max(_BURST_SECONDS / radar.period, 1.0)
+        variance *= max(_ALIKE_SECONDS / radar.period, 1.0)
         belief = trust * (1 - track.lined)
     correct_place(track, plot.place - track.motion[0], 0.0, variance, belief)
     correct_power(track, plot.power, belief)
     track.extent += trust * (plot.width - track.extent) / _HIT_FRAMES
     noise = max(track.scatter, (radar.swing_hz / 4) ** 2)
     gain = belief * track.doppler_variance / (track.doppler_variance + noise)
-    track.doppler += max(gain, 0.3 * min(trust, belief)) * turned
+    track.doppler += max(gain, _LEAST_GAIN * min(trust, belief)) * turned
     track.doppler_variance *= 1 - gain
     wide = min(1.5 * turned**2, (_MOST_SCATTER * cell_hz) ** 2)
     track.scatter += 2 * belief * (wide - track.scatter) / _HIT_FRAMES
@@ -128,9 +130,8 @@ def weigh_look(tracks: Array, look: Look, radar: Radar) -> None:
         best_bin = best_cell = 0
         for bin_ in range(max(math.ceil(place - bins), 0), min(int(place + bins) + 1, n_bins)):
             for near in range(math.ceil(cell - cells), math.floor(cell + cells) + 1):
-                weight = math.exp(
-                    -((bin_ - place) ** 2 / by_place + (near - cell) ** 2 / by_cell) / 2
-                )
+                distance = (bin_ - place) ** 2 / by_place + (near - cell) ** 2 / by_cell
+                weight = math.exp(-distance / 2)
                 likelihood = weight * look.ratios[bin_, near % n_cells]
                 prior, total = prior + weight, total + likelihood
                 turn += likelihood * (near - cell)
@@ -146,7 +147,8 @@ def weigh_look(tracks: Array, look: Look, radar: Radar) -> None:
         elif kind != BOBBING:
             continue  # the longer look lags, and the shorter takes a burst for a line
         if belief:
-            measured, power = line_peak(look, best_bin, best_cell)
+            measured, extent, power = measure_line(look, best_bin, best_cell)
+            track.extent += belief * (extent - track.extent) / _EXTENT_LOOKS
             correct_place(track, measured - place, lag, _place_variance(track.extent), belief)
             correct_power(track, power, belief)
         if leader != PLOTS or track.hit_rate < 0.5:

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamproc.kernels.lanes import kernel
 from streamproc.maths.arrays import Array
-from streamproc.tracking.looks import Look, line_peak
+from streamproc.tracking.looks import Look, measure_line
 
 CUE = np.dtype([("bin", "i8"), ("cell", "i8"), ("score", "f8"), ("spent", "?")], align=True)
 WANDER_CELLS = 0.65  # the deviation of a line's move in Doppler from one look to the next
@@ -29,7 +29,7 @@ class LineSearch:
     def add(self, look: Look) -> Array:
         """Returns the peaks of the sums that pass the least score, as cues.
 
-        One whose line is stronger in the next bin is a skirt of that, and is marked as spent.
+        One whose line is stronger in a bin nearby is a skirt of that, and is marked as spent.
         """
         return self._cues[: _advance(self._sums, look, self._moves, self._least, self._cues)]
 
@@ -58,7 +58,7 @@ def _advance(sums: Array, look: Look, moves: tuple, least: np.float32, cues: Arr
             if row[cell] > least and peak and n_cues < len(cues):
                 cue, n_cues = cues[n_cues], n_cues + 1
                 cue.bin, cue.cell, cue.score = bin_, cell, math.log(row[cell])
-                cue.spent = line_peak(look, bin_, cell)[1] > look.powers[bin_, cell]
+                cue.spent = measure_line(look, bin_, cell)[2] > look.powers[bin_, cell]
     return n_cues
 
 

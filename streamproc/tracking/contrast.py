@@ -24,7 +24,7 @@ def likelihood_ratios(n_reference: int, rarest: float) -> Array:
 
     Against m independent powers, noise passes a contrast c with the chance exp(−e), where
     e = m ln(1 + c / m). A Swerling target of SNR q makes that e likelier by the factor
-    exp(e q / (1 + q)) / (1 + q). The sea has a longer tail than noise, so e is held to the `rarest`.
+    exp(e q / (1 + q)) / (1 + q). The sea has a longer tail than noise, so e is held to `rarest`.
     """
     middles = (2 * np.arange(1 << 12, dtype=np.uint32) + 1) << (_DROPPED_BITS - 1)
     known = np.isfinite(contrasts := middles.view(np.float32))

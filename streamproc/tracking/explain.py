@@ -8,43 +8,46 @@ from streamproc.kernels.lanes import kernel, routine
 from streamproc.maths.arrays import Array
 from streamproc.tracking.state import Radar, Track, folded, rate_of, rate_variance
 
-_BODY_BINS = 2.2  # how far past its measured ends a faint target may reach
+_BODY_BINS = 1.2  # how far past its measured ends a faint target may reach
+_SIDEBANDS = 0.03  # the most that a target spreads of its power to any other Doppler
 _MIRROR = 0.1  # the most that a receiver's image at the opposite Doppler has of the power
 
 
 @routine
-def gap_between(track: Track, place: float, extent: float) -> float:
+def _gap_between(track: Track, place: float, extent: float) -> float:
     """The bins between its end and another's, less what its place is unsure by."""
     unsure = min(2 * math.sqrt(track.covariance[0, 0]), 2.0)
     return abs(place - track.motion[0]) - (track.extent + extent) / 2 - unsure
 
 
 @routine
-def shares_doppler(track: Track, doppler: float, radar: Radar) -> bool:
+def _shares_doppler(track: Track, doppler: float, radar: Radar) -> bool:
     unsure = 2 * math.sqrt(track.doppler_variance + track.scatter)
-    return abs(folded(doppler - track.doppler, radar.prf)) < max(
-        unsure, radar.swing_hz * (1 + track.coasting)
-    )
+    swing = 2 * radar.swing_hz if track.coasting else radar.swing_hz
+    return abs(folded(doppler - track.doppler, radar.prf)) < max(unsure, swing)
 
 
 @routine
 def is_part_of(track: Track, place: float, extent: float, doppler: float, radar: Radar) -> bool:
     """Whether an echo lies so near a track that it is the same target's."""
-    return gap_between(track, place, extent) < _BODY_BINS and shares_doppler(track, doppler, radar)
+    return _gap_between(track, place, extent) < _BODY_BINS and _shares_doppler(
+        track, doppler, radar
+    )
 
 
 @routine
 def is_ghost_of(track: Track, place: float, doppler: float, power: float, radar: Radar) -> bool:
     """Whether an echo is weak enough to be a track's range sidelobe, mirror image or sideband.
 
-    The sidelobes of an unweighted pulse have at most 1 / (2d)² of the power, d bins away.
+    The sidelobes of an unweighted pulse have at most 1 / (2d)² of the power, d bins away. The
+    powers are rough, so four times that is allowed.
     """
-    if shares_doppler(track, doppler, radar):
-        share = 1.0
-    else:
-        share = _MIRROR if shares_doppler(track, -doppler, radar) else radar.sidebands
     distance = max(abs(place - track.motion[0]) - (track.extent - 1) / 2, 1.0)
-    return power * distance**2 < share * track.peak
+    if _shares_doppler(track, doppler, radar):
+        return power * distance**2 < track.peak
+    if _shares_doppler(track, -doppler, radar):
+        return power * distance**2 < _MIRROR * track.peak
+    return distance < 1 + _BODY_BINS and power < _SIDEBANDS * track.peak
 
 
 @routine

@@ -22,6 +22,7 @@ _ZONE_BINS = 128  # which share a clutter map
 _CROSSING_M_S = 5.0  # a target this fast is to stay in its bin for all but the longest look
 _MOST_PULSES = 4096
 _LINE = 3.0  # a likelihood ratio that a line has, and the sea seldom
+_CORE, _WIDEST_HOLE = 0.1, 2  # of the peak's power, for a bin to be a target's; bins
 
 
 class _Design(NamedTuple):
@@ -101,12 +102,24 @@ class LongLook:
 
 
 @routine
-def line_peak(look: Look, bin_: int, cell: int) -> tuple[float, float]:
-    """The place and the power of the line that a cell holds, if only as a skirt in range."""
+def measure_line(look: Look, bin_: int, cell: int) -> tuple[float, float, float]:
+    """The centroid, the extent and the peak power of the line that a cell holds, if only a skirt.
+
+    Its bins are those near its peak in power. A long target's scatterers fade, and leave holes.
+    """
     powers, ratios = look.powers[:, cell], look.ratios[:, cell]
-    while True:
-        below = powers[bin_ - 1] if bin_ > 0 and ratios[bin_ - 1] > _LINE else 0.0
-        above = powers[bin_ + 1] if bin_ + 1 < len(powers) and ratios[bin_ + 1] > _LINE else 0.0
-        if not max(below, above) > powers[bin_]:
-            return bin_ + (above - below) / (below + powers[bin_] + above), float(powers[bin_])
-        bin_ += 1 if above > below else -1
+    low = high = top = bin_
+    for side in (-1, 1):
+        end, other = bin_, bin_ + side
+        while 0 <= other < len(powers) and abs(other - end) <= _WIDEST_HOLE + 1:
+            least = _LINE if other == end + side else _LINE**2
+            if ratios[other] > least and powers[other] > _CORE * powers[top]:
+                end, top = other, other if powers[other] > powers[top] else top
+            other += side
+        low, high = min(low, end), max(high, end)
+    first, last, total, moment = top, top, 0.0, 0.0
+    for other in range(low, high + 1):
+        if other == top or (ratios[other] > _LINE and powers[other] > _CORE * powers[top]):
+            first, last = min(first, other), max(last, other)
+            total, moment = total + powers[other], moment + powers[other] * other
+    return moment / total if total else float(top), last - first + 1.0, float(powers[top])

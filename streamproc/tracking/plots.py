@@ -22,7 +22,7 @@ PLOT = np.dtype(
 )
 GATE_BINS = 3.0  # what a plot of one bin covers: a track this near may take it
 _ZONE_BINS = 64
-_MEMORY_FRAMES = 50.0
+_MEMORY_FRAMES = 50
 
 
 def plots_of(findings: Findings, setup: Setup) -> Array:
@@ -45,7 +45,8 @@ class PlotDensity:
 
     def __init__(self, radar: Radar) -> None:
         n_zones, n_cells = max(radar.n_bins // _ZONE_BINS, 1), round(radar.prf * radar.period)
-        self.zone_bins, self._period = radar.n_bins / n_zones, radar.period
+        # Even in a bin or two, one target is not to fill a zone.
+        self.zone_bins, self._period = max(radar.n_bins / n_zones, 2 * GATE_BINS), radar.period
         self.shares = np.zeros((n_zones, 2 * n_cells))  # in half Doppler cells
 
     def add(self, plots: Array, n_frames: int) -> None:

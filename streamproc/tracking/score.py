@@ -10,10 +10,12 @@ import math
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.maths.arrays import Array
 from streamproc.tracking.filter import predict
-from streamproc.tracking.state import N_KINDS, PLOTS, Radar, Track, best_kind
+from streamproc.tracking.state import N_KINDS, PLOTS, STEADY, Radar, Track, best_kind
 
 CEILING = 2.0  # in levels
-_CAUTION = 1.3  # the sea's scores have a longer tail than a true ratio's would
+# The sea's scores have a longer tail than a true ratio's would. So the level is this many times
+# the logarithm of the tries in an hour, and rises by this much for each e-fold fewer false tracks.
+_CAUTION, _TAIL, _LEAST_LEVEL = 1.3, 2.0, 5.0
 _BURST_SECONDS = 4.6  # the longest breaker of the Dartmouth seas gives plots for about 3.5 s
 _MOST_CREDIT = 0.5  # levels, that plots may make up after a pause
 # The least in which a score falls from its ceiling to zero: for plots, and for a line. A float can
@@ -22,13 +24,14 @@ _COAST_SECONDS, _FADE_SECONDS = 5.0, 12.0
 _HANDICAP = 3.0  # for a kind of evidence that has not been the track's best
 _USUAL_SECONDS = 4.0  # over which the best kind is chosen
 _PRESENCE = 6.0  # a fall by this much makes a track coast, and a rise ends that
-_WAVE_TOLL = 1.0  # levels for each bin crossed: the most that a wave gives in one
+_WAVE_SECONDS = 2.0  # a wave's bursts give at most a level in this time, or in one bin
 _PEAK_SECONDS = 2.0  # for which a fading target's peak explains its sidelobes
 
 
 def level_for(false_per_hour: float, n_bins: int, prf: float) -> float:
     """A likelihood ratio passes exp(level) once in as many tries, and each sample is a try."""
-    return _CAUTION * math.log(max(2 * n_bins * prf * 3600 / false_per_hour, 100))
+    hourly = _CAUTION * math.log(2 * n_bins * prf * 3600)
+    return max(hourly - _TAIL * math.log(false_per_hour), _LEAST_LEVEL)
 
 
 @kernel
@@ -42,7 +45,7 @@ def settle(tracks: Array, seconds: float, step: float, level: float, radar: Rada
         gains[PLOTS] = min(gains[PLOTS], track.credit + max(track.steadiness, 0.0))
         track.credit = min(max(track.credit - gains[PLOTS], 0.0), _MOST_CREDIT * level)
         gain = gains[best]
-        for kind in range(N_KINDS):
+        for kind in range(STEADY if best == PLOTS else N_KINDS):  # that look outlasts the plots
             gain = max(gain, gains[kind] - _HANDICAP)
         if track.number:
             _note_presence(track, gain)
@@ -78,6 +81,6 @@ def _wave_toll(track: Track, level: float) -> float:
     """
     moved = track.motion[0] - track.first_place
     astray = min(abs(moved), abs(moved - track.travel)) - track.extent / 2
-    due = _WAVE_TOLL * level * min(astray, (track.seconds - track.first_seconds) / 2)
+    due = level * min(astray, (track.seconds - track.first_seconds) / _WAVE_SECONDS)
     toll, track.toll = max(due - track.toll, 0.0), max(due, track.toll)
     return toll

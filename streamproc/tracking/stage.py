@@ -20,8 +20,9 @@ from streamproc.messages.setup import Setup
 from streamproc.messages.stream import Stream
 from streamproc.tracking.plots import PLOT, plots_of
 from streamproc.tracking.rows import fixed_rows, note_sea, track_rows
+from streamproc.tracking.scales import radar_of, sea_width_hz
 from streamproc.tracking.score import CEILING
-from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step, radar_of
+from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step
 
 _LISTING_STEPS = 5  # between two lists of the fixed echoes
 _FAINT_SECONDS = 5.0  # in which a faint target is confirmed, at X band
@@ -35,6 +36,7 @@ class _Part(NamedTuple):
     power: Array
     plots: Array
     echoes: Array | None
+    clipped: Array
 
 
 class Tracker(Stage):
@@ -48,8 +50,10 @@ class Tracker(Stage):
 
     def start(self, setup: Setup) -> Iterable[Message]:
         _load_kernels()
-        design, stream = setup.design, setup.stream
-        self._radar = radar_of(stream, design.n_pulses, bool(design.interference.size))
+        design, stream, calibration = setup.design, setup.stream, setup.calibration
+        jammed = calibration.jammers or design.interference.size  # that would pass for the sea
+        width_hz = sea_width_hz(None if jammed else calibration.clutter)
+        self._radar = radar_of(stream, design.n_pulses, width_hz)
         self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
         self._last: Span | None = None
         self._fixed: list[dict[str, Any]] = []
@@ -85,7 +89,7 @@ class Tracker(Stage):
         had_room, rows = not tracker.overflowed, []
         pulses = [np.empty((0, tracker.step_frames * self.setup.design.n_pulses), np.complex64)]
         for parts in self._steps(batch):
-            step, power = self._joined(parts)
+            step, power, cells = self._joined(parts)
             tracker.advance(step)
             if step.first_frame // tracker.step_frames % _LISTING_STEPS == 0:
                 self._fixed = fixed_rows(tracker.fixed.listed(), self.setup)
@@ -97,7 +101,7 @@ class Tracker(Stage):
                 )
                 when = last, batch.span.epoch
                 rows += track_rows(tracks, self.setup, self._radar, CEILING * tracker.level, *when)
-                pulses.append(_pulses_of(tracks, step.cells, pulses[0].shape[1]))
+                pulses.append(_pulses_of(tracks, cells, pulses[0].shape[1]))
         if had_room and tracker.overflowed:
             yield Notice(
                 f"There are over {MOST_TRACKS:,} targets at once, and the rest get no track. "
@@ -121,27 +125,31 @@ class Tracker(Stage):
             plots_of(findings_of(batch, self.setup), self.setup),
             self._tracker.step_frames,
         )
+        power, clipped = batch.picture.power, batch.picture.clipped
+        clipped = np.zeros(power.shape, bool) if clipped is None else clipped
         cuts = [first, *range((first // length + 1) * length, stop, length), stop]
         shares = itertools.pairwise(np.searchsorted(plots["frame"], cuts))
         for (low, high), share in zip(itertools.pairwise(cuts), shares, strict=True):
             frames = slice(low - first, high - first)
             echoes = None if batch.echoes is None else batch.echoes[frames]
-            self._parts.append(
-                _Part(low, batch.picture.power[frames], plots[slice(*share)], echoes)
-            )
+            part = _Part(low, power[frames], plots[slice(*share)], echoes, clipped[frames])
+            self._parts.append(part)
             if high % length == 0:
                 yield self._parts
                 self._parts = []
 
-    def _joined(self, parts: list[_Part]) -> tuple[Step, Array]:
-        """A step, with its cells as pulses again, and its picture's power."""
-        firsts, powers, plots, echoes = zip(*parts, strict=True)
+    def _joined(self, parts: list[_Part]) -> tuple[Step, Array, Array | None]:
+        """A step, its picture's power, and its cells as pulses again."""
+        firsts, powers, plots, echoes, clipped = zip(*parts, strict=True)
         power, basis, cells = np.concatenate(powers), self.setup.calibration.basis, None
         if all(part is not None for part in echoes):
             cells = np.concatenate(echoes) if echoes[1:] else echoes[0]
             if basis.shape[1] < len(basis):
                 cells = cells @ basis.T.astype(np.complex64)
-        return Step(firsts[0], power > 0, np.concatenate(plots), cells, self._pfa), power
+        sound = cells
+        if cells is not None and (spoilt := np.concatenate(clipped)).any():
+            sound = np.where(spoilt[:, :, None], np.nan, cells)  # its harmonics would be lines
+        return Step(firsts[0], power > 0, np.concatenate(plots), sound, self._pfa), power, cells
 
 
 def _pulses_of(tracks: Array, cells: Array | None, count: int) -> Array:
@@ -158,7 +166,7 @@ def _pulses_of(tracks: Array, cells: Array | None, count: int) -> Array:
 def _load_kernels() -> None:
     """Compiling them takes longer than a stage may spend on a batch, so track a made-up tone."""
     stream = Stream("tone", 1000.0, np.arange(1, 3), np.arange(2.0))
-    tracker = MultiTargetTracker(radar_of(stream, 10, False), 1e5)
+    tracker = MultiTargetTracker(radar_of(stream, 10), 1e5)
     cells = np.zeros((20, 2, 10), np.complex64)
     cells[:, 0] = np.exp(0.4j * np.pi * np.arange(10))
     cells += np.random.default_rng(0).normal(0, 0.1, cells.shape)

@@ -57,7 +57,6 @@ class Radar(NamedTuple):
     slowness: float  # how many times slower than at X band all Dopplers are
     wander: tuple[float, ...]  # by kind: the variance that a Doppler gains in a second
     swing_hz: float  # within which two Dopplers may be one target's
-    sidebands: float  # the most that a target has of its power at any other Doppler
 
 
 @routine

@@ -7,9 +7,8 @@ import numpy as np
 
 from streamproc.kernels.lanes import kernel
 from streamproc.maths.arrays import Array
-from streamproc.messages.stream import Stream
 from streamproc.tracking.associate import weigh_look, weigh_plots
-from streamproc.tracking.before_detect import WANDER_CELLS, LineSearch
+from streamproc.tracking.before_detect import LineSearch
 from streamproc.tracking.explain import drop_explained
 from streamproc.tracking.filter import predict
 from streamproc.tracking.fixed import FixedEchoes
@@ -18,18 +17,11 @@ from streamproc.tracking.initiate import start_on_cues, start_on_plots
 from streamproc.tracking.looks import LongLook, Look, look_lengths
 from streamproc.tracking.plots import GATE_BINS, PlotDensity
 from streamproc.tracking.score import level_for, settle
-from streamproc.tracking.state import BOBBING, TRACK, Radar
+from streamproc.tracking.state import TRACK, Radar
 
 MOST_TRACKS, _MOST_TENTATIVE = 4096, 8192
 _STEP_SECONDS = 0.2
 _SERIOUS = 0.5  # of the level: the score from which evidence may well be a target's
-# The tracker's times and Dopplers are stated for X band. A radar with no carrier given is taken to
-# be there at this PRF or more, and somewhat lower under it.
-_X_BAND, _X_BAND_PRF = 9e9, 1000.0
-_SWING_HZ = 60.0  # a float's Doppler swings by 1 m/s on a swell
-# A transmitter's sidebands are at least 25 dB down. Taking an interference out of each frame
-# spreads more of a tone than that over the Dopplers.
-_SIDEBANDS, _SIDEBANDS_OF_PROJECTION = 0.003, 0.05
 
 
 class Step(NamedTuple):
@@ -40,27 +32,6 @@ class Step(NamedTuple):
     plots: Array
     cells: Array | None  # (frames, bins, N), with NaN where nothing was seen
     pfa: float  # of the plots
-
-
-def radar_of(stream: Stream, n_pulses: int, projected: bool) -> Radar:
-    """`projected` says whether an interference has been taken out of its frames."""
-    prf, step = float(stream.prf), stream.range_step
-    slowness = max(_X_BAND / stream.carrier if stream.carrier else (_X_BAND_PRF / prf) ** 0.5, 1.0)
-    wander = {
-        kind: (WANDER_CELLS * prf / length) ** 2 * 2 * prf / length
-        for kind, length in look_lengths(prf, step, slowness).items()
-    }
-    return Radar(
-        n_bins=len(stream.bins),
-        prf=prf,
-        period=n_pulses / prf,
-        range_step=step,
-        bins_per_cycle=float(np.nan_to_num(stream.speeds(np.array(-1 / step)))),
-        slowness=slowness,
-        wander=(wander[BOBBING], *wander.values()),
-        swing_hz=min(_SWING_HZ / slowness, prf / 10),
-        sidebands=_SIDEBANDS_OF_PROJECTION if projected else _SIDEBANDS,
-    )
 
 
 class MultiTargetTracker:

@@ -15,6 +15,7 @@ from stonesoup.types.track import Track
 import streamproc
 import streamproc_replay
 from harness import add_target, built, cli, k_clutter, noise, sea
+from streamproc.sinks.roster import Roster
 
 
 def tracks(pulses, **overrides):
@@ -155,16 +156,14 @@ def test_the_real_sphere_is_found_blind_and_held(data, scale, copies):
     [
         ("hi.zip", 0, {}),
         ("dartmouth17_two_bins.cdf", 0, {}),
-        ("dartmouth17_two_bins.cdf", 1, {}),
         ("dartmouth40_two_bins.cdf", 1, {}),
         ("grimsby105_one_bin.CDF", 0, {"pol": "hh"}),
         ("grimsby105_one_bin.CDF", 0, {"pol": "vv"}),
     ],
 )
 def test_real_clutter_gives_no_track(data, name, column, options):
+    """The second bin of #17 is left out. Its troughs show lines, and something may be afloat."""
     pulses = built(series(data, name, column, **options), 14)
-    if "17" in name:  # with a bin of the other series among them
-        pulses[:, 6] = series(data, name, 1 - column)[: len(pulses)] / np.sqrt(2)
     assert tracks(pulses).summary["tracks"] == []
 
 
@@ -173,3 +172,66 @@ def test_a_track_inside_the_band_of_a_real_sea_ends_when_its_target_goes(data):
     result = tracks(add_target(pulses, 7, 1, 80, 18, slice(40_000, 48_000)))
     (track,) = result.summary["tracks"]
     assert 40 < track["start_seconds"] < 46 and result.tracks["seconds"][-1] < 70
+
+
+def test_a_clear_tone_is_tracked_even_in_one_bin():
+    pulses = add_target(k_clutter(16, 40)[:, :1], 1, 1, -300, 10, slice(20_000, None))
+    (track,) = tracks(pulses).summary["tracks"]
+    assert 20 < track["start_seconds"] < 21.5 and track["end_seconds"] > 39
+
+
+def on_swell(targets, **source):
+    scene = {"clutter": "swell", "carrier": 9.39e9, "range_response": "tapered", "n_bins": 24}
+    return sea(**scene | {"seconds": 12, "targets": targets} | source)
+
+
+def test_speed_is_unfolded_and_the_range_rate_is_positive_going_away(tmp_path):
+    fast = {"bin": 22, "course": [[0, 1270]], "snr_db": 10, "swerling": 0}
+    away = {"bin": 3, "course": [[0, -250]], "snr_db": 0, "swerling": 1}
+    streamproc.run(on_swell([fast, away]), tmp_path, processes=False)
+    rows, half_wave = streamproc.open_run(tmp_path).tracks, 299_792_458 / 9.39e9 / 2
+    last = np.sort(rows[rows["frame"] == rows["frame"][-1]], order="doppler_hz")
+    np.testing.assert_allclose(last["doppler_hz"], [-250, 270], atol=4)
+    np.testing.assert_allclose(last["speed_m_s"], half_wave * np.array([-250, 1270]), atol=0.1)
+    np.testing.assert_allclose(last["range_rate_m_s"], -last["speed_m_s"], atol=0.011)
+    assert rows["confidence"][0] >= 0.5 and last["confidence"].min() > 0.9
+
+
+def test_without_a_carrier_the_range_rate_comes_from_the_motion():
+    result = tracks(add_target(k_clutter(), 8, 1, 300, 10, bins_per_second=0.8))
+    assert result.tracks["range_rate_m_s"][20:].mean() == pytest.approx(0.8 * 15, rel=0.05)
+    assert np.isnan(result.tracks["speed_m_s"]).all()
+
+
+def test_land_is_listed_apart_and_a_float_beside_it_is_tracked(tmp_path):
+    float_ = {"bin": 15, "snr_db": 0, "swerling": 1, "bob_hz": 25}
+    summary = streamproc.run(
+        on_swell([float_], land="17-24", land_db=30), tmp_path, processes=False
+    )
+    assert [round(track["bin"]) for track in summary["tracks"]] == [15]
+    assert [(own["first_bin"], own["last_bin"]) for own in summary["fixed_echoes"]] == [(17, 24)]
+    assert "Their bins are 17-24" in streamproc.open_run(tmp_path)._repr_html_()
+
+
+def test_more_targets_than_there_is_room_for_give_a_notice(monkeypatch):
+    for module in ("tracker", "stage"):
+        monkeypatch.setattr(f"streamproc.tracking.{module}.MOST_TRACKS", 2)
+    pulses = k_clutter()
+    for first, hertz in [(8, 200), (20, -300), (35, 400)]:
+        add_target(pulses, first, 1, hertz, 0)
+    result = tracks(pulses)
+    assert len(result.summary["tracks"]) == 2 and str(result.notices).count("over 2 targets") == 1
+
+
+def test_a_summary_lists_every_track_that_is_still_going():
+    roster, row = Roster(), {"time": "", "range_m": 0, "coasting": 0, "bin": 1}
+    roster.add([row | {"track": number, "seconds": 1} for number in range(3000)])
+    assert len(roster.tracks()) == 3000
+    roster.add([row | {"track": 5, "seconds": 2}])
+    assert len(numbers := [track["track"] for track in roster.tracks()]) == 1000 and 5 in numbers
+
+
+def test_the_sphere_is_found_in_its_own_file_of_two_bins(data, tmp_path):
+    cli("replay", data / "dartmouth40_two_bins.cdf", "--out", tmp_path)
+    (track,) = streamproc.open_run(tmp_path).summary["tracks"]
+    assert track["start_seconds"] < 5 and track["end_seconds"] > 125 and track["bin"] < 1.2

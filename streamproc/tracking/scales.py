@@ -1,0 +1,54 @@
+"""The scales of time and Doppler on which the tracker works, from the radar and its sea."""
+
+import numpy as np
+
+from streamproc.messages.calibration import Clutter
+from streamproc.messages.stream import Stream
+from streamproc.tracking.before_detect import WANDER_CELLS
+from streamproc.tracking.looks import look_lengths
+from streamproc.tracking.state import BOBBING, Radar
+
+# The tracker's times and Dopplers are stated for X band, where a sea's spectrum is at least this
+# wide. On a lower carrier, or a narrower sea, it takes all Dopplers to be slower.
+_X_BAND, _NARROWEST_HZ, _MOST_SLOWING = 9e9, 24.0, 5.0
+_SWING_HZ = 60.0  # a float's Doppler swings by 1 m/s on a swell
+
+
+def sea_width_hz(clutter: Clutter | None) -> float:
+    """The deviation of a typical bin's spectrum, or infinity where no sea stands over the noise.
+
+    It is told by the fall in correlation from a lag of one pulse to two, which noise leaves alone.
+    """
+    if clutter is None or clutter.samples.shape[1] < 3:
+        return np.inf
+    some = clutter.samples[:, :, :: max(clutter.samples.shape[2] // 16, 1)].astype(complex)
+    some = np.ma.masked_invalid(some)
+    some = (some - some.mean(axis=(0, 1))).filled(0)
+    lags = (some[:, lag : some.shape[1] - 2 + lag] * some[:, :-2].conj() for lag in range(3))
+    power, one, two = (np.abs(products.sum(axis=(0, 1))) for products in lags)
+    seas = one > 0.3 * power
+    if 2 * seas.sum() <= np.count_nonzero(power):
+        return np.inf
+    fall = np.quantile(np.log(one[seas] / two[seas]), 0.5, method="higher")  # targets are narrow
+    return float(clutter.stream.prf / np.pi * np.sqrt(max(fall, 1e-12) / 6))
+
+
+def radar_of(stream: Stream, n_pulses: int, width_hz: float = np.inf) -> Radar:
+    """`width_hz` is that of the sea's spectrum."""
+    prf, step = float(stream.prf), stream.range_step
+    by_sea = min(_NARROWEST_HZ / width_hz, _MOST_SLOWING)
+    slowness = max(_X_BAND / (stream.carrier or _X_BAND), by_sea, 1.0)
+    wander = {
+        kind: (WANDER_CELLS * prf / length) ** 2 * 2 * prf / length
+        for kind, length in look_lengths(prf, step, slowness).items()
+    }
+    return Radar(
+        n_bins=len(stream.bins),
+        prf=prf,
+        period=n_pulses / prf,
+        range_step=step,
+        bins_per_cycle=float(np.nan_to_num(stream.speeds(np.array(-1 / step)))),
+        slowness=slowness,
+        wander=(wander[BOBBING], *wander.values()),
+        swing_hz=min(_SWING_HZ / slowness, prf / 10),
+    )
