@@ -39,6 +39,7 @@ class Stream(Record):
     def range_step(self) -> float:
         """Metres from one bin to the next. Where the ranges do not tell, it is IPIX's."""
         steps = np.diff(self.ranges) / np.diff(self.bins)
+        steps = steps[np.isfinite(steps)]
         return float(np.median(steps) or _USUAL_STEP) if len(steps) else _USUAL_STEP
 
     def speeds(self, dopplers: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ class Tracker(Stage):
         self._radar = radar_of(stream, design.n_pulses, width_hz)
         self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
         self._last: Span | None = None
-        self._fixed: list[dict[str, Any]] = []
+        self._fixed: list[dict[str, Any]] | None = None
         yield setup
         if caveat := self._caveat(np.inf if stream.n_frames is None else stream.n_frames):
             yield Notice(f"Only a clear target can get a track: {caveat}.")
