@@ -6,6 +6,7 @@ python benchmarks/score.py [--data FOLDER] [--release] [--hours 1] [PART ...]
 import argparse
 import collections
 import logging
+import math
 import multiprocessing
 import tempfile
 import time
@@ -25,7 +26,7 @@ from scoring.scenes import X_BAND, swell
 from scoring.weakest import KINDS, weakest
 
 PARTS = ("targets", "empty", "weakest", "hours")
-_LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8, "carrier": X_BAND}
+_LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8}
 
 
 def _call(work: Callable) -> object:
@@ -37,11 +38,15 @@ def _play(case: cases.Case, names: list[str], site: Path | None) -> dict[str, Ou
     return {name: judge(rows, scene) for name, rows in track(scene, names, site).items()}
 
 
-def _half_hour(seed: int) -> int:
-    """The false tracks on a swell, whose period and spectrum differ from seed to seed."""
-    rng = np.random.default_rng(seed)
-    sea = {"swell_seconds": rng.uniform(5, 12), "doppler_hz": rng.uniform(-80, 80)}
-    sea |= {"width_hz": rng.uniform(15, 45), "cnr_db": rng.uniform(10, 30), "seed": seed}
+def _half_hour(seed: int, prf: float) -> int:
+    """The false tracks on a swell, whose period and spectrum differ from seed to seed.
+
+    The carrier, and with it every Doppler, is in proportion to the PRF: X band at 1 kHz.
+    """
+    rng, scale = np.random.default_rng(seed), prf / 1000
+    sea = {"swell_seconds": rng.uniform(5, 12), "doppler_hz": scale * rng.uniform(-80, 80)}
+    sea |= {"width_hz": scale * rng.uniform(15, 45), "cnr_db": rng.uniform(10, 30), "seed": seed}
+    sea |= {"prf": prf, "carrier": scale * X_BAND}
     config = {"source": _LONG_SEA | sea | {"seconds": 1800}, "sink": {"statistics": False}}
     with tempfile.TemporaryDirectory() as scratch:
         return len(streamproc.run(config, scratch, processes=False)["tracks"])
@@ -106,11 +111,12 @@ class Board:
             _line(kind, *(f"{np.median(levels):.0f} ({levels.max():.0f})" for levels in own))
 
     def hours(self) -> None:
-        seeds = range(1000 * self._half, 1000 * self._half + round(2 * self._hours))
-        counts = []
-        for count in self._run([partial(_half_hour, seed) for seed in seeds]):
-            counts.append(count)
-            print(f"{sum(counts)} false tracks in {len(counts) / 2:g} h of swell", flush=True)
+        for first, prf in ((1000 * self._half, 1000.0), (1000 * self._half + 500, 200.0)):
+            seeds = range(first, first + math.ceil(self._hours))
+            count = sum(self._run([partial(_half_hour, seed, prf) for seed in seeds]))
+            print(
+                f"{count} false tracks in {len(seeds) / 2:g} h of swell at {prf:g} Hz", flush=True
+            )
 
 
 def main() -> None:

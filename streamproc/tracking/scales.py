@@ -11,26 +11,32 @@ from streamproc.tracking.state import BOBBING, Radar
 # The tracker's times and Dopplers are stated for X band, where a sea's spectrum is at least this
 # wide. On a lower carrier, or a narrower sea, it takes all Dopplers to be slower.
 _X_BAND, _NARROWEST_HZ, _MOST_SLOWING = 9e9, 24.0, 5.0
+_LAG_SECONDS = 0.002  # at which the sea's correlation is measured
 _SWING_HZ = 60.0  # a float's Doppler swings by 1 m/s on a swell
 
 
 def sea_width_hz(clutter: Clutter | None) -> float:
     """The deviation of a typical bin's spectrum, or infinity where no sea stands over the noise.
 
-    It is told by the fall in correlation from a lag of one pulse to two, which noise leaves alone.
+    It is told by the fall in correlation from a lag of one pulse to a longer one, which noise
+    leaves alone. A frame that is too short to show that fall gives infinity too.
     """
-    if clutter is None or clutter.samples.shape[1] < 3:
+    if clutter is None:
         return np.inf
-    some = clutter.samples[:, :, :: max(clutter.samples.shape[2] // 16, 1)].astype(complex)
-    some = np.ma.masked_invalid(some)
+    prf, (_, n_pulses, n_bins) = clutter.stream.prf, clutter.samples.shape
+    if (lag := min(max(round(_LAG_SECONDS * prf), 2), n_pulses - 1)) < max(
+        _LAG_SECONDS * prf / 2, 2
+    ):
+        return np.inf
+    some = np.ma.masked_invalid(clutter.samples[:, :, :: max(n_bins // 16, 1)].astype(complex))
     some = (some - some.mean(axis=(0, 1))).filled(0)
-    lags = (some[:, lag : some.shape[1] - 2 + lag] * some[:, :-2].conj() for lag in range(3))
-    power, one, two = (np.abs(products.sum(axis=(0, 1))) for products in lags)
+    products = (some[:, at : n_pulses - lag + at] * some[:, :-lag].conj() for at in (0, 1, lag))
+    power, one, far = (np.abs(own.sum(axis=(0, 1))) for own in products)
     seas = one > 0.3 * power
     if 2 * seas.sum() <= np.count_nonzero(power):
         return np.inf
-    fall = np.quantile(np.log(one[seas] / two[seas]), 0.5, method="higher")  # targets are narrow
-    return float(clutter.stream.prf / np.pi * np.sqrt(max(fall, 1e-12) / 6))
+    fall = np.quantile(np.log(one[seas] / far[seas]), 0.5, method="higher")  # targets are narrow
+    return float(prf / np.pi * np.sqrt(max(fall, 1e-12) / (2 * lag**2 - 2)))
 
 
 def radar_of(stream: Stream, n_pulses: int, width_hz: float = np.inf) -> Radar:

@@ -50,18 +50,18 @@ class Tracker(Stage):
 
     def start(self, setup: Setup) -> Iterable[Message]:
         _load_kernels()
-        design, stream, calibration = setup.design, setup.stream, setup.calibration
-        jammed = calibration.jammers or design.interference.size  # that would pass for the sea
-        width_hz = sea_width_hz(None if jammed else calibration.clutter)
-        self._radar = radar_of(stream, design.n_pulses, width_hz)
         self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
         self._last: Span | None = None
         self._fixed: list[dict[str, Any]] | None = None
         yield setup
-        if caveat := self._caveat(np.inf if stream.n_frames is None else stream.n_frames):
+        if caveat := self._caveat(setup.stream.n_frames or np.inf):
             yield Notice(f"Only a clear target can get a track: {caveat}.")
 
     def _begin(self, n_confirmed: int) -> None:
+        design, calibration = self.setup.design, self.setup.calibration
+        jammed = calibration.jammers or design.interference.size  # that would pass for the sea
+        width_hz = sea_width_hz(None if jammed else calibration.clutter)
+        self._radar = radar_of(self.setup.stream, design.n_pulses, width_hz)
         self._tracker = MultiTargetTracker(self._radar, self.settings.false_per_hour, n_confirmed)
         self._parts: list[_Part] = []
 
@@ -95,11 +95,8 @@ class Tracker(Stage):
                 self._fixed = fixed_rows(tracker.fixed.listed(), self.setup)
             if len(tracks := tracker.confirmed):
                 note_sea(tracks, self.setup, power[-1:])
-                tracks, last = (
-                    tracks[np.argsort(tracks["number"])],
-                    step.first_frame + len(power) - 1,
-                )
-                when = last, batch.span.epoch
+                tracks = tracks[np.argsort(tracks["number"])]
+                when = step.first_frame + len(power) - 1, batch.span.epoch
                 rows += track_rows(tracks, self.setup, self._radar, CEILING * tracker.level, *when)
                 pulses.append(_pulses_of(tracks, cells, pulses[0].shape[1]))
         if had_room and tracker.overflowed:
@@ -121,10 +118,8 @@ class Tracker(Stage):
             yield self._parts
             self._parts = []
         self._last, first, stop = batch.span, batch.span.first_frame, batch.span.stop
-        plots, length = (
-            plots_of(findings_of(batch, self.setup), self.setup),
-            self._tracker.step_frames,
-        )
+        plots = plots_of(findings_of(batch, self.setup), self.setup)
+        length = self._tracker.step_frames
         power, clipped = batch.picture.power, batch.picture.clipped
         clipped = np.zeros(power.shape, bool) if clipped is None else clipped
         cuts = [first, *range((first // length + 1) * length, stop, length), stop]

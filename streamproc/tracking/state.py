@@ -27,7 +27,7 @@ TRACK = np.dtype(
         ("power", "f8"),
         ("peak", "f8"),  # of its power, lately
         ("sea", "f8"),  # the level of the clutter around it, in dB
-        ("lined", "f8"),  # the chance that the latest of the shorter looks showed it
+        ("lined", "f8"),  # the chance that the latest look of its best kind showed it
         ("hit_rate", "f8"),  # the share of the latest frames in which it had a plot
         ("anchor_seconds", "f8"),  # an earlier plot, with which the next is compared
         ("anchor_doppler", "f8"),
@@ -35,7 +35,7 @@ TRACK = np.dtype(
         ("credit", "f8"),  # what its plots may yet add for having lasted
         ("gains", "f8", N_KINDS),  # the log likelihood ratios of this step
         ("usual", "f8", N_KINDS),  # and of a second, while it is seen
-        ("presence", "f8"),
+        ("presence", "f8"),  # the evidence so far that it should start or stop coasting
         ("coasting", "?"),
         ("first_seconds", "f8"),
         ("first_place", "f8"),

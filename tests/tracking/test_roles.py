@@ -57,11 +57,11 @@ def test_the_search_is_the_shiryaev_roberts_recursion():
     assert cues["score"][0] == pytest.approx(np.log(sums.max()), abs=1e-3)
 
 
-@pytest.mark.parametrize("width_hz", [8, 40])
-def test_the_width_of_a_sea_is_measured_through_noise_and_land(width_hz):
+@pytest.mark.parametrize("width_hz, prf", [(8, 1000), (40, 1000), (30, 5000)])
+def test_the_width_of_a_sea_is_measured_through_noise_and_land(width_hz, prf):
     scene = {"clutter": "gaussian", "width_hz": width_hz, "cnr_db": 15, "land": "1-5"}
-    config = sea(**scene, targets=[], seconds=10)
-    stream = streamproc.Stream("sea", 1000.0, np.arange(1, 15), np.arange(14.0))
+    config = sea(**scene, targets=[], seconds=10_000 / prf, prf=prf)
+    stream = streamproc.Stream("sea", prf, np.arange(1, 15), np.arange(14.0))
     clutter = Clutter.of(stream, list(streamproc.iterate(config, stage="source")))
     assert sea_width_hz(clutter) == pytest.approx(width_hz, rel=0.25)
 
