@@ -39,6 +39,7 @@ from streamproc.sources.head import Head
 from streamproc.storage import runs
 from streamproc.storage.calibrations import load_calibration
 from streamproc.storage.checkpoints import Resumption, state_path
+from streamproc.tracking import stage as tracking
 
 _SMALL = 32
 _MOST_PARTS = 32  # on one host, unless it has more cores: each part sets its own thresholds
@@ -256,9 +257,11 @@ class Plan:
         """
         if any(not spec.gives or spec.plugin.takes is Scores for spec in self.local if spec.inputs):
             findings.load_kernels()
-        if self.config.source not in self.local:
+        setup = self.calibrate().calibrator.stand_in() if self.config.source in self.local else None
+        if any(spec.plugin is tracking.Tracker for spec in self.local):
+            tracking.load_kernels()  # on a busy machine, the watchdog would take that for a hang
+        if setup is None:
             return
-        setup = self.calibrate().calibrator.stand_in()
         if self.bound:
             check_bound(self.bound, setup)
         givers = [spec for spec in self.local if spec.inputs and spec.gives]

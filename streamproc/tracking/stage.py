@@ -49,7 +49,6 @@ class Tracker(Stage):
         enabled: bool = Field(default=True, description="false leaves the stage out")
 
     def start(self, setup: Setup) -> Iterable[Message]:
-        _load_kernels()
         self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
         self._last: Span | None = None
         self._fixed: list[dict[str, Any]] | None = None
@@ -158,7 +157,7 @@ def _pulses_of(tracks: Array, cells: Array | None, count: int) -> Array:
 
 
 @functools.cache
-def _load_kernels() -> None:
+def load_kernels() -> None:
     """Compiling them takes longer than a stage may spend on a batch, so track a made-up tone."""
     stream = Stream("tone", 1000.0, np.arange(1, 3), np.arange(2.0))
     tracker = MultiTargetTracker(radar_of(stream, 10), 1e5)
