@@ -113,7 +113,7 @@ def test_scattered_targets_in_a_third_of_the_swath_still_leave_a_calibration():
 def test_a_narrow_swath_says_what_may_hide_in_it_and_sees_what_comes_later():
     pulses = add_target(k_clutter(1, 40), 1, 1, 230, 20, slice(24_000, None))
     result = found(pulses)
-    assert any("may be hidden" in text and "exclude_bins" in text for text in result.notices)
+    assert any("for sea" in text and "calibration.file" in text for text in result.notices)
     assert pd(result.detections, 1, 1, 230) > 0.98
 
 

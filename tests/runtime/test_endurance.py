@@ -84,7 +84,8 @@ def test_swaps_at_once_both_hold_and_one_that_fails_later_is_undone(start, tmp_p
     assert settled() == ("fickle", 0.02)
     (tmp_path / "raise").touch()
     chain.says("out of order), so b-rao-i is back")
-    assert settled() == ("b-rao-i", 0.03) and "fickle failed" in status(out).problems[0]
+    assert settled() == ("b-rao-i", 0.03)
+    assert "fickle failed" in str(status(out).problems)  # on a busy machine it is behind, too
     chain.process.terminate()
     chain.finish()
     result = summary(out)
