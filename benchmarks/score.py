@@ -108,7 +108,7 @@ class Board:
         needed = np.median(list(self._run(jobs)), axis=1).reshape(len(names), len(seas), -1)
         _line("target", *names)
         for kind, own in zip(KINDS, np.moveaxis(needed, 2, 0), strict=True):
-            _line(kind, *(f"{np.median(levels):.0f} ({levels.max():.0f})" for levels in own))
+            _line(kind, *(f"{np.median(levels):g} ({levels.max():.0f})" for levels in own))
 
     def hours(self) -> None:
         for first, prf in ((1000 * self._half, 1000.0), (1000 * self._half + 500, 200.0)):

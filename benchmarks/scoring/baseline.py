@@ -25,7 +25,7 @@ def _rarities(pulses: np.ndarray, length: int, looks_a_second: int) -> np.ndarra
     learnt = contrast[: max(len(contrast) // 4, 8), :: max(pulses.shape[1] // 16, 1)]
     by_bin = np.sort(np.quantile(learnt, [0.5, 0.95], axis=0).astype(np.float32), axis=1)
     middle, high = by_bin[:, (by_bin.shape[1] - 1) // 2]
-    rarity = (0.69 + 2.3 * (contrast - middle) / (high - middle)).clip(0, 7)
+    rarity = (0.69 + 2.3 * (contrast - middle) / (high - middle).clip(1e-3)).clip(0, 7)
     origin = (looks_a_second - 1) // 2
     lately = ndimage.uniform_filter1d(rarity, looks_a_second, axis=0, origin=origin)
     return rarity / np.median(lately[:, :: max(pulses.shape[1] // 16, 1)], 1, keepdims=True).clip(1)

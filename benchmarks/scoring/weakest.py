@@ -33,14 +33,22 @@ KINDS: dict[str, tuple[bool, dict[str, Any]]] = {
 
 
 def _visits(sea: Scene, rng: np.random.Generator) -> list[dict[str, Any]]:
-    """Each kind comes once at each start, in a lane that changes."""
+    """Each kind comes once at each start, in a lane that changes.
+
+    The lanes shift from start to start, or a track that still coasts would meet the next visit.
+    """
     centre, visits = centre_hz(sea), []
-    for start in _STARTS:
+    for turn, start in enumerate(_STARTS):
         for lane, (name, (inside, own)) in zip(rng.permutation(_LANES), KINDS.items(), strict=True):
             away = rng.uniform(-40, 40) if inside else rng.uniform(250, 750)
             hertz = (centre + away + 500) % 1000 - 500
             hertz -= np.copysign(1000, hertz) * ("a bin a second" in name)
-            place = (lane + 0.5) * _LANE_BINS + 3 + rng.random() + 2.5 * hertz / sea.hertz(1)
+            place = (
+                (lane + 0.25 + turn % 2 / 2) * _LANE_BINS
+                + 3
+                + rng.random()
+                + 2.5 * hertz / sea.hertz(1)
+            )
             when = start + rng.random()
             visits.append({"bin": place, "course": [(0, hertz)], "start": when, **own})
             visits[-1]["stop"] = when + WITHIN + 0.2
