@@ -1,7 +1,7 @@
 """What a stage is. The runtime, or a plain loop, calls its methods and carries what they yield."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -27,8 +27,9 @@ class Context:
     model: ModelSettings
     folder: Path = Path()  # where the run's files go
     inputs: tuple[str, ...] = ()  # the stages it listens to
-    # What its input makes of a calibration's clutter, by way of copies of the stages before it.
-    clutter: Callable[[Calibration], list[Any]] = lambda calibration: []
+    searches: bool = False  # whether the tests are left to the chain
+    # For a user's stage before a detector: puts a calibration's clutter through a copy of it.
+    carry: Callable[[Calibration], Calibration] | None = None
     followers_learn: bool = False  # whether a later stage calibrates itself on this one's output
     provenance: str = "{}"  # how the run was set up, as text to store beside its results
     start_timeout: float = 120.0
@@ -85,6 +86,8 @@ class Stage(Plugin, Node):
 
     def _receive(self, message: Message, sender: str) -> Iterable[Message]:
         """Keep `setup` up to date with the calibration that is in force for each batch."""
+        if isinstance(message, Setup | Recalibration) and self.context.carry:
+            message = replace(message, calibration=self.context.carry(message.calibration))
         inputs: dict[str, _Input] = vars(self).setdefault("_stage_inputs", {})
         if isinstance(message, Setup):
             inputs[sender] = _Input(message)
@@ -115,6 +118,7 @@ class Source(Plugin):
 
     stream: Stream
     notices: tuple[str, ...] = ()  # what it had to assume
+    asides: tuple[str, ...] = ()  # the same, where that is only a matter of record
     speed: float | None = None  # pace it at this multiple of real time
     recorded_setup: Setup | None = None  # where the source brings its own calibration
     blind = False  # set before read_clutter: whether targets in the clutter will be left out

@@ -42,7 +42,7 @@ def _flag(name: str) -> inspect.Parameter:
         f"--{name.replace('_', '-')}",
         help=field.description,
         metavar=metavar,
-        show_default=field.default or False,
+        show_default="robust" if name == "correction" else field.default or False,
         rich_help_panel="Reading the file",
     )
     return inspect.Parameter(

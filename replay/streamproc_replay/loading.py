@@ -43,8 +43,9 @@ def load(
     """Read one polarisation of a recording in any known format.
 
     `correction` removes DC and I/Q imbalance from each bin ("auto") or from all bins as one
-    ("pooled"); "raw" leaves the samples as recorded. The other options are those of
-    `ReadOptions`, such as prf, variable and pulse_axis, or item_type and n_bins for raw I/Q.
+    ("pooled"). "robust" removes only what most bins share, as a replay does, and "raw" leaves the
+    samples as recorded. The other options are those of `ReadOptions`, such as prf, variable and
+    pulse_axis, or item_type and n_bins for raw I/Q.
     """
     if not isinstance(path, str | os.PathLike) or not isinstance(os.fspath(path), str):
         raise StreamprocError(f"path must be the name of a file, not {type(path).__name__}.")

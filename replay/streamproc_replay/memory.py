@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import StreamprocError
+from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents
 from streamproc_replay.recording import Recording
 from streamproc_replay.source import Replayer
@@ -21,7 +22,7 @@ class ArraySource(Replayer):
             default=None, exclude=True, repr=False, description="metres, for each bin"
         )
 
-    def _open(self) -> Recording:
+    def _open(self, options: ReadOptions) -> Recording:
         samples, ranges = _numbers("samples", self.settings.samples), self.settings.ranges
         if samples.dtype.kind != "c" or samples.ndim not in (1, 2) or not samples.size:
             raise StreamprocError(
@@ -46,7 +47,7 @@ class ArraySource(Replayer):
         )
         if len(samples) < samples.shape[1]:
             contents.notices.append("samples has more bins than pulses. Should it be transposed?")
-        return Recording("the array", contents, self.settings)
+        return Recording("the array", contents, options)
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

@@ -26,6 +26,9 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+CorrectionKind = Annotated[Literal["robust", "auto", "pooled", "raw"], BeforeValidator(_lower)]
+
+
 def _parse_channels(value: Any) -> Any:
     parts = value.replace(",", " ").split() if isinstance(value, str) else value
     if not isinstance(parts, list | tuple) or sorted(map(str, parts)) != ["0", "1", "2", "3"]:
@@ -64,9 +67,9 @@ class ReadOptions(Settings):
     pol: Annotated[Literal["hh", "hv", "vh", "vv"], BeforeValidator(_lower)] = Field(
         default="hh", description="Polarisation, transmit then receive: hh, hv, vh or vv."
     )
-    correction: Annotated[Literal["auto", "pooled", "raw"], BeforeValidator(_lower)] = Field(
+    correction: CorrectionKind = Field(
         default="auto",
-        description="Removal of DC and I/Q imbalance: auto (per bin), pooled (over bins) or raw.",
+        description="Removal of DC and I/Q imbalance: robust, auto (per bin), pooled or raw.",
     )
     variable: str | None = Field(
         default=None, description="The variable that holds the samples, or two as I,Q."

@@ -49,6 +49,8 @@ class Contents:
     """Of a series of one bin, which may be cut into pulses of several."""
     marks: list[Mark] = field(default_factory=list)
     """In rising order of pulse."""
+    turning: bool = False
+    """Whether the antenna moves."""
 
 
 class Reader(Protocol):

@@ -35,7 +35,7 @@ class Recording:
         self.notices = [printable(notice) for notice in contents.notices]
         fold = assumptions.fold(contents, options)
         self.prf = assumptions.prf(contents, options, fold, self.notices)
-        self.carrier = options.carrier or contents.carrier
+        self.carrier, self.turning = options.carrier or contents.carrier, contents.turning
 
         rate = self.prf * fold
         self.segments, lead = timeline.segments_of(
@@ -55,16 +55,18 @@ class Recording:
         self.contents = _unwrapped(contents) if options.unwrap else contents
         self.survey = survey(self.contents)
         sample = symptoms.excerpts(self.contents)
-        self.notices += symptoms.warnings(self.survey, sample, self.n_pulses)
+        self.notices[:0] = symptoms.warnings(
+            self.survey, sample, self.n_pulses
+        )  # these matter most
 
         moments = self.survey.moments
         if not moments.count.any() and not self.survey.n_dead.any():
             raise StreamprocError("every sample is NaN, infinite or marked as missing.")
-        self._correction = None
-        if options.correction != "raw":
-            self._correction = Correction(
-                moments.pooled() if options.correction == "pooled" else moments
-            )
+        self._correction, self._per_bin = None, options.correction == "auto"
+        if options.correction == "robust":
+            self._correction = Correction(moments.of_receiver(self.survey.faults))
+        elif options.correction != "raw":
+            self._correction = Correction(moments if self._per_bin else moments.pooled())
         self._flawed = np.flatnonzero(self.survey.clips | (moments.count < self.n_pulses))
 
     def read(self, start: int, stop: int, blank: bool = False) -> np.ndarray:
@@ -78,8 +80,8 @@ class Recording:
 
     @property
     def gains(self) -> np.ndarray | None:
-        """The factor by which the correction scales the amplitude of each bin, if it does."""
-        return self._correction.gains if self._correction else None
+        """The factor by which the correction scales the amplitude of each bin, if unevenly."""
+        return self._correction.gains if self._correction and self._per_bin else None
 
     @property
     def target(self) -> str:

@@ -11,12 +11,13 @@ from pydantic import Field
 from streamproc import Bins, Context, File, Frames, Notice, Source, Span, Stream, StreamprocError
 from streamproc_replay.metadata.timeline import Segment, between
 from streamproc_replay.opening import companions
-from streamproc_replay.options import ReadOptions
+from streamproc_replay.options import CorrectionKind, ReadOptions
 from streamproc_replay.recording import Recording, open_recording
 
 # When there is more clutter than may be kept, up to this many stretches of it stand for the whole.
 _STRETCHES = 8
-_SHORTEST_STRETCH = 500
+_FEWEST_FRAMES, _FEWEST_CELLS = 8, 8192  # in one of them
+_LEAST_SECONDS = 10.0  # that a search calibrates on, to tell a lasting target from a burst
 _READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
 _SAME_TIME = 5e-7  # seconds: below what a report shows
 
@@ -35,6 +36,9 @@ class Replayer(Source):
 
     class Settings(ReadOptions):
         file: File = Field(description="the recording")
+        correction: CorrectionKind | None = Field(  # type: ignore[assignment]
+            default=None, description="'robust', or 'auto' where the tests are named"
+        )
         bins: Bins | None = Field(default=None, description="the bins to read; all if not given")
         exclude_bins: Bins | None = Field(
             default=None, description="tested, but never train or calibrate; a known target's bins"
@@ -50,10 +54,12 @@ class Replayer(Source):
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        self._recording = recording = self._open()
+        correction = settings.correction or ("robust" if context.searches else "auto")
+        options = settings.model_copy(update={"correction": correction})
+        self._recording = recording = self._open(options)
         self._name = Path(recording.name).name
         self._n_pulses, self.speed = context.model.n_pulses, settings.speed
-        notices = list(recording.notices)
+        notices, asides = list(recording.notices), []
         for chosen in (settings.bins, settings.exclude_bins):
             if chosen and chosen[-1] > recording.n_bins:
                 raise StreamprocError(
@@ -68,12 +74,12 @@ class Replayer(Source):
                 "but kept out of training and calibration. --exclude-bins none lets them in."
             )
         if recording.start_time is None:
-            notices.append("The file gives no date: times count from 1970-01-01 00:00 UTC.")
+            asides.append("The file gives no date: times count from 1970-01-01 00:00 UTC.")
 
-        segments = self._chosen_segments(notices)
+        segments = self._chosen_segments(asides)
         self._runs = self._number(segments)
         self._n_frames = sum(run.span.n_frames for run in self._runs)
-        self.notices = tuple(notices)
+        self.notices, self.asides = tuple(notices), tuple(asides)
         ranges = recording.ranges[bins - 1]
         self.stream = Stream(
             self._name,
@@ -84,10 +90,11 @@ class Replayer(Source):
             self._runs[-1].span.stop if self._runs else 0,
             segments[0].seconds,
             carrier=recording.carrier,
+            turning=recording.turning,
         )
 
-    def _open(self) -> Recording:
-        return open_recording(self.settings.file, self.settings)
+    def _open(self, options: ReadOptions) -> Recording:
+        return open_recording(self.settings.file, options)
 
     def _chosen_segments(self, notices: list[str]) -> list[Segment]:
         settings, recording = self.settings, self._recording
@@ -158,16 +165,19 @@ class Replayer(Source):
 
     def read_clutter(self, seconds: float | None, most_frames: int) -> Iterator[Frames | Notice]:
         period = self._n_pulses / self.stream.prf
-        n_frames = round(min(seconds / period, self._n_frames)) if seconds else self._n_frames // 4
+        quarter, least = self._n_frames // 4, _LEAST_SECONDS / period * self.context.searches
+        n_frames = round(min(seconds / period if seconds else max(quarter, least), self._n_frames))
         kept = min(n_frames, most_frames)
-        part = (
-            "all" if n_frames == self._n_frames else "the start" if seconds else "the first quarter"
-        )
+        part = {quarter: "the first quarter", self._n_frames: "all"}.get(n_frames, "the start")
         yield Notice(
             f"Calibrating on {part} of what is read ({n_frames * period:g} s"
-            + (f", of which {kept} frames are kept)." if kept < n_frames else ").")
+            + (f", of which {kept} frames are kept)." if kept < n_frames else ")."),
+            minor=True,
         )
-        count = 1 if kept == n_frames else min(max(kept // _SHORTEST_STRETCH, 1), _STRETCHES)
+        shortest = 500  # frames; the named tests' numbers rest on this
+        if self.context.searches:
+            shortest = max(_FEWEST_FRAMES, _FEWEST_CELLS // len(self.stream.bins))
+        count = 1 if kept == n_frames else min(max(kept // shortest, 1), _STRETCHES)
         for first in range(0, n_frames // count * count, max(n_frames // count, 1)):
             yield from self._frames(first, first + kept // count, kept)
 

@@ -1,118 +1,107 @@
-"""Whether the sea is still the one that a calibration was made on.
+"""Change detection: whether the sea is still the one that a calibration was made on.
 
-The swath is judged in groups of bins, in two ways. The *shift* is how far the profile of a group's
-typical bin has moved, which targets in a third of the bins hardly change. The *tail* is how much
-more or less often a cell is as tone-like as one in a hundred of the calibration's were, which tells
-of bursts that have come or gone.
+Each block of frames gives two figures for each tone and group of bins. One is the typical bin's
+profile, which targets hardly move. The other is how often a cell is as tone-like as the rarest
+of the calibration's were, which tells of bursts. Page's CUSUM adds up each figure's
+departure, less an allowance for chance. So the larger a change is, the sooner it is called.
 """
 
 import itertools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import deque
 
 import numpy as np
 
 from streamproc.calibration.profiles import Profiler, deviation, known_mean, thinned
 from streamproc.maths.arrays import Array
+from streamproc.maths.medians import known_quantile
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.stream import Stream
 
 _GROUP_BINS, _MOST_GROUPS = 32, 16
-_BLOCK_CELLS, _REFERENCE_CELLS = 1 << 13, 1 << 16
-_ERRORS = 3.0  # standard errors, which are taken off each measure
-_RARE, _FEW = 0.01, 5
-
-
-class _Reading(NamedTuple):
-    """Of one group in one block of frames."""
-
-    means: Array  # (bins, tones)
-    counts: Array  # (bins,): usable cells
-    rare: Array  # (bins, tones): those among them that pass the rare share
-
-
-Readings = list[_Reading]
-
-
-class Departure(NamedTuple):
-    shift: float
-    tail: float  # as a logarithm, whichever way it has moved
+_BLOCK_CELLS, _MOST_BLOCKS = 1 << 13, 40
+# In a profile's units, of which 1 is about 4 dB.
+_LEAST_ALLOWANCE, _ALARM = 0.12, 1.5
+_RARE, _BURSTS_WEIGHT = 0.003, 0.7  # what a fourfold rise in their rate counts for
+_MOST_BY_BURSTS = 0.28  # in a block, so that a new target is censored before it calls a change
 
 
 class _Group:
-    def __init__(self, profiler: Profiler, logs: Array, n_blocks: int, bins: Array) -> None:
-        self._profiler, self._bins = profiler, bins
-        cells = logs[~np.isnan(logs[:, :, 0])]
-        self._n_cells, rank = len(cells), int(len(cells) * (1 - _RARE))
-        self._limits = np.partition(np.ascontiguousarray(cells.T), rank, axis=1)[:, rank]
-        blocks = np.array_split(logs, min(n_blocks, len(logs)))
-        means = _known(np.concatenate(list(map(known_mean, blocks))))
-        self._usual, self._deviation = np.median(means, axis=0), deviation(means)
-        # Rare cells come in bursts, so their count scatters this many times more than by chance.
-        rare = np.concatenate([np.count_nonzero(own > self._limits, axis=0) for own in blocks])
-        self._bunching = np.maximum(rare.var(axis=0) / np.maximum(rare.mean(axis=0), 1e-9), 1)
-        self._n_means, self._cells_in_mean = len(means), len(cells) / len(means)
+    """Some neighbouring bins, and their figures in the calibration's own blocks."""
 
-    def read(self, samples: Array) -> _Reading:
-        logs = self._profiler(samples[:, :, self._bins])
-        counts = np.count_nonzero(~np.isnan(logs[:, :, 0]), axis=0)
-        return _Reading(known_mean(logs), counts, np.count_nonzero(logs > self._limits, axis=0))
-
-    def departure(self, readings: Sequence[_Reading], ignored: Array) -> Departure:
-        kept = ~ignored[self._bins]
-        means, counts, rare = (
-            np.concatenate([part[kept] for part in own]) for own in zip(*readings, strict=True)
+    def __init__(self, profiler: Profiler, blocks: list[Array]) -> None:
+        self._profiler = profiler
+        self._limits = known_quantile(
+            np.concatenate(blocks).reshape(-1, blocks[0].shape[2]).T, 1 - _RARE, 1
         )
-        if not len(means := _known(means)):
-            return Departure(0.0, 0.0)
-        weight = min(counts.sum() / self._cells_in_mean, len(means))
-        error = 1.25 * self._deviation * np.sqrt(1 / weight + 1 / self._n_means)
-        shift = np.abs(np.median(means, axis=0) - self._usual) - _ERRORS * error
-        expected, seen = _RARE * counts.sum() + _FEW, rare.sum(axis=0) + _FEW
-        error = np.sqrt(self._bunching * (1 / expected + 1 / (_RARE * self._n_cells)))
-        tail = np.abs(np.log(seen / expected)) - _ERRORS * error
-        return Departure(float(shift.max()), float(tail.max()))
+        figures = np.array([self._figures(logs) for logs in blocks])
+        self._usual = figures.mean(axis=0)
+        # Few blocks may agree by chance, so the scatter among the bins sets a floor.
+        means = np.concatenate([known_mean(logs) for logs in blocks])
+        means, n_cells = means[~np.isnan(means[:, 0])], blocks[0][:, :, 0].size
+        by_bins = 1.25 * deviation(means) * np.sqrt(len(blocks) / len(means))
+        floors = np.r_[
+            by_bins, np.full(len(by_bins), _BURSTS_WEIGHT / 2 / np.sqrt(_RARE * n_cells))
+        ]
+        scatter = np.maximum(deviation(figures), floors)
+        self._allowance = np.maximum((0.7 + 2 / np.sqrt(len(blocks))) * scatter, _LEAST_ALLOWANCE)
+
+    def _figures(self, logs: Array) -> Array:
+        rare = np.count_nonzero(logs > self._limits, axis=(0, 1))
+        expected = _RARE * np.count_nonzero(~np.isnan(logs[:, :, 0]))
+        bursts = _BURSTS_WEIGHT * (np.sqrt(rare / expected) - 1)
+        return np.concatenate([known_quantile(known_mean(logs)), bursts])
+
+    def excess(self, samples: Array) -> Array:
+        """How far each figure of a block is over its allowance: upwards, and then downwards."""
+        logs = self._profiler(samples) if samples.size else np.empty(0)
+        moved = 0 * self._usual if np.isnan(logs).all() else self._figures(logs) - self._usual
+        most = np.repeat([np.inf, _MOST_BY_BURSTS], len(moved) // 2)
+        return np.minimum([moved - self._allowance, -moved - self._allowance], most).ravel()
 
 
-def _known(means: Array) -> Array:
-    return means[~np.isnan(means[:, 0])]
-
-
-class Yardstick:
-    """Measures blocks of a stream's frames against a calibration."""
+class ChangeDetector:
+    """`ignored` marks the bins of the stream that are left out, as holding a target."""
 
     def __init__(self, calibration: Calibration, stream: Stream, block_frames: int) -> None:
         clutter = calibration.clutter
         assert clutter is not None
-        own, samples = clutter.stream, thinned(clutter.samples, _REFERENCE_CELLS)
-        n_blocks = max(len(clutter.samples) // block_frames, 1)
-        usable = ~np.isin(stream.bins, stream.excluded)
+        own, n_blocks = clutter.stream, max(len(clutter.samples) // block_frames, 1)
+        blocks = np.array_split(clutter.samples, n_blocks)[:: -(-n_blocks // _MOST_BLOCKS)]
+        blocks = [thinned(block, _BLOCK_CELLS) for block in blocks]
         width = max(_GROUP_BINS, len(own.bins) // _MOST_GROUPS)
-        groups: list[tuple[int, Profiler, Array]] = []
+        self._groups, firsts = list[_Group](), []
         for zone, at in calibration.divide(own.bins):
             shape = zone.shape if zone.design.normalisation == "whitened" else zone.prior
             assert shape is not None
             profiler = Profiler(zone.basis, shape, level=zone.design.normalisation == "none")
             places = np.arange(at.start, at.stop)
             for part in np.array_split(places, max(len(places) // width, 1)):
-                logs = profiler(samples[:, :, part])[:, ~np.isin(own.bins[part], own.excluded)]
-                if not np.isnan(logs).all():
-                    groups.append((own.bins[part[0]], profiler, logs))
-        edges = np.searchsorted(stream.bins, [first for first, _, _ in groups[1:]]).tolist()
-        spans = itertools.pairwise([0, *edges, len(stream.bins)])
-        self._groups = [
-            _Group(profiler, logs, n_blocks, low + np.flatnonzero(usable[low:high]))
-            for (_, profiler, logs), (low, high) in zip(groups, spans, strict=False)
-            if usable[low:high].any()
-        ]
+                first, part = own.bins[part[0]], part[~np.isin(own.bins[part], own.excluded)]
+                logs = (profiler(block[:, :, part]) for block in blocks if len(part))
+                if seen := [each for each in logs if not np.isnan(each).all()]:
+                    self._groups.append(_Group(profiler, seen))
+                    firsts.append(first)
+        edges = [0, *np.searchsorted(stream.bins, firsts[1:]).tolist(), len(stream.bins)]
+        self._places = [np.arange(*span) for span in itertools.pairwise(edges)]
+        self._excluded = np.isin(stream.bins, stream.excluded)
+        self.ignored = np.isin(stream.bins, clutter.targets)
+        self._excesses: deque[Array] = deque(maxlen=_MOST_BLOCKS)  # the latest first
 
-    def read(self, samples: Array) -> Readings:
-        """Of one block (frames, N, bins)."""
-        samples = thinned(samples, _BLOCK_CELLS)
-        return [group.read(samples) for group in self._groups]
+    def add(self, samples: Array) -> int:
+        """Take a block (frames, N, bins). Returns how many blocks ago a change began, or 0."""
+        samples, left_out = thinned(samples, _BLOCK_CELLS), self._excluded | self.ignored
+        pairs = zip(self._groups, self._places, strict=False)
+        each = [group.excess(samples[:, :, at[~left_out[at]]]) for group, at in pairs]
+        self._excesses.appendleft(np.concatenate([[0], *each]))
+        alarms = np.flatnonzero(self._sums() > _ALARM)
+        return int(alarms[0]) + 1 if len(alarms) else 0
 
-    def departure(self, blocks: Sequence[Readings], ignored: Array) -> Departure:
-        """That of the group which has moved furthest, leaving out some bins."""
-        by_group = zip(self._groups, zip(*blocks, strict=True), strict=True)
-        each = [group.departure(readings, ignored) for group, readings in by_group]
-        return Departure(*np.max([(0.0, 0.0), *each], axis=0))
+    def _sums(self) -> Array:
+        return np.asarray(np.cumsum(self._excesses, axis=0).max(axis=1))
+
+    def confirms(self, blocks: list[Array]) -> bool:
+        """Whether the blocks of an alarm, now without their targets, still show much of it."""
+        self._excesses.clear()
+        for samples in blocks:
+            self.add(samples)
+        return bool(self._sums().max() > _ALARM / 2)

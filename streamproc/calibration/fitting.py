@@ -4,12 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from streamproc.calibration.cleaning import surveyed
 from streamproc.calibration.jammers import find_jammers
 from streamproc.calibration.model import ModelSettings
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
 from streamproc.detection.cells import Bank, StreamTests
-from streamproc.detection.scorer import ClutterWindows
+from streamproc.detection.clutter import clutter_windows
 from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import Filters
 from streamproc.maths import covariance, subspaces
@@ -22,6 +21,8 @@ from streamproc.messages.stream import Design
 _MAX_WINDOWS = 4_000
 _TOLERANCE, _SEARCH_TOLERANCE = 1e-9, 1e-3  # of a shape
 _STRONGEST = 0.99  # the quantile of the texture at which a cell stops counting for more
+# Of the sea's power. A transmitter's sidebands lie under it and drift, so no filter looks so deep.
+_LOADING = 2e-3
 _LIKENESS = 0.93  # |cos|² between neighbouring filters
 # A cell does not train if a filter's share of it is this rare in the sea, or this large.
 _SUSPECT_RARITY, _SUSPECT_SHARE = 1e-3, 0.85
@@ -33,32 +34,14 @@ def needs_clutter(model: ModelSettings, design: Design) -> bool:
     return design.covariance and (design.normalisation == "whitened" or fitted)
 
 
-def calibrate(
-    model: ModelSettings, design: Design, clutter: Clutter | None, windows: ClutterWindows
-) -> Calibration:
-    """Estimate what the settings leave open. No clutter is needed if they leave nothing."""
-    basis = subspaces.complement(design.interference)
-    origin = clutter.stream.name if clutter else "the config"
-    if not design.covariance:
-        return Calibration(design, basis, None, None, model.fixed_eta(), origin, clutter)
-    if clutter is None:
-        return Calibration(design, basis, *_given(model, design, basis), model.fixed_eta(), origin)
-    made = Calibration(design, basis, None, None, model.fixed_eta(), origin, single=True)
-    starts = [0]
-    if design.search:
-        clutter, starts = surveyed(clutter, made)
-    made = refit(made, model, clutter, starts)
-    return made.but(eta=_fit_eta(made, model.eta, windows)) if isinstance(model.eta, str) else made
-
-
-def _given(model: ModelSettings, design: Design, basis: Array) -> tuple[Array | None, Array | None]:
+def given(model: ModelSettings, design: Design, basis: Array) -> tuple[Array | None, Array | None]:
     """The shape and the prior, where the settings fix them."""
     shape = np.eye(basis.shape[1], dtype=complex) if design.normalisation == "power" else None
     prior = model.given_prior()
     return shape, None if prior is None else adjoint(basis) @ prior @ basis
 
 
-def refit(
+def estimate(
     calibration: Calibration, model: ModelSettings, clutter: Clutter, starts: list[int]
 ) -> Calibration:
     """The same design and η on other clutter, with zones that start at some of its bins."""
@@ -66,7 +49,7 @@ def refit(
     tolerance = _SEARCH_TOLERANCE if design.search else _TOLERANCE
 
     def matrices(part: Clutter) -> tuple[Array | None, Array]:
-        shape, prior = _given(model, design, basis)
+        shape, prior = given(model, design, basis)
         if design.normalisation == "whitened":
             shape = covariance.tyler(usable_snapshots(part, basis, None), tolerance)
         if prior is None:
@@ -105,7 +88,8 @@ def _filter_bank(clutter: Clutter, design: Design, basis: Array, shape: Array | 
     cells = usable_snapshots(clutter, basis, None)
     if shape is None or design.normalisation != "whitened":
         shape = covariance.tyler(cells, _SEARCH_TOLERANCE)
-    whitener, centres = _filter_whitener(cells, shape), design.dopplers / clutter.stream.prf
+    whitener, filled = _filter_whitener(cells, shape)
+    centres = design.dopplers / clutter.stream.prf
     frequencies, starts = spaced_tones(centres, basis, whitener, _LIKENESS)
     weights = adjoint(whitened_tones(frequencies, basis, whitener)) @ whitener
     shares = Filters(weights, whitener).shares(cells, np.arange(len(weights) + 1))
@@ -113,25 +97,33 @@ def _filter_bank(clutter: Clutter, design: Design, basis: Array, shape: Array | 
     rank = min(int(len(shares) * (1 - _SUSPECT_RARITY)), len(shares) - 1)
     ranked = np.partition(np.ascontiguousarray(shares.T), rank, axis=1)
     limits = (ranked[:, :rank].max(axis=1) + ranked[:, rank].astype(float)) / 2
-    # In few dimensions the sea itself often has a large share.
-    most = max(_SUSPECT_SHARE, 1 - (10 * _SUSPECT_RARITY) ** (1 / (len(whitener) - 1)))
-    return FilterBank(frequencies, starts, whitener, weights, limits.clip(max=most))
+    least = 1 - (10 * _SUSPECT_RARITY) ** (1 / (len(whitener) - 1))  # of noise, less rarely
+    limits = limits.clip(least, max(_SUSPECT_SHARE, least))
+    return FilterBank(frequencies, starts, whitener, weights, limits, filled)
 
 
-def _filter_whitener(cells: Array, shape: Array) -> Array:
-    """Filters have to reject the spikes above all, so here a cell counts by its power."""
+def _filter_whitener(cells: Array, shape: Array) -> tuple[Array, float]:
+    """It is diagonally loaded. Also returns the dimensions that the whitened clutter fills.
+
+    Filters have to reject the spikes above all, so here a cell counts by its power.
+    """
     textures = power(cells @ covariance.whitener_of(shape).T).mean(axis=1)
     weights = np.minimum(np.quantile(textures, _STRONGEST) / textures, 1)
-    return covariance.whitener_of(covariance.sample_covariance(cells * np.sqrt(weights)[:, None]))
+    spread = covariance.sample_covariance(cells * np.sqrt(weights)[:, None])
+    loaded = spread + _LOADING * spread.diagonal().mean() * np.eye(len(spread))
+    return covariance.whitener_of(loaded), float(np.trace(np.linalg.solve(loaded, spread)).real)
 
 
-def _fit_eta(calibration: Calibration, method: str, windows: ClutterWindows) -> float:
+def fit_eta(calibration: Calibration, method: str) -> float:
     """The η that best explains the windows' training and test cells together ('likelihood'), or
     that best predicts each window's held-out test cells from its training cells."""
     design, clutter = calibration.design, calibration.clutter
     assert clutter is not None
     every = max(clutter.samples[:, 0].size // _MAX_WINDOWS, 1)
-    bank, batches = Bank(design.signals, None, None, calibration.basis), windows(calibration)
+    bank, batches = (
+        Bank(design.signals, None, None, calibration.basis),
+        clutter_windows(calibration),
+    )
     eigenvalues = []
     for zone, at in Setup(clutter.stream, calibration).zones:
         prior = zone.calibration.prior

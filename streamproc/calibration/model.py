@@ -40,12 +40,16 @@ class Needs(NamedTuple):
 
     normalisation: Normalisation = "whitened"
     estimator: Estimator = "scm"
-    search: bool = False  # whether every detector sets its thresholds on clutter
+    search: bool = False
     covariance: bool = True
     dopplers: bool = True
 
 
 class ModelSettings(Settings):
+    search: bool | None = Field(
+        default=None,
+        description="test every Doppler and extent; yes unless the tests are named",
+    )
     n_pulses: int = Field(default=10, ge=1, le=1024, description="N: pulses in a frame")
     n_cells: int | None = Field(
         default=None,
@@ -97,9 +101,9 @@ class ModelSettings(Settings):
         return self
 
     @property
-    def names_tests(self) -> bool:
-        """Whether the user has said which tests to make. If not, the chain searches."""
-        return (self.dopplers, self.signal, self.n_cells) != (None, None, None)
+    def named(self) -> list[str]:
+        """The keys with which the user has said what tests to make."""
+        return [key for key in ("dopplers", "signal", "n_cells") if getattr(self, key) is not None]
 
     def fixed_eta(self) -> float:
         """η, where it is not to be fitted."""
@@ -139,6 +143,8 @@ class ModelSettings(Settings):
                 f"model.n_pulses = {self.n_pulses}: a detector that needs a covariance takes at "
                 f"most {_MOST_PULSES_WITH_COVARIANCE}. Lower it, or use one such as os-cfar."
             )
+        if needs.search and (self.dopplers or self.signal):
+            return self.model_copy(update={"dopplers": None, "signal": None}).design(stream, needs)
         signal = self.columns(self.signal or (0.0,), stream.prf)
         interference = self.columns(self.interference, stream.prf)
         subspaces.check_ranks(self.n_pulses, signal.shape[1], interference.shape[1])
@@ -175,6 +181,6 @@ class ModelSettings(Settings):
             signals,
             dopplers.round(9),
             interference,
-            search=searches and learns and not self.names_tests,
+            search=searches and learns,
             covariance=learns,
         )

@@ -12,6 +12,7 @@ from streamproc.messages.calibration import Clutter
 
 # An n × n matrix is known to a per cent from this many snapshots; more would only cost time.
 _MAX_SNAPSHOTS = 16_384
+_MOST_REPEATS = 4.5  # of a pulse, on average
 
 
 @contextlib.contextmanager
@@ -23,6 +24,15 @@ def refusing_singular(origin: str) -> Iterator[None]:
             f"The clutter in {origin} has a singular covariance, as a pure tone or a noise-free "
             "simulation does. Calibrate on clutter with receiver noise in it."
         ) from None
+
+
+def check_not_repeated(clutter: Clutter) -> None:
+    """Refuse clutter that goes over the same pulses again and again: it has no tail to learn."""
+    some = np.nan_to_num(clutter.samples[:, :, :: max(len(clutter.stream.bins) // 8, 1)])
+    weights = np.sqrt(np.arange(2, 10))  # with which two runs of pulses have unlike sums
+    runs = np.convolve(some.real.astype(float).sum(axis=2).ravel(), weights, "valid")
+    if len(runs := runs[runs != 0]) > _MOST_REPEATS * len(np.unique(runs)):
+        raise StreamprocError(f"{clutter.stream.name} repeats itself, as a stuck buffer does.")
 
 
 def usable_snapshots(clutter: Clutter, basis: Array, shape: Array | None) -> Array:

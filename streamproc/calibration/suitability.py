@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamproc.calibration.survey import FEWEST_BINS
+from streamproc.calibration.censoring import FEWEST_BINS
 from streamproc.errors import StreamprocError
+from streamproc.flow.messages import Notice
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.stream import Design, Stream
 from streamproc.settings import format_bins
@@ -14,7 +15,7 @@ _SAME_TONE = 0.05  # in Doppler cells
 
 
 def check_stream(design: Design, stream: Stream) -> list[str]:
-    """Refuse a stream on which no test can be made. Returns what its user should know."""
+    """Refuse a stream on which no test can be made. Returns what is worth recording."""
     layout, notices = design.layout(stream), []
     needed = int(layout.ages[:, max(design.n_training - 1, 0)].min()) + 1
     if stream.n_frames is not None and stream.n_frames < (needed if design.n_training else 1):
@@ -45,24 +46,25 @@ def check_stream(design: Design, stream: Stream) -> list[str]:
     return notices
 
 
-def survey_notices(calibration: Calibration) -> list[str]:
+def first_notices(calibration: Calibration) -> list[Notice]:
     """What the first calibration of a run has found."""
     if (clutter := calibration.clutter) is None:
         return []
-    stream, notices = clutter.stream, _jamming(calibration, calibration.jammers, "is suppressed")
-    if not calibration.design.search:
-        return notices
+    found, stream = [], clutter.stream
     if calibration.zones:
-        notices.append(_zoning(calibration))
+        found.append(_zoning(calibration))
     if clutter.targets:
-        found = f"targets in {_bins(clutter.targets)}"
-        notices.append(f"The calibration found {found}, and left their cells out.")
-    if len(stream.bins) < FEWEST_BINS and not stream.excluded:
-        notices.append(
+        where = _bins(clutter.targets)
+        found.append(f"The calibration found targets in {where}, and left their cells out.")
+    if calibration.design.search and len(stream.bins) < FEWEST_BINS and not stream.excluded:
+        found.append(
             f"With under {FEWEST_BINS} bins to compare, the calibration may take a lasting target "
             "for sea, which then has few single-frame reports. A calibration.file avoids that."
         )
-    return notices
+    # A tone at zero Doppler is that of the fixed echoes.
+    tones = [f for f in calibration.jammers if abs(f) * calibration.design.n_pulses > _SAME_TONE]
+    jamming = _jamming(calibration, tones, "is suppressed")
+    return [*map(Notice, jamming), *(Notice(text, minor=True) for text in found)]
 
 
 def _bins(numbers: tuple[int, ...]) -> str:

@@ -16,8 +16,8 @@ from streamproc.flow.messages import Batch
 from streamproc.messages.batches import Frames, Scores, Snapshots, Windows
 from streamproc.messages.outside import Detections
 from streamproc.settings import File, Settings
-from streamproc.sources.calibrator import CalibrationSettings
 from streamproc.sources.playback import Playback, playable
+from streamproc.stages.calibrate import CalibrationSettings
 from streamproc.stages.swath import Join
 from streamproc.storage.recordings import recorded_kind
 
@@ -72,6 +72,37 @@ class ChainConfig:
 
     def of_type(self, kind: str) -> list[StageSpec]:
         return [spec for spec in self.stages.values() if spec.wiring.type == kind]
+
+    @property
+    def _tables(self) -> list[str]:
+        """The keys that name a threshold table, which names its tests."""
+        detectors = self.of_type("detector")
+        return [f"{spec.name}.table" for spec in detectors if spec.settings.table != "calibrated"]
+
+    @property
+    def searches(self) -> bool:
+        """Whether the tests are left to the chain."""
+        if self.model.search and self._tables:
+            raise StreamprocError(
+                f"model.search cannot be true with {self._tables[0]}: a search sets its own "
+                "thresholds. Leave one of them out."
+            )
+        if self.model.search is None:
+            return not (self.model.named or self._tables)
+        return self.model.search
+
+    def search_notices(self) -> list[str]:
+        """Say so where one setting overrules another, or has turned the search off."""
+        named = [f"model.{key}" for key in self.model.named]
+        if self.searches:
+            unused = [key for key in named if key != "model.n_cells"]
+            return [f"{key} is not used, since model.search is true." for key in unused]
+        cause = "model.search = false" if self.model.search is False else (self._tables + named)[0]
+        mend = "" if self._tables else " model.search = true turns it on."
+        return [
+            f"{cause} turns the search off. Only the named tests are made, so a single frame "
+            f"can miss a target between their Dopplers.{mend}"
+        ]
 
     def downstream(self, name: str) -> list[StageSpec]:
         reached = {name}

@@ -20,6 +20,8 @@ _MEND = "Resume it as it was, or choose another --out."
 _FREE_KEYS = {*Wiring.model_fields} - {"type"}
 # A replayed source may be moved, paced or made to go on for longer.
 _FREE_SOURCE_KEYS = _FREE_KEYS | {"file", "speed", "seconds", "stop"}
+# What the default was in an earlier release. A run that had it goes on with today's.
+_EARLIER_DEFAULTS = {"correction": "auto"}
 
 
 def bound_of(config: ChainConfig, folder: Path) -> Bound | None:
@@ -89,6 +91,8 @@ def _is_same(before: Any, now: Any) -> bool:
 
 def _compare(prefix: str, before: dict[str, Any], now: dict[str, Any], free: set[str]) -> None:
     for key, value in before.items():
+        if now.get(key) is None and value == _EARLIER_DEFAULTS.get(key):
+            continue
         if key not in free and not _is_same(value, now.get(key, value)):
             raise StreamprocError(
                 f"This run had {value!r:.80} for {prefix}{key}, which is now {now[key]!r:.80}. "

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import json
 import os
@@ -17,7 +18,7 @@ from streamproc.calibration.model import Needs
 from streamproc.calibration.suitability import check_stream
 from streamproc.chain.config import ChainConfig
 from streamproc.chain.folder import bound_of, check_bound, check_files, check_same_source
-from streamproc.chain.spine import Spine
+from streamproc.chain.spine import carried, filtered, reshapes
 from streamproc.chain.wiring import StageSpec
 from streamproc.contract import Context, Source
 from streamproc.detection import findings
@@ -26,16 +27,16 @@ from streamproc.detection.detector import Detector, overrides
 from streamproc.detection.subspace import is_compiled
 from streamproc.errors import StreamprocError, choices
 from streamproc.flow.copies import is_own
-from streamproc.flow.messages import Span
+from streamproc.flow.messages import Notice, Span
 from streamproc.maths.arrays import complex_normal
-from streamproc.messages.batches import Frames, Scores, Windows
+from streamproc.messages.batches import Frames, Scores
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.stream import Design, Stream
 from streamproc.runtime.control import is_running
 from streamproc.runtime.graph import Graph, blaming, refusing
 from streamproc.runtime.security import Security
-from streamproc.sources.calibrator import Calibrator, Wants
 from streamproc.sources.head import Head
+from streamproc.stages.calibrate import Calibrate, Wants
 from streamproc.storage import runs
 from streamproc.storage.calibrations import load_calibration
 from streamproc.storage.checkpoints import Resumption, state_path
@@ -74,7 +75,6 @@ class Plan:
         self.bound = bound_of(config, folder) if folder.is_absolute() else None
         self.security = Security(config.run.keys, config.run.insecure)
         self._provenance = json.dumps(config.resolved(), indent=1)
-        self._spines: dict[str, Spine] = {}
         self.local = self._select(only)
         for spec in config.stages.values():
             for address in filter(None, (spec.wiring.bind, spec.wiring.connect)):
@@ -103,6 +103,8 @@ class Plan:
             self.config.model,
             folder or self.folder,
             spec.inputs,
+            searches=self.config.searches,
+            carry=functools.partial(carried, [spec], self.config.model) if reshapes(spec) else None,
             followers_learn=any(other.plugin.learns for other in self.config.downstream(spec.name)),
             provenance=self._provenance,
             start_timeout=self.config.run.start_timeout,
@@ -110,19 +112,16 @@ class Plan:
             resumed=self._resumed,
             state_file=self._state_files.get(spec.name),
         )
-        if spec.inputs and spec.plugin.takes is Windows:
-            context = dataclasses.replace(context, clutter=self.spine(spec).windows)
         with _naming_bugs(spec.name):
             return spec.plugin(spec.settings, context)
 
-    def spine(self, spec: StageSpec | None = None) -> Spine:
-        """The stages before a detector. Like ones, as in the parts of a split swath, share it."""
+    def spine(self) -> list[StageSpec]:
+        """The stages between the source and the first detector, in order."""
         before: list[StageSpec] = []
-        spec = spec or self.config.of_type("detector")[0]
+        spec = self.config.of_type("detector")[0]
         while (spec := self.config.stages[spec.inputs[0]]).inputs:
-            before[:0] = [] if spec.plugin.narrows else [spec]
-        key = repr([(other.plugin, other.settings) for other in before])
-        return self._spines.setdefault(key, Spine(before, self.config.model))
+            before.insert(0, spec)
+        return before
 
     @contextlib.contextmanager
     def _spares(self, specs: list[StageSpec]) -> Iterator[Graph]:
@@ -162,6 +161,7 @@ class Plan:
                 f"{type(source).__name__} must set self.stream to a streamproc.Stream in __init__."
             )
         kept = self._carry_on(source, self._resumed) if self._resumed else None
+        told = list(self._folder_notices())
         if source.recorded_setup:
             if (
                 config.model.model_fields_set
@@ -173,23 +173,21 @@ class Plan:
                     f"{source.settings.file.name} brings its own model and calibration. To use "
                     "others, set source.recalibrate = true."
                 )
-            design, spine, wants = source.recorded_setup.design, Spine([], config.model), Wants()
+            design, spine, wants = source.recorded_setup.design, [], Wants()
         else:
             needs, wants = self._needs()
             design = kept.design if kept else config.model.design(source.stream, needs)
-            spine = self.spine()
-        notices = [*self._folder_notices(), *check_stream(design, source.stream)]
+            spine, told = self.spine(), told + config.search_notices()
+        asides = (Notice(text, minor=True) for text in check_stream(design, source.stream))
+        notices = [*map(Notice, told), *asides]
         try:
             with _naming_bugs("source"):
-                calibrator = Calibrator(
-                    source, config.model, design, config.calibration, spine, wants, kept
-                )
+                before = functools.partial(filtered, spine, config.model)
+                step = Calibrate(source, design, config.calibration, before, wants, kept)
         except StreamprocError as error:
             # The source may have seen the cause, such as a constant channel.
             raise StreamprocError("\n".join([str(error), *source.notices])) from None
-        self.head = Head(
-            source, calibrator, notices, config.run.batch_frames, self._is_quick(design)
-        )
+        self.head = Head(source, step, notices, config.run.batch_frames, self._is_quick(design))
         return self.head
 
     def _is_quick(self, design: Design) -> bool:
@@ -237,7 +235,7 @@ class Plan:
         needs = Needs(
             config.of_type("normalise")[0].settings.method,
             config.of_type("training")[0].settings.estimator,
-            search=all(own.table == "calibrated" for own in settings),
+            search=config.searches,
             covariance=any(plugin.needs_covariance for plugin in plugins),
             dopplers=any(plugin.by_doppler for plugin in plugins),
         )
@@ -257,7 +255,7 @@ class Plan:
         """
         if any(not spec.gives or spec.plugin.takes is Scores for spec in self.local if spec.inputs):
             findings.load_kernels()
-        setup = self.calibrate().calibrator.stand_in() if self.config.source in self.local else None
+        setup = self.calibrate().calibrate.stand_in() if self.config.source in self.local else None
         if any(spec.plugin is tracking.Tracker for spec in self.local):
             tracking.load_kernels()  # on a busy machine, the watchdog would take that for a hang
         if setup is None:

@@ -55,7 +55,8 @@ def _in_python_terms(**arguments: str) -> Iterator[None]:
 
 class _Logging(Observer):
     def notice(self, notice: Notice) -> None:
-        _log.warning("%s", for_python(f"{notice.stage}: {notice.text}".removeprefix(": ")))
+        text = for_python(f"{notice.stage}: {notice.text}".removeprefix(": "))
+        _log.log(logging.INFO if notice.minor else logging.WARNING, "%s", text)
 
 
 def run(

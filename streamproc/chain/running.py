@@ -75,7 +75,7 @@ def execute(
         raise StreamprocError("Choose either --resume or --overwrite.")
     if resume and only:
         raise StreamprocError("A chain that is started in parts with --only cannot be resumed.")
-    witness = _Witness(observer or Observer(), config)
+    witness = _Witness(observer := observer or Observer(), config)
     # Each stage is one thread; threads of BLAS would only fight them for the cores.
     with threadpool_limits(1), contextlib.ExitStack() as held:
         if resume and not held.enter_context(occupying(folder, alone=True)):
@@ -85,6 +85,7 @@ def execute(
         plan.check_folder(overwrite)
         plan.rehearse()
         placements = placements_of(plan)
+        observer.begin(live=not (plan.head and plan.head.source.stream.n_frames))
         if resumed and (summary := _finished(plan, resumed)):
             witness.notice(Notice("The run had reached the end of its stream already."))
             return summary

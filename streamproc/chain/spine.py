@@ -1,23 +1,20 @@
 """Frames sent through spare copies of a run's own stages, for calibration and for studies."""
 
 import contextlib
-import dataclasses
-import functools
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from streamproc.calibration.model import ModelSettings
-from streamproc.chain.wiring import StageSpec, Wiring
+from streamproc.chain.wiring import StageSpec
 from streamproc.contract import Context
+from streamproc.detection.clutter import clutter_as
+from streamproc.errors import StreamprocError
 from streamproc.flow.messages import Batch, Message, Opening
-from streamproc.messages.batches import Frames, Windows
+from streamproc.messages.batches import Frames, Snapshots, Windows
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.setup import Outline, Setup
-from streamproc.messages.stream import Design
 from streamproc.runtime.graph import Graph, refusing
 from streamproc.stages.normalise import Normalise
 from streamproc.stages.training import Training
@@ -60,52 +57,31 @@ def started(specs: Sequence[StageSpec], model: ModelSettings, opening: Opening) 
         del line.graph  # they refer to each other, and would keep a calibration's clutter alive
 
 
-class Spine:
-    """The stages that stand between the source and a detector, in order."""
+def filtered(
+    specs: Sequence[StageSpec], model: ModelSettings, outline: Outline, batches: list[Frames]
+) -> list[Frames]:
+    """Frames as they reach the normaliser, behind those of some stages that come before it."""
+    if not (filters := [own for own in specs if own.gives is Frames and not own.plugin.narrows]):
+        return batches
+    with started(filters, model, outline) as line:
+        return line(batches)
 
-    def __init__(self, specs: Sequence[StageSpec], model: ModelSettings) -> None:
-        self.model, specs = model, [spec for spec in specs if not spec.plugin.narrows]
-        self.filters = [spec for spec in specs if spec.gives is Frames]
-        self._later = specs[len(self.filters) :]
-        # Every detector that shares these stages is shown the same windows.
-        self.windows = functools.lru_cache(maxsize=1)(self._windows)
 
-    def __reduce__(self) -> tuple:
-        return Spine, ([*self.filters, *self._later], self.model)
+def reshapes(spec: StageSpec) -> bool:
+    """Whether it is a user's stage between the normaliser and a detector."""
+    return spec.gives in (Snapshots, Windows) and spec.plugin not in (Normalise, Training)
 
-    def filtered(self, outline: Outline, batches: list[Frames]) -> list[Frames]:
-        if not self.filters:
-            return batches
-        with started(self.filters, self.model, outline) as line:
-            return line(batches)
 
-    def later(self, design: Design) -> list[StageSpec]:
-        """From the normaliser on. A recording of a later link leaves out the first of them."""
-        standard: list[tuple[Any, dict[str, Any]]] = [
-            (Normalise, {"method": design.normalisation}),
-            (Training, {"estimator": design.estimator}),
-        ]
-        first = self._later[0].plugin.takes if self._later else Windows
-        missing = []
-        for plugin, values in standard:
-            if plugin.takes is first:
-                break
-            name = plugin.__name__.lower()
-            wiring = Wiring(type=name, process=name)
-            missing.append(StageSpec(name, plugin, plugin.Settings(**values), wiring, plugin.gives))
-        return [*missing, *self._later]
-
-    def _windows(self, calibration: Calibration) -> list[Windows]:
-        """Excluded bins turn to NaN, so that no window with one is tested."""
-        clutter, design = calibration.clutter, calibration.design
+def carried(
+    specs: Sequence[StageSpec], model: ModelSettings, calibration: Calibration
+) -> Calibration:
+    """A calibration whose clutter has been through the user's stages among some."""
+    for spec in filter(reshapes, specs) if (clutter := calibration.clutter) else ():
         assert clutter is not None
-        setup = Setup(clutter.stream, calibration)
-        with started(self.later(design), self.model, setup) as line:
-            batches = line(clutter.batches())
-        excluded = np.isin(clutter.stream.bins, clutter.stream.excluded)[:, None]
-        if setup.clear_windows.all():
-            return batches
-        return [
-            dataclasses.replace(batch, snapshots=np.where(excluded, np.nan, batch.snapshots))
-            for batch in batches
-        ]
+        with started([spec], model, Setup(clutter.stream, calibration)) as line:
+            batches = line(clutter_as(spec.plugin.takes, calibration))
+        if not batches:
+            raise StreamprocError(f"[{spec.name}] gave nothing for the calibration's clutter.")
+        route = f"{calibration.route}{spec.plugin.__qualname__}({spec.settings}) "
+        calibration = calibration.carrying(batches, route)
+    return calibration

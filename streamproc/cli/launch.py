@@ -25,12 +25,18 @@ def _if_anyone_reads() -> Iterator[None]:
 
 class _Terminal(Observer):
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self._live = folder, True
         self.bar = display.progress_bar("frames")
         self._task = self.bar.add_task("", start=False, total=None)
 
+    def begin(self, live: bool) -> None:
+        self._live = live
+
     @_if_anyone_reads()
     def notice(self, notice: Notice) -> None:
+        """A replay leaves the minor ones to its summary. A live chain's output is its log."""
+        if notice.minor and not self._live:
+            return
         display.aside.print(
             printable(f"{notice.stage}: {notice.text}" if notice.stage else notice.text)
         )

@@ -8,6 +8,7 @@ from streamproc.calibration.fitting import for_design
 from streamproc.chain.config import chain_config
 from streamproc.chain.documents import Document
 from streamproc.chain.plan import Plan
+from streamproc.chain.spine import carried
 from streamproc.cli import display
 from streamproc.cli.thresholds import PFAS
 from streamproc.detection.lookup import as_entries
@@ -26,13 +27,13 @@ def calibrate_site(document: Document, out: Path, table: Path | None, overwrite:
     plan = Plan(config, Path())
     with contextlib.closing(plan.calibrate()) as head:
         for notice in head.notices:
-            display.aside.print(printable(notice))
-        calibration = head.calibrator.stand_in().calibration
+            display.aside.print(printable(notice.text))
+        calibration = head.calibrate.stand_in().calibration
 
     # A table names its tests, so its thresholds are those of the detector's own statistic.
     named = for_design(calibration, dataclasses.replace(calibration.design, search=False))
     detector = config.of_type("detector")[0].settings
-    scorer = Scorer(detector.choice, named, plan.spine().windows)
+    scorer = Scorer(detector.choice, carried(plan.spine(), config.model, named))
     entries: list[Entry] = []
     rows = display.table("Pfa", "from", "thresholds", "error", left=2)
     for pfa in sorted({*PFAS, detector.pfa}, reverse=True):

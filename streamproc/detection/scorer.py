@@ -10,6 +10,7 @@ import numpy as np
 from streamproc.detection import lookup, null_thresholds
 from streamproc.detection.cells import Bank, StreamTests
 from streamproc.detection.choice import Choice
+from streamproc.detection.clutter import clutter_windows
 from streamproc.detection.detector import (
     Detector,
     Sizes,
@@ -29,9 +30,6 @@ from streamproc.messages.batches import Windows
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.events import Armed
 from streamproc.messages.setup import Setup
-
-# A calibration's clutter, as the stages before the detector make it.
-ClutterWindows = Callable[[Calibration], list[Windows]]
 
 _PIECE_BYTES = 1 << 20  # of scatter matrices at a time, so that a detector finds them in the cache
 _PIECE_BYTES_OF_CELLS = 8 << 20
@@ -59,12 +57,11 @@ class Scorer:
         self,
         choice: Choice,
         calibration: Calibration,
-        windows: ClutterWindows,
-        owned: tuple[int, int] | None = None,
+        zone: tuple[Setup, list[Windows]] | None = None,
     ) -> None:
-        """For a range zone, `windows` gives only those that the zone has `owned`."""
-        design, self._owned = calibration.design, owned
-        self.choice, self._calibration, self._clutter_windows = choice, calibration, windows
+        """A range zone is given its own part of the clutter."""
+        design, self._zone = calibration.design, zone
+        self.choice, self._calibration = choice, calibration
         self._detector = choice.make()
         if self._detector.needs_covariance and calibration.prior is None:
             raise StreamprocError(
@@ -166,7 +163,7 @@ class Scorer:
 
     def __getstate__(self) -> dict[str, Any]:
         """What goes to a worker has learnt already, and leaves the clutter behind."""
-        left = {"_clutter_windows": None, "_calibration": self._calibration.but(clutter=None)}
+        left = {"_zone": None, "_calibration": self._calibration.but(clutter=None)}
         return {key: value for key, value in vars(self).items() if key != "_clutter"} | left
 
     @cached_property
@@ -176,8 +173,8 @@ class Scorer:
                 "This run has no calibration clutter to learn from. Use the table 'model' or a "
                 "table file, or start with a calibration."
             )
-        setup = Setup(clutter.stream, self._calibration, self._owned)
-        return setup, self._clutter_windows(self._calibration)
+        whole = Setup(clutter.stream, self._calibration)
+        return self._zone or (whole, clutter_windows(self._calibration))
 
     def _clutter_tests(self) -> Iterator[StreamTests]:
         setup, batches = self._clutter

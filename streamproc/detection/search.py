@@ -33,6 +33,8 @@ _DETECTOR, _FILTER, _AMPLITUDE, _CLIPPING = range(len(FOUND_BY))
 # The filter has no training cells to tell it of a burst, so it is the first to be fooled by one,
 # and most of all in a single bin.
 _FILTER_OF_WINDOW, _FILTER_OF_BIN = Caution(2.0, 2.0), Caution(2.0, 0.25, 0.8)
+# About the filter's slope on noise, times its dimensions. A sea gives less only under the loading.
+_NOISE_SLOPE = 0.3
 _CLIPPED_EVIDENCE = 100.0  # beyond any threshold
 
 
@@ -76,6 +78,7 @@ class Search(Scorer):
         assert bank is not None
         self._filters, self._starts = Filters(bank.weights, bank.whitener), bank.starts
         self._limits = bank.limits
+        self._least_slope = _NOISE_SLOPE / (bank.filled or len(bank.whitener))
         self._bank = self._bank_of(steering(bank.frequencies, self.sizes.n_pulses).T[:, :, None])
         # What a detector learns of windows need not hold of single bins.
         self._for_bins = self.choice.make()
@@ -151,9 +154,11 @@ class Search(Scorer):
                 code, values = parts[0][0], np.concatenate([part for _, part in parts], axis=1).T
                 if code == _AMPLITUDE:
                     scale = ceiling_scale(values)
-                else:
+                elif code == _FILTER:
                     caution = _FILTER_OF_BIN if n_cells == 1 else _FILTER_OF_WINDOW
-                    scale = fit_scale(values, caution if code == _FILTER else Caution())
+                    scale = fit_scale(values, caution, self._least_slope)
+                else:
+                    scale = fit_scale(values, Caution())
                 lines[which].append(Line.through(*scale))
         return lines
 

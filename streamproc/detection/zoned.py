@@ -1,12 +1,12 @@
 """A detector on a swath of several range zones."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from streamproc.detection.choice import Choice
-from streamproc.detection.scorer import ClutterWindows, Scored, Scorer
+from streamproc.detection.scorer import Scored, Scorer
 from streamproc.maths.arrays import Array
 from streamproc.messages.batches import Windows
 from streamproc.messages.calibration import Calibration
@@ -16,16 +16,14 @@ from streamproc.messages.setup import Setup
 class Zoned(Scorer):
     """Each zone has a scorer of its own, fitted to its own clutter. They share their thresholds."""
 
-    def __init__(
-        self, kind: type[Scorer], choice: Choice, calibration: Calibration, windows: ClutterWindows
-    ) -> None:
+    def __init__(self, kind: type[Scorer], choice: Choice, calibration: Calibration) -> None:
         self._kind, self.thresholds_of = kind, kind.thresholds_of
-        super().__init__(choice, calibration, windows)
+        super().__init__(choice, calibration)
 
     def _prepare(self) -> None:
         setup, batches = self._clutter
         self._scorers = [
-            self._kind(self.choice, own.calibration, partial(_only, batches, at), own.owned)
+            self._kind(self.choice, own.calibration, (own, [batch.only(at) for batch in batches]))
             for own, at in setup.zones
         ]
 
@@ -43,7 +41,3 @@ class Zoned(Scorer):
     @cached_property
     def on_clutter(self) -> Array:
         return np.concatenate([scorer.on_clutter for scorer in self._scorers], axis=1)
-
-
-def _only(batches: list[Windows], windows: slice, _: Calibration) -> list[Windows]:
-    return [batch.only(windows) for batch in batches]

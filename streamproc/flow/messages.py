@@ -86,6 +86,7 @@ class Notice(Message):
     text: str
     stage: str = ""  # filled in by the chain, like the time
     time: float = 0.0
+    minor: bool = False  # a matter of record, which a replay does not print
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from streamproc.maths.arrays import Array
 _N_KNOTS = 4
 _DEEPEST = 7.0  # quantiles further out than e⁻⁷ rest on single bursts
 _USUAL = 0.3  # the quantile, over the Doppler cells, of a tail that has no bursts in it
+_PRIOR_CROSSINGS = 9  # of a Doppler cell, that the other cells are worth
 _MARGIN_DB = 6.0  # over the sea's strongest, where the evidence of a strength starts
 _AMPLE = 65_536  # tests that have seen a sea's strongest; fewer call for a wider margin
 _SHORTAGE_DB = 2.0  # for each factor e by which they fall short
@@ -50,8 +51,11 @@ class Caution(NamedTuple):
     handicap: float = 0.0  # taken off its evidence, which leaves more false alarms to other tests
 
 
-def fit_scale(values: Array, caution: Caution) -> Scale:
-    """From a statistic's values (tests, Doppler cells) on clutter."""
+def fit_scale(values: Array, caution: Caution, least_slope: float = 0.0) -> Scale:
+    """From a statistic's values (tests, Doppler cells) on clutter.
+
+    `least_slope` is the least rise in it that is worth one more of evidence.
+    """
     levels = np.linspace(1, np.clip(math.log(len(values) / ANCHOR), 2, _DEEPEST), _N_KNOTS)
     knots = _quantiles(values, np.exp(-levels))
     steps = np.diff(knots, axis=1)
@@ -59,6 +63,7 @@ def fit_scale(values: Array, caution: Caution) -> Scale:
     if not np.all(np.isfinite(steps)) or not usual[-1] > 0:
         raise StreamprocError(NO_TAIL)
     usual = np.maximum(usual, usual[-1] / 1000)  # a statistic may be zero most of the time
+    usual = np.maximum(usual, least_slope * np.diff(levels))
     nearby = np.max([np.roll(steps, shift, axis=0) for shift in (-1, 0, 1)], axis=0)
     wary = usual + (1 + caution.distrust) * (nearby - usual).clip(0)
     bound = np.maximum((steps + nearby) / 2, usual) + caution.most / len(usual)
@@ -75,8 +80,10 @@ def ceiling_scale(decibels: Array) -> Scale:
 
 
 def evidence_thresholds(evidence: Array, pfa: float) -> Tail:
-    """Halfway between each Doppler cell's own threshold and that of all cells together."""
+    """Each Doppler cell's own threshold, drawn towards that of all where it rests on few tests."""
     own = fit_tail(evidence, pfa)
     common = fit_tail(evidence.reshape(len(evidence), -1, 1), pfa)
-    errors = np.hypot(own.errors, common.errors) / 2
-    return Tail((own.thresholds + common.thresholds) / 2, errors, own.method)
+    crossings = pfa * np.count_nonzero(~np.isnan(evidence[:, :, 0]))
+    weight = max(crossings / (crossings + _PRIOR_CROSSINGS), 0.5)
+    errors = np.hypot(weight * own.errors, (1 - weight) * common.errors)
+    return Tail(weight * own.thresholds + (1 - weight) * common.thresholds, errors, own.method)

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import itertools
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from streamproc.flow.messages import Message, Record, Span, expect
 from streamproc.maths.arrays import adjoint, power
 from streamproc.maths.screening import blanked
 from streamproc.maths.subspaces import complement, steering
-from streamproc.messages.batches import Frames
+from streamproc.messages.batches import Frames, Snapshots, Windows
 from streamproc.messages.stream import Design, Stream
 
 _SAMPLES_AT_ONCE = 1 << 17
@@ -29,7 +29,10 @@ class Clutter(Record):
     frames: np.ndarray  # (frames,): a jump in these numbers is a gap
     gains: np.ndarray | None = None  # as in Frames
     targets: tuple[int, ...] = ()  # the bins in which targets were found
-    lasting: tuple[int, ...] = ()  # and those that held one for most of the time
+    # Behind a user's stage: what the last such stage made of it, and which those stages were.
+    snapshots: tuple[Snapshots, ...] = ()
+    windows: tuple[Windows, ...] = ()
+    route: str = ""
 
     def __post_init__(self) -> None:
         expect(self.samples, "samples", "c", None, None, len(self.stream.bins))
@@ -40,12 +43,28 @@ class Clutter(Record):
     @classmethod
     def of(cls, stream: Stream, batches: list[Frames]) -> "Clutter":
         """From a stream's own frames. What clips is left out."""
-        # A restart leaves no hole in the frame numbers, but is a gap all the same.
-        numbers = [np.arange(b.span.first_frame, b.span.stop) + b.span.stretch for b in batches]
-        samples = np.concatenate([blanked(batch.samples, batch.clipped) for batch in batches])
-        gains = [batch.gains for batch in batches if batch.gains is not None]
-        known = np.concatenate(gains) if len(gains) == len(batches) else None
-        return cls(stream, samples, np.concatenate(numbers), known)
+        parts = []
+        for batch in batches:
+            # A restart leaves no hole in the frame numbers, but is a gap all the same.
+            numbers = np.arange(batch.span.first_frame, batch.span.stop) + batch.span.stretch
+            parts.append(cls(stream, blanked(batch.samples, batch.clipped), numbers, batch.gains))
+        return cls.joined(parts)
+
+    @classmethod
+    def joined(cls, parts: list["Clutter"]) -> "Clutter":
+        """Of one stream, one after another."""
+        gains = [part.gains for part in parts if part.gains is not None]
+        return cls(
+            parts[0].stream,
+            np.concatenate([part.samples for part in parts]),
+            np.concatenate([part.frames for part in parts]),
+            np.concatenate(gains) if len(gains) == len(parts) else None,
+        )
+
+    def since(self, first: int) -> "Clutter":
+        """Without the frames before some position."""
+        gains = None if self.gains is None else self.gains[first:]
+        return Clutter(self.stream, self.samples[first:], self.frames[first:], gains)
 
     @property
     def fits_single(self) -> bool:
@@ -86,6 +105,7 @@ class FilterBank(Record):
     whitener: np.ndarray  # (n, n)
     weights: np.ndarray  # (filters, n): the share of z's whitened energy is |w·z|² / |whitener z|²
     limits: np.ndarray  # (filters,): a cell with a larger share is more like a target than like sea
+    filled: float | None = None  # the dimensions that the whitened clutter fills, if not all n
 
     def __post_init__(self) -> None:
         expect(self.frequencies, "frequencies", "f", None)
@@ -156,6 +176,20 @@ class Calibration(Message):
             raise ValueError("the zones are out of order")
         if self.clutter is not None:
             expect(self.clutter.samples, "clutter", "c", None, n_pulses, None)
+
+    @property
+    def route(self) -> str:
+        """The user's stages that its clutter has been through."""
+        return self.clutter.route if self.clutter else ""
+
+    def carrying(self, batches: Sequence[Any] = (), route: str = "") -> "Calibration":
+        """The same calibration, with what some stages made of its clutter, or with nothing."""
+        if self.clutter is None or not (route or self.route):
+            return self
+        snapshots = tuple(batch for batch in batches if isinstance(batch, Snapshots))
+        windows = tuple(batch for batch in batches if isinstance(batch, Windows))
+        clutter = replace(self.clutter, snapshots=snapshots, windows=windows, route=route)
+        return replace(self, clutter=clutter)
 
     @property
     def by_zone(self) -> list["Calibration"]:

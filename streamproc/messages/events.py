@@ -29,6 +29,8 @@ class Armed(Message):
     # The statistic that one test in ten passed on the clutter, for each hypothesis.
     ordinary: np.ndarray | None = None
     overlap: int = 1  # how many frames in a row share their data, as after integration
+    stale: bool = False  # whether it could not use the new calibration, which is then not kept
+    blind: bool = False  # whether it misses probes that any detector should find
 
     def __post_init__(self) -> None:
         expect(self.thresholds, "thresholds", "f", None)
@@ -37,6 +39,17 @@ class Armed(Message):
     @property
     def label(self) -> str:
         return labelled(self.detector, self.settings)
+
+
+@dataclass(frozen=True)
+class Sensitivity(Message):
+    """The weakest steady target that would have got a track, as an SCR."""
+
+    kind = "sensitivity"
+
+    in_band_db: float
+    out_of_band_db: float
+    seconds: float  # within which
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class Stream(Record):
     has_truth: bool = False
     carrier: float | None = None  # Hz, where it is known
     first_frame: int = 0  # of a resumed run, or of a recording whose oldest pieces have gone
+    turning: bool = False  # whether the antenna moves
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 HEADINGS = ("Track", "When (s)", "Range (m)", "Bin", "Doppler (Hz)", "Speed (m/s)", "Strength (dB)")
 _MOST_FIXED = 8
+_NONE = "No target found."
 
 
 class Answer(NamedTuple):
@@ -21,16 +22,26 @@ def answer(summary: Mapping[str, Any], most: int) -> Answer:
     elif caveat := summary.get("caveat"):
         headline = f"No track, but it cannot tell whether a target is there: {caveat}."
     else:
-        headline = "No target found." if summary.get("tracking") else "This run kept no tracks."
+        headline = _NONE if summary.get("tracking") else "This run kept no tracks."
     note = f"There are {summary['detections']:,} reports from single frames."
     if (chance := summary.get("chance_detections")) is not None:
         note += f" Chance alone would give about {chance:,.0f}."
     if fixed := summary.get("fixed_echoes"):
         note = f"{_fixed_echoes(fixed)} {note}"
+    if headline == _NONE and (weakest := summary.get("sensitivity")):
+        note = f"{_claim(weakest)} {note}"
     if len(tracks) > most:
         note = f"The latest {most} are listed. {note}"
     latest = sorted(tracks, key=lambda track: track["end_seconds"])[-most:]
     return Answer(headline, [_cells(t) for t in sorted(latest, key=lambda t: t["track"])], note)
+
+
+def _claim(weakest: Mapping[str, float]) -> str:
+    return (
+        f"A steady target would have been found within {weakest['seconds']:.0f} s at an SCR of "
+        f"{weakest['in_band_db']:z.0f} dB inside the clutter's Doppler band, and of "
+        f"{weakest['out_of_band_db']:z.0f} dB outside it."
+    )
 
 
 def _fixed_echoes(echoes: list[Mapping[str, Any]]) -> str:

@@ -14,7 +14,7 @@ from streamproc.contract import Context, Stage
 from streamproc.errors import StreamprocError, describe, require
 from streamproc.flow.messages import End, Message, Notice
 from streamproc.messages.batches import Scores, Tracks
-from streamproc.messages.events import Armed
+from streamproc.messages.events import Armed, Sensitivity
 from streamproc.messages.setup import Setup
 from streamproc.pages.waterfall import Waterfall
 from streamproc.runtime import control
@@ -80,6 +80,8 @@ class Monitor(Stage):
         elif isinstance(message, Armed):
             self._heading = self._heading | {"detector": message.label, "pfa": message.pfa}
             self._swapped |= not message.renewed
+        elif isinstance(message, Sensitivity) and self._waterfall:
+            self._waterfall.note(message)
         elif isinstance(message, End):
             self._unended.discard(sender)
             self._state = self._state if self._unended else "ended"

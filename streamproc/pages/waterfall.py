@@ -9,6 +9,7 @@ import numpy as np
 from streamproc.detection.findings import findings_of
 from streamproc.flow.messages import Span
 from streamproc.messages.batches import Scores, Tracks
+from streamproc.messages.events import Sensitivity
 from streamproc.messages.setup import Setup
 from streamproc.pages.answer import HEADINGS, answer
 from streamproc.pages.pooling import Rows, decibels, mean, totals
@@ -55,6 +56,10 @@ class Waterfall:
             self._detections += len(halves)
             self._chance += pfa * np.count_nonzero(~np.isnan(scores.statistic))
             self._mark(span, swapped)
+
+    def note(self, sensitivity: Sensitivity) -> None:
+        with self._lock:
+            self._told["sensitivity"] = vars(sensitivity)
 
     def add_tracks(self, tracks: Tracks) -> None:
         bins = self._rows.bins

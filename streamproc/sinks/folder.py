@@ -1,6 +1,7 @@
 """The sink that writes a run's folder."""
 
 import contextlib
+import dataclasses
 import json
 import time
 from collections import defaultdict, deque
@@ -18,7 +19,7 @@ from streamproc.flow.background import in_background
 from streamproc.flow.messages import Batch, End, Message, Notice
 from streamproc.messages.batches import Scores, Tracks
 from streamproc.messages.calibration import Calibration
-from streamproc.messages.events import Armed
+from streamproc.messages.events import Armed, Sensitivity
 from streamproc.messages.setup import Recalibration, Setup
 from streamproc.sinks.inputs import KEPT
 from streamproc.sinks.keeper import Counts, Keeper
@@ -105,6 +106,8 @@ class Sink(Stage):
             told = self._add_scores(message, sender)
         elif isinstance(message, Tracks):
             self._add_tracks(message, sender)
+        elif isinstance(message, Sensitivity):
+            self._ledger.sensitivity = dataclasses.asdict(message)
         elif isinstance(message, Armed):
             source.armed = message
         elif isinstance(message, Notice) and message not in self._notices:
@@ -137,7 +140,7 @@ class Sink(Stage):
         self._ledger.add_scores(stage, findings)
         self._h5.add(stage, scores, armed)
         if stage == self.context.inputs[0] and self.setup.calibration != self._calibration:
-            self._recalibrate(scores.span.first_frame)
+            self._recalibrate(scores.span.first_frame, accepted=not (armed and armed.stale))
         if armed:
             self._watches.setdefault(stage, Watch(self.setup)).arm(armed)
         if armed and not armed.renewed:
@@ -154,9 +157,10 @@ class Sink(Stage):
     def _of(self, stage: str, text: str) -> str:
         return f"[{stage}] {text}" if len(self._watches) > 1 else text
 
-    def _recalibrate(self, frame: int) -> None:
-        """The latest calibration is the one that is kept, and that a resumed run goes on with."""
-        self._calibration = self._unsaved = self.setup.calibration
+    def _recalibrate(self, frame: int, accepted: bool) -> None:
+        """The latest that the detector has accepted is kept, and a resumed run goes on with it."""
+        self._calibration = self.setup.calibration
+        self._unsaved = self._calibration if accepted else self._unsaved
         self._h5.add_calibration(self.setup, frame)
         self._ledger.n_recalibrations += 1
 

@@ -39,6 +39,7 @@ class Ledger:
         self._tracking = False
         self._caveat: str | None = None
         self._fixed_echoes: list[Row] = []
+        self.sensitivity: Row | None = None
         self.n_recalibrations = 0
         if resumed:
             self._restore(resumed)
@@ -56,6 +57,7 @@ class Ledger:
         self.n_recalibrations = state["recalibrations"]
         self._first_frame, self._tracking = state["first_frame"], state["tracking"]
         self._caveat, self._fixed_echoes = state.get("caveat"), state.get("fixed_echoes", [])
+        self.sensitivity = state.get("sensitivity")
         self._n_tracks, self._stretch, self._epoch = (
             resumed.n_tracks,
             resumed.stretch,
@@ -137,6 +139,7 @@ class Ledger:
             "first_frame": self._first_frame,
             "tracking": self._tracking,
             "caveat": self._caveat,
+            "sensitivity": self.sensitivity,
             "fixed_echoes": self._fixed_echoes,
             "recalibrations": self.n_recalibrations,
             "n_tracks": self._n_tracks,
@@ -160,6 +163,7 @@ class Ledger:
             "recalibrations": self.n_recalibrations,
             "tracks": self.roster.tracks(),
             "caveat": self._caveat,
+            "sensitivity": self.sensitivity,
             "fixed_echoes": self._fixed_echoes,
             "source": self.setup.stream.name if self.setup else None,
             "eta": self.setup.calibration.eta if self.setup else None,

@@ -13,14 +13,14 @@ from streamproc.flow.nodes import Feed
 from streamproc.flow.wire import MAX_MESSAGE_BYTES
 from streamproc.messages.batches import Frames
 from streamproc.messages.events import Swap
-from streamproc.sources.calibrator import Calibrator
-from streamproc.sources.follower import Follower
-from streamproc.sources.intake import Blindness
+from streamproc.sources.intake import Blindness, taken_in
 from streamproc.sources.resuming import carried_on
+from streamproc.stages.calibrate import Calibrate
 
 # Of samples. A larger batch hides more of the cost of a message, but a slow stage would be
 # long in answering. A search takes twice the memory for each cell.
 _BATCH_BYTES, _QUICK_SEARCH_BYTES, _QUICK_BYTES = 2 << 20, 4 << 20, 8 << 20
+_MOST_NOTICES = 3  # that a replay prints as it starts
 _PACED_BATCH_SECONDS = 0.01
 _LIVE_BATCH_SECONDS = 0.5  # a slow stage that is handed a whole backlog would seem to hang
 
@@ -29,20 +29,20 @@ class Head(Feed):
     def __init__(
         self,
         source: Source,
-        calibrator: Calibrator,
-        notices: list[str],
+        calibrate: Calibrate,
+        notices: list[Notice],
         batch_frames: int | None,
         quick: bool = False,
     ) -> None:
         """`quick` says that every stage is known to be."""
-        self.name, self.source, self.calibrator = source.context.name, source, calibrator
-        self.notices = [*source.notices, *notices, *calibrator.notices]
+        self.name, self.source, self.calibrate = source.context.name, source, calibrate
+        asides = (Notice(text, minor=True) for text in source.asides)
+        self.notices = _few([*notices, *map(Notice, source.notices), *asides, *calibrate.notices])
         self._stopping = False
-        self._follower: Follower | None = None
         self._orders: list[Swap] = []
         self._position: int | None = source.stream.first_frame  # the next frame; None at the end
         self._turn = threading.Lock()
-        design, n_bins = calibrator.design, len(source.stream.bins)
+        design, n_bins = calibrate.design, len(source.stream.bins)
         self._period = design.n_pulses / source.stream.prf
         ample = _QUICK_SEARCH_BYTES if design.search else _QUICK_BYTES
         natural = (ample if quick else _BATCH_BYTES) // (16 * design.n_pulses * n_bins)
@@ -70,7 +70,8 @@ class Head(Feed):
 
     @property
     def _getting_ready(self) -> bool:
-        return self.calibrator.setup is None or bool(self._follower and self._follower.waiting)
+        follower = self.calibrate.follower
+        return self.calibrate.setup is None or bool(follower and follower.waiting)
 
     def command(self, request: dict[str, Any]) -> dict[str, Any]:
         """Send the word for a swap down the stream, ahead of the next batch."""
@@ -90,11 +91,11 @@ class Head(Feed):
         self._stopping = True
 
     def status(self) -> dict[str, Any]:
-        stream = self.source.stream
+        stream, follower = self.source.stream, self.calibrate.follower
         return {
-            "armed": self.calibrator.setup is not None,
+            "armed": self.calibrate.setup is not None,
             "total": stream.n_frames,
-            "recalibrations": self._follower.n_calibrations if self._follower else 0,
+            "recalibrations": follower.n_calibrations if follower else 0,
             "blind_frames": self._blindness.n_frames,
             **self.source.status(),
         }
@@ -103,16 +104,8 @@ class Head(Feed):
         return [*self.source.health_problems(), *self._blindness.problems()]
 
     def __iter__(self) -> Iterator[Message | None]:
-        yield from map(Notice, self.notices)
-        messages = self._paced(self._until_stopped())
-        if self.calibrator.setup:
-            yield self.calibrator.setup
-        else:
-            # An iterator lets go of the frames once they are sent; the chain would keep a list.
-            held = iter((yield from self.calibrator.warm_up(messages)))
-            messages = _after_warm_up(held, messages)
-        self._follower = self.calibrator.follower() if self.calibrator.setup else None
-        for message in self._follower(messages) if self._follower else messages:
+        yield from self.notices
+        for message in self.calibrate(self._paced(self._until_stopped())):
             if isinstance(message, Batch | End):
                 with self._turn:
                     orders, self._orders = self._orders, []
@@ -123,7 +116,7 @@ class Head(Feed):
     def _until_stopped(self) -> Iterator[Message | None]:
         messages, end = self.source.read(self._batch_frames), End()
         if not self.source.recorded_setup:
-            messages = self.calibrator.taken_in(messages)
+            messages = taken_in(messages, self.source, self.calibrate.design)
         if resumed := self.source.context.resumed:
             messages = carried_on(messages, self.source, resumed, self._period)
         for message in messages:
@@ -158,14 +151,7 @@ class Head(Feed):
             yield message
 
 
-def _after_warm_up(
-    held: Iterator[Frames], messages: Iterator[Message | None]
-) -> Iterator[Message | None]:
-    """Frames wait by design until the warm-up's own are scored. That is not the chain's latency."""
-    for frames in held:
-        yield frames.with_span(arrived=None)
-    caught_up = time.time()
-    for message in messages:
-        if isinstance(message, Batch) and (message.span.arrived or caught_up) < caught_up:
-            message = message.with_span(arrived=None)
-        yield message
+def _few(notices: list[Notice]) -> list[Notice]:
+    """The same, with all but the first few made minor."""
+    rest = [notice for notice in notices if not notice.minor][_MOST_NOTICES:]
+    return [dataclasses.replace(own, minor=True) if own in rest else own for own in notices]

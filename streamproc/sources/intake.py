@@ -5,12 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamproc.contract import Source
+from streamproc.flow.checks import Link
+from streamproc.flow.copies import detached
 from streamproc.flow.messages import Message, Notice
 from streamproc.maths.screening import Screen, blanked
 from streamproc.messages.batches import Frames
+from streamproc.messages.setup import Outline
+from streamproc.messages.stream import Design
 
 _BLIND_SECONDS = 0.25  # a shorter spell is counted, but not announced
 _BLIND = "most cells are zero, stuck, clipped or not numbers"
+
+
+def taken_in(
+    messages: Iterable[Message | None], source: Source, design: Design
+) -> Iterator[Message | None]:
+    """A source's messages, checked and screened."""
+    link = Link("source")
+    link.check(Outline(source.stream, design), Frames)
+
+    def checked(message: Message | None) -> Message | None:
+        if message is not None:
+            link.check(message, Frames)
+        return detached(message, source)
+
+    return screened(map(checked, messages), keep_clipped=design.search)
 
 
 def screened(messages: Iterable[Message | None], keep_clipped: bool) -> Iterator[Message | None]:

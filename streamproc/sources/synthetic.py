@@ -197,5 +197,7 @@ class Synthetic(Source):
             sea.model_copy(update={"targets": ()}) if literal else sea, sea, model, draw=1
         )
         targets = "with no targets" if literal or not sea.targets else "targets and all"
-        notice = Notice(f"Calibrating on {count} other frames of the same sea, {targets}.")
+        notice = Notice(
+            f"Calibrating on {count} other frames of the same sea, {targets}.", minor=True
+        )
         return itertools.chain([notice], [scene.frames(count)] if count else [])

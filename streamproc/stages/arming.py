@@ -1,5 +1,6 @@
 """The detector stage's settings, and detectors made ready from them."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
@@ -12,7 +13,8 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_serializer
 from streamproc import registry, settings
 from streamproc.contract import Context
 from streamproc.detection.choice import Choice, choose, plugin_of, settings_of
-from streamproc.detection.scorer import ClutterWindows, Scorer
+from streamproc.detection.probes import PROBE_DB, misses_probes
+from streamproc.detection.scorer import Scorer
 from streamproc.detection.search import Search
 from streamproc.detection.zoned import Zoned
 from streamproc.errors import StreamprocError, choices
@@ -81,18 +83,17 @@ class Ready(NamedTuple):
 
 
 # A scorer goes over the clutter once: not again after the rehearsal, nor at a swap back.
-_scorers: dict[tuple[Calibration, Choice, ClutterWindows, type[Scorer]], Scorer] = {}
+_scorers: dict[tuple[Calibration, Choice, str, type[Scorer]], Scorer] = {}
 
 
-def _scorer(
-    settings: DetectorSettings, calibration: Calibration, windows: ClutterWindows
-) -> Scorer:
+def _scorer(settings: DetectorSettings, calibration: Calibration) -> Scorer:
     choice = settings.choice
     searches = calibration.filters is not None and settings.table == "calibrated"
     kind = Search if searches and choice.plugin.by_doppler else Scorer
-    if not (scorer := _scorers.pop(key := (calibration, choice, windows, kind), None)):
-        arguments = (choice, calibration, windows)
-        scorer = Zoned(kind, *arguments) if calibration.zones else kind(*arguments)
+    if not (scorer := _scorers.pop(key := (calibration, choice, calibration.route, kind), None)):
+        scorer = (
+            Zoned(kind, choice, calibration) if calibration.zones else kind(choice, calibration)
+        )
     _scorers[key] = scorer
     for old in list(_scorers)[:-_KEPT]:
         _scorers.pop(old, None)
@@ -107,12 +108,20 @@ def release(calibration: Calibration) -> None:
 
 
 def prepare(settings: DetectorSettings, calibration: Calibration, context: Context) -> Ready:
-    scorer = _scorer(settings, calibration, context.clutter)
+    scorer = _scorer(settings, calibration)
     armed = scorer.arm(settings.pfa, settings.table)
     if context.followers_learn and calibration.clutter is not None:
         most = MAX_MESSAGE_BYTES // (2 * scorer.on_clutter[0].nbytes)
         armed = dataclasses.replace(armed, on_clutter=scorer.on_clutter[:most])
     return Ready(scorer, armed, settings, calibration)
+
+
+def probed(ready: Ready) -> Ready:
+    """The same, marked if it is blind. One that fails on the probes may yet serve on the stream."""
+    with contextlib.suppress(Exception):
+        if misses_probes(ready.scorer, ready.armed.thresholds, ready.calibration):
+            return ready._replace(armed=dataclasses.replace(ready.armed, blind=True))
+    return ready
 
 
 def caveats(ready: Ready) -> Iterable[Notice]:
@@ -121,6 +130,8 @@ def caveats(ready: Ready) -> Iterable[Notice]:
             f"The normaliser caps a target's amplitude, which {ready.armed.detector} relies "
             "on, so it may miss even strong ones. It does best with normalise.method=none."
         )
+    elif ready.armed.blind:
+        yield Notice(f"{ready.armed.detector} misses most probe targets of {PROBE_DB} dB.")
 
 
 def announce(armed: Armed) -> Notice:
@@ -128,5 +139,6 @@ def announce(armed: Armed) -> Notice:
     error = float(np.max(armed.errors / armed.thresholds))
     return Notice(
         f"{armed.label} at Pfa {armed.pfa:g}. Thresholds: {armed.method}"
-        + (f", with a standard error of up to {100 * error:.2g} %." if error else ".")
+        + (f", with a standard error of up to {100 * error:.2g} %." if error else "."),
+        minor=True,
     )

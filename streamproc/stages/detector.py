@@ -23,7 +23,15 @@ from streamproc.messages.batches import Scores, Windows
 from streamproc.messages.calibration import Calibration
 from streamproc.messages.events import Swap
 from streamproc.messages.setup import Recalibration, Setup
-from streamproc.stages.arming import DetectorSettings, Ready, announce, caveats, prepare, release
+from streamproc.stages.arming import (
+    DetectorSettings,
+    Ready,
+    announce,
+    caveats,
+    prepare,
+    probed,
+    release,
+)
 from streamproc.storage.checkpoints import save_state, stored_state
 
 _FALLBACKS = 4  # earlier detectors that are kept ready, the run's first among them
@@ -76,7 +84,7 @@ class Detect(Stage):
             save_state(file, {key: own.model_dump(mode="json") for key, own in both.items()})
 
     def _prepare(self, settings: DetectorSettings) -> Ready:
-        return prepare(settings, self.setup.calibration, self.context)
+        return probed(prepare(settings, self.setup.calibration, self.context))
 
     @property
     def _getting_ready(self) -> bool:
@@ -126,7 +134,7 @@ class Detect(Stage):
         others = [kept for kept in self._fallbacks if kept[0] != armed.label]
         self._fallbacks = [*others[:1], *others[1:][2 - _FALLBACKS :], _kept(chosen)]
         if before and before.settings is chosen.settings:
-            yield dataclasses.replace(armed, renewed=True)
+            yield dataclasses.replace(armed, renewed=True, stale=self._stale is not None)
         else:
             yield armed
             yield Notice(f"From frame {frame}: {announce(armed).text}")

@@ -26,7 +26,7 @@ def save_calibration(path: Path, calibration: Calibration, table: Sequence[Entry
             return {"dataset": name}
 
         hdf5.stamp(file, "calibration")
-        file["header"] = hdf5.message_to_json(calibration, store)
+        file["header"] = hdf5.message_to_json(calibration.carrying(), store)
         for field in dataclasses.fields(Entry) if table else ():
             column = [getattr(entry, field.name) for entry in table]
             file[f"table/{field.name}"] = column if field.type is str else np.array(column, float)

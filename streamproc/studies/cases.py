@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,6 @@ from streamproc import registry
 from streamproc.calibration.model import ModelSettings
 from streamproc.chain.config import stage_spec
 from streamproc.chain.documents import Document
-from streamproc.chain.spine import Spine
 from streamproc.chain.wiring import StageSpec
 from streamproc.contract import Source
 from streamproc.detection.choice import Choice
@@ -67,9 +65,10 @@ class Case:
     def training(self) -> Training.Settings:
         return self.stages["training"].settings
 
-    @functools.cached_property
-    def spine(self) -> Spine:
-        return Spine(list(self.stages.values()), self.model)
+    @property
+    def spine(self) -> list[StageSpec]:
+        """Its stages, in order."""
+        return list(self.stages.values())
 
     def unnormalised(self) -> "Case":
         """For a sea that has been normalised beforehand."""

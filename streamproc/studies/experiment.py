@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamproc.calibration.fitting import calibrate, needs_clutter
+from streamproc.calibration.calibrator import Calibrator
+from streamproc.calibration.fitting import needs_clutter
 from streamproc.calibration.model import Needs
+from streamproc.chain.spine import carried
 from streamproc.detection.scorer import Scorer
 from streamproc.errors import StreamprocError
 from streamproc.laws.tails import ANCHOR
@@ -64,9 +66,7 @@ def on_model(case: Case) -> Experiment:
     )
     counts = _shares(study.null_trials or math.ceil(100 / study.pfa))
     supply: Supply = [(block, count) for count in counts]
-    return _experiment(
-        case, stream, calibrate(model, design, None, case.spine.windows), injection, supply, supply
-    )
+    return _experiment(case, stream, Calibrator(model, design).fit(None), injection, supply, supply)
 
 
 def on_sea(case: Case, sea: Clutter) -> Experiment:
@@ -88,8 +88,8 @@ def on_sea(case: Case, sea: Clutter) -> Experiment:
         sea = seas.without_texture(sea, design, half)
         design = dataclasses.replace(design, normalisation="none")
         case = case.unnormalised()
-    clutter = seas.filtered(seas.part(sea, 0, half), design, case.spine)
-    calibration = calibrate(case.model, design, clutter, case.spine.windows)
+    clutter = seas.filtered(seas.part(sea, 0, half), design, case.spine, case.model)
+    calibration = Calibrator(case.model, design).fit(clutter)
     n_windows = int(Setup(stream, calibration).clear_windows.sum())
     design, injection = aim(case.inject, design, seas.whole_covariance(sea), stream.prf)
 
@@ -129,7 +129,8 @@ def _experiment(
     counted: Supply,
 ) -> Experiment:
     study = case.study
-    scorers = tuple(Scorer(choice, calibration, case.spine.windows) for choice in case.detectors)
+    shown = carried(case.spine, case.model, calibration)
+    scorers = tuple(Scorer(choice, shown) for choice in case.detectors)
     calibration = calibration.but(clutter=None)
     _check_counts(case, sum(count for _, count in counted))
     laws = scorers if study.thresholds == "model" else ()
@@ -143,6 +144,7 @@ def _experiment(
                 scorers,
                 calibration,
                 case.spine,
+                case.model,
                 injection,
                 block,
                 n_null,

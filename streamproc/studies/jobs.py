@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.chain.spine import Spine, started
+from streamproc.calibration.model import ModelSettings
+from streamproc.chain.spine import started
+from streamproc.chain.wiring import StageSpec
 from streamproc.detection.scorer import Scorer
 from streamproc.errors import StreamprocError, describe
 from streamproc.maths.arrays import Array, power
@@ -28,7 +30,8 @@ class Job:
 
     scorers: tuple[Scorer, ...]
     calibration: Calibration
-    spine: Spine
+    spine: list[StageSpec]
+    model: ModelSettings
     injection: Injection
     block: ModelBlock | SeaBlock
     n_null: int  # trials with no target
@@ -50,10 +53,9 @@ def run_job(job: Job) -> Outcome:
     null = [np.empty((len(job.scorers), 0))]
     target, energy = [np.empty((len(job.scorers), len(gains), 0))], 0.0
     setup = job.block.setup(job.calibration)
-    specs = [*job.spine.filters, *job.spine.later(setup.design)]
     stretches = itertools.count()
 
-    with started(specs, job.spine.model, setup) as line:
+    with started(job.spine, job.model, setup) as line:
 
         def through(frames: Frames) -> Windows:
             batches = line([frames.with_span(stretch=next(stretches))])

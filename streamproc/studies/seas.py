@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.calibration.fitting import calibrate
+from streamproc.calibration.calibrator import Calibrator
 from streamproc.calibration.model import ModelSettings
-from streamproc.chain.spine import Spine
+from streamproc.chain import spine
+from streamproc.chain.wiring import StageSpec
 from streamproc.contract import Context
 from streamproc.errors import StreamprocError
 from streamproc.kernels.normalisation import normalise
@@ -99,16 +100,17 @@ def part(sea: Clutter, first: int, stop: int) -> Clutter:
     return Clutter(sea.stream, sea.samples[first:stop], sea.frames[first:stop], gains)
 
 
-def filtered(sea: Clutter, design: Design, spine: Spine) -> Clutter:
+def filtered(sea: Clutter, design: Design, specs: list[StageSpec], model: ModelSettings) -> Clutter:
     """As it reaches the normaliser."""
-    return Clutter.of(sea.stream, spine.filtered(Outline(sea.stream, design), list(sea.batches())))
+    batches = spine.filtered(specs, model, Outline(sea.stream, design), list(sea.batches()))
+    return Clutter.of(sea.stream, batches)
 
 
 def without_texture(sea: Clutter, design: Design, n_calibrating: int) -> Clutter:
     """The sea normalised on its own, in all N dimensions, before anything is added to it."""
     clean = dataclasses.replace(design, interference=design.interference[:, :0])
     model = ModelSettings(n_pulses=design.n_pulses)
-    fitted = calibrate(model, clean, part(sea, 0, n_calibrating), Spine([], model).windows)
+    fitted = Calibrator(model, clean).fit(part(sea, 0, n_calibrating))
     snapshots = normalise(sea.samples, fitted.basis, fitted.shape).snapshots
     return Clutter(sea.stream, snapshots.swapaxes(1, 2).copy(), sea.frames)
 

@@ -7,7 +7,16 @@ from streamproc.maths.arrays import Array
 from streamproc.tracking.filter import correct_place, correct_power, predict
 from streamproc.tracking.looks import Look, measure_line
 from streamproc.tracking.plots import GATE_BINS
-from streamproc.tracking.state import BOBBING, PLOTS, Radar, Track, best_kind, folded, rate_of
+from streamproc.tracking.state import (
+    BOBBING,
+    BRIGHT,
+    PLOTS,
+    Radar,
+    Track,
+    best_kind,
+    folded,
+    rate_of,
+)
 
 _GATE = 3.5  # standard deviations
 _PLACE_DEVIATION = 0.4  # bins, of a point target's measured place
@@ -36,6 +45,8 @@ def weigh_plots(track: Track, plots: Array, radar: Radar, chance: float, own: fl
     The likelihood ratio is Pd / λ with a plot and (1 − Pd) / (1 − λ) without. λ is the chance that
     the sea puts a plot in the gate: the crowding, less the track's `own` part, or else `chance`.
     """
+    if not track.number and best_kind(track) == BRIGHT:
+        return
     hits = min(max(track.hit_rate, min(_LEAST_HITS * radar.period, 0.5)), _MOST_HITS)
     cell_hz = 1 / radar.period
     by_doppler = track.doppler_variance + max(track.scatter, (radar.swing_hz / 4) ** 2)
@@ -116,7 +127,8 @@ def weigh_look(tracks: Array, look: Look, radar: Radar) -> None:
     (n_bins, n_cells), kind = look.ratios.shape, look.kind
     for track in tracks:
         leader = best_kind(track)
-        if not (track.number or leader or track.score + track.gains[PLOTS] > _PROMISING):
+        promising = leader != PLOTS or track.score + track.gains[PLOTS] > _PROMISING
+        if not track.number and (leader == BRIGHT or not promising):
             continue
         predict(track, look.seconds, radar)
         lag = track.seconds - look.seconds
@@ -144,7 +156,7 @@ def weigh_look(tracks: Array, look: Look, radar: Radar) -> None:
         belief = max(1 - prior / total, 0.0)
         if kind == leader:
             track.lined = belief
-        elif kind != BOBBING:
+        elif kind != BOBBING or leader == BRIGHT:
             continue  # the longer look lags, and the shorter takes a burst for a line
         if belief:
             measured, extent, power = measure_line(look, best_bin, best_cell)

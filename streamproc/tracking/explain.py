@@ -6,7 +6,15 @@ import numpy as np
 
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.maths.arrays import Array
-from streamproc.tracking.state import Radar, Track, folded, rate_of, rate_variance
+from streamproc.tracking.state import (
+    BRIGHT,
+    Radar,
+    Track,
+    best_kind,
+    folded,
+    rate_of,
+    rate_variance,
+)
 
 _BODY_BINS = 1.2  # how far past its measured ends a faint target may reach
 _SIDEBANDS = 0.03  # the most that a target spreads of its power to any other Doppler
@@ -87,6 +95,11 @@ def drop_explained(tracks: Array, least_score: float, radar: Radar) -> None:
                 break
             if other_index == index or other.score <= 0:
                 continue
+            if not (track.number or other.number) and BRIGHT in (
+                best_kind(track),
+                best_kind(other),
+            ):
+                continue  # either may yet come to nothing
             if track.number:
                 if 0 < other.number < track.number and _are_twins(track, other, radar):
                     other.score, track.score = max(other.score, track.score), 0

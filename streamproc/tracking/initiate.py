@@ -9,7 +9,7 @@ from streamproc.kernels.lanes import kernel, routine
 from streamproc.maths.arrays import Array
 from streamproc.tracking.explain import is_ghost_of, is_part_of
 from streamproc.tracking.looks import Look, measure_line
-from streamproc.tracking.state import N_KINDS, PLOTS, Radar, Track, folded
+from streamproc.tracking.state import BRIGHT, N_KINDS, Radar, Track, best_kind, folded
 
 _FASTEST, _FASTEST_IN_A_FRAME = 15.0, 1.0  # bins a second, and a frame: deviations of a first rate
 _BOAT_M_S, _BINS_IN_A_LOOK = 8.0, 0.2  # the same for a line that one bin has held
@@ -41,8 +41,11 @@ def _begin(
         track.gains[kind] = track.usual[kind] = 0
 
 
-@routine
-def start_on_plots(pool: Array, count: int, plots: Array, seconds: float, radar: Radar) -> int:
+@kernel
+def start_on_plots(
+    pool: Array, count: int, plots: Array, kind: int, seconds: float, radar: Radar
+) -> int:
+    """They are the detector's plots, or the peaks of the non-coherent look."""
     rate = min(_FASTEST, _FASTEST_IN_A_FRAME / radar.period)
     for index in range(len(plots)):
         plot = plots[index]
@@ -53,7 +56,7 @@ def start_on_plots(pool: Array, count: int, plots: Array, seconds: float, radar:
             track.score, track.hit_rate = _FIRST_SCORE, _FIRST_HIT_RATE
             track.scatter = track.doppler_variance = (_FIRST_SCATTER / radar.period) ** 2
             track.power = track.peak = plot.power
-            track.usual[PLOTS] = _FIRST_LEAD
+            track.usual[kind] = _FIRST_LEAD
     return count
 
 
@@ -82,7 +85,8 @@ def _is_known(tracks: Array, cue: Track, line: tuple, look: Look, radar: Radar) 
     (place, extent, power), doppler = line, cue.cell * look.cell_hz
     for index in range(len(tracks)):
         track = tracks[index]
-        if track.number or track.score + track.gains[look.kind] > cue.score - 1:
+        rival = track.score + track.gains[look.kind] > cue.score - 1 and best_kind(track) != BRIGHT
+        if track.number or rival:
             if is_part_of(track, place, extent, doppler, radar):
                 cue.spent = track.number > 0 and not track.coasting
                 if not track.coasting:

@@ -55,6 +55,6 @@ def radar_of(stream: Stream, n_pulses: int, width_hz: float = np.inf) -> Radar:
         range_step=step,
         bins_per_cycle=float(np.nan_to_num(stream.speeds(np.array(-1 / step)))),
         slowness=slowness,
-        wander=(wander[BOBBING], *wander.values()),
+        wander=(wander[BOBBING], *wander.values(), wander[BOBBING]),
         swing_hz=min(_SWING_HZ / slowness, prf / 10),
     )

@@ -10,7 +10,7 @@ import math
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.maths.arrays import Array
 from streamproc.tracking.filter import predict
-from streamproc.tracking.state import N_KINDS, PLOTS, STEADY, Radar, Track, best_kind
+from streamproc.tracking.state import BRIGHT, N_KINDS, PLOTS, STEADY, Radar, Track, best_kind
 
 CEILING = 2.0  # in levels
 # The sea's scores have a longer tail than a true ratio's would. So the level is this many times
@@ -25,6 +25,7 @@ _HANDICAP = 3.0  # for a kind of evidence that has not been the track's best
 _USUAL_SECONDS = 4.0  # over which the best kind is chosen
 _PRESENCE = 6.0  # a fall by this much makes a track coast, and a rise ends that
 _WAVE_SECONDS = 2.0  # a wave's bursts give at most a level in this time, or in one bin
+_SLOWEST_WAVE_M_S = 1.0
 _PEAK_SECONDS = 2.0  # for which a fading target's peak explains its sidelobes
 
 
@@ -45,18 +46,18 @@ def settle(tracks: Array, seconds: float, step: float, level: float, radar: Rada
         gains[PLOTS] = min(gains[PLOTS], track.credit + max(track.steadiness, 0.0))
         track.credit = min(max(track.credit - gains[PLOTS], 0.0), _MOST_CREDIT * level)
         gain = gains[best]
-        for kind in range(STEADY if best == PLOTS else N_KINDS):  # that look outlasts the plots
+        for kind in range(STEADY if best == PLOTS else BRIGHT):  # that look outlasts the plots
             gain = max(gain, gains[kind] - _HANDICAP)
         if track.number:
             _note_presence(track, gain)
-        coast = _COAST_SECONDS if best == PLOTS else _FADE_SECONDS * radar.slowness
+        coast = _COAST_SECONDS if best in (PLOTS, BRIGHT) else _FADE_SECONDS * radar.slowness
         most_loss = CEILING * level * step / coast
-        gain = max(gain, -most_loss) - (0.0 if track.number else _wave_toll(track, level))
+        gain = max(gain, -most_loss) - (0.0 if track.number else _wave_toll(track, level, radar))
         track.score = min(track.score + gain, CEILING * level)
 
         weight = step / min(seconds - track.first_seconds + step, _USUAL_SECONDS + step)
         for kind in range(N_KINDS):
-            if not track.coasting:
+            if not track.coasting and (track.number or BRIGHT not in (best, kind)):
                 track.usual[kind] += weight * (gains[kind] / step - track.usual[kind])
             gains[kind] = 0
         track.steadiness = 0
@@ -74,13 +75,14 @@ def _note_presence(track: Track, gain: float) -> None:
 
 
 @routine
-def _wave_toll(track: Track, level: float) -> float:
+def _wave_toll(track: Track, level: float, radar: Radar) -> float:
     """A wave's bursts travel several times faster than their Doppler says, and a target does not.
 
     So a path that neither stays nor follows its Doppler must show more than a wave would.
     """
-    moved = track.motion[0] - track.first_place
-    astray = min(abs(moved), abs(moved - track.travel)) - track.extent / 2
-    due = level * min(astray, (track.seconds - track.first_seconds) / _WAVE_SECONDS)
+    moved, age = track.motion[0] - track.first_place, track.seconds - track.first_seconds
+    allowed = max(track.extent / 2, _SLOWEST_WAVE_M_S * age / abs(radar.range_step))
+    astray = min(abs(moved), abs(moved - track.travel)) - allowed
+    due = level * min(astray, age / _WAVE_SECONDS)
     toll, track.toll = max(due - track.toll, 0.0), max(due, track.toll)
     return toll

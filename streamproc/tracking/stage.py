@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,22 +12,25 @@ from pydantic import Field
 from streamproc import settings
 from streamproc.contract import Stage
 from streamproc.detection.findings import findings_of
+from streamproc.detection.probes import PROBE_DB
 from streamproc.errors import StreamprocError
-from streamproc.flow.messages import Message, Notice, Span
+from streamproc.flow.background import in_background
+from streamproc.flow.messages import End, Message, Notice, Span
 from streamproc.maths.arrays import Array
 from streamproc.messages.batches import Scores, Tracks
-from streamproc.messages.events import Armed
+from streamproc.messages.events import Armed, Sensitivity
 from streamproc.messages.setup import Setup
 from streamproc.messages.stream import Stream
 from streamproc.tracking.plots import PLOT, plots_of
+from streamproc.tracking.probes import Probes
 from streamproc.tracking.rows import fixed_rows, note_sea, track_rows
 from streamproc.tracking.scales import radar_of, sea_width_hz
-from streamproc.tracking.score import CEILING
+from streamproc.tracking.score import CEILING, level_for
 from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step
 
 _LISTING_STEPS = 5  # between two lists of the fixed echoes
 _FAINT_SECONDS = 5.0  # in which a faint target is confirmed, at X band
-_ONE_BIN = "with one range bin, a lasting target looks like the sea"
+_PROBING_SECONDS = 60.0
 
 
 class _Part(NamedTuple):
@@ -52,30 +56,61 @@ class Tracker(Stage):
         self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
         self._last: Span | None = None
         self._fixed: list[dict[str, Any]] | None = None
+        self._n_seen, self._blind = 0, False
+        self._probing: Future[Sensitivity | None] | None = None
+        self._next_probing = setup.first_frame + 3 * self._faint_frames
         yield setup
         if caveat := self._caveat(setup.stream.n_frames or np.inf):
-            yield Notice(f"Only a clear target can get a track: {caveat}.")
+            yield Notice(f"Only a clear target can get a track: {caveat}.", minor=True)
 
     def _begin(self, n_confirmed: int) -> None:
         design, calibration = self.setup.design, self.setup.calibration
         jammed = calibration.jammers or design.interference.size  # that would pass for the sea
         width_hz = sea_width_hz(None if jammed else calibration.clutter)
-        self._radar = radar_of(self.setup.stream, design.n_pulses, width_hz)
-        self._tracker = MultiTargetTracker(self._radar, self.settings.false_per_hour, n_confirmed)
+        self._radar = radar = radar_of(self.setup.stream, design.n_pulses, width_hz)
+        level = level_for(self.settings.false_per_hour, radar.n_bins, radar.prf)
+        self._tracker = tracker = MultiTargetTracker(radar, level, n_confirmed)
+        n_steps = _FAINT_SECONDS * radar.slowness**0.5 / radar.period / tracker.step_frames
+        self._probes = Probes(radar, level, n_steps := max(round(n_steps), 1))
+        self._faint_frames = n_steps * tracker.step_frames
         self._parts: list[_Part] = []
 
-    def _caveat(self, n_frames: float) -> str | None:
-        """Why a stream of some length could hold a target that gets no track."""
-        needed = _FAINT_SECONDS * self._radar.slowness**0.5
-        if n_frames * self._radar.period < needed - 1e-9:
+    def _caveat(self, n_frames: float, usable: float = 1.0) -> str | None:
+        """Why a stream could hold a target that gets no track."""
+        if usable < 0.5:
+            return f"{100 * (1 - usable):.0f} % of the samples were unusable or lost"
+        if self.setup.stream.turning:
+            return "the antenna turns, and tracks need one that stares"
+        if n_frames < self._faint_frames:
+            needed = self._faint_frames * self._radar.period
             return f"the stream is shorter than the {needed:.0f} s that a faint target needs"
-        return _ONE_BIN if self._radar.n_bins == 1 else None
+        if self._radar.n_bins == 1:
+            return "with one range bin, a lasting target looks like the sea"
+        return f"the detector misses probe targets of {PROBE_DB} dB" if self._blind else None
 
     def handle(self, message: Message, sender: str) -> Iterable[Message]:
+        if isinstance(message, End) and self._last and not self._tracker.n_confirmed:
+            return filter(None, [self._sensitivity(self._probes.clutter), message])
         if not isinstance(message, Armed):
             return super().handle(message, sender)
         self._pfa = float(message.pfa)
+        self._blind = self._blind if message.renewed else message.blind
         return ()
+
+    def _sensitivity(self, clutter: list[Array]) -> Sensitivity | None:
+        weakest = self._probes.weakest(clutter) if self._radar.n_bins > 1 else None
+        return weakest and Sensitivity(*weakest, round(self._faint_frames * self._radar.period, 1))
+
+    def _probe_live(self, frame: int) -> Iterator[Sensitivity]:
+        """A live stream has no end to wait for. This is done in the background."""
+        if self._probing and self._probing.done():
+            yield from filter(None, [self._probing.result()])
+            self._probing = None
+        if frame >= self._next_probing and not (self._probing or self._tracker.n_confirmed):
+            self._next_probing = frame + round(_PROBING_SECONDS / self._radar.period)
+            self._probing = in_background(
+                functools.partial(self._sensitivity, self._probes.clutter)
+            )
 
     def process(self, batch: Scores) -> Iterable[Message]:
         if (shape := batch.picture.power.shape) != (batch.span.n_frames, self._radar.n_bins):
@@ -90,6 +125,9 @@ class Tracker(Stage):
         for parts in self._steps(batch):
             step, power, cells = self._joined(parts)
             tracker.advance(step)
+            whole = len(power) == tracker.step_frames
+            if step.cells is not None and whole and not tracker.n_confirmed:
+                self._probes.add(step.cells)
             if step.first_frame // tracker.step_frames % _LISTING_STEPS == 0:
                 self._fixed = fixed_rows(tracker.fixed.listed(), self.setup)
             if len(tracks := tracker.confirmed):
@@ -98,6 +136,10 @@ class Tracker(Stage):
                 when = step.first_frame + len(power) - 1, batch.span.epoch
                 rows += track_rows(tracks, self.setup, self._radar, CEILING * tracker.level, *when)
                 pulses.append(_pulses_of(tracks, cells, pulses[0].shape[1]))
+        if self.setup.stream.n_frames is None:
+            yield from self._probe_live(batch.span.stop)
+        self._n_seen += int(np.count_nonzero(batch.picture.power > 0))
+        n_cells = (batch.span.stop - self.setup.first_frame) * self._radar.n_bins
         if had_room and tracker.overflowed:
             yield Notice(
                 f"There are over {MOST_TRACKS:,} targets at once, and the rest get no track. "
@@ -108,7 +150,7 @@ class Tracker(Stage):
             rows,
             np.concatenate(pulses),
             fixed_echoes=None if self._fixed == fixed else self._fixed,
-            caveat=self._caveat(batch.span.stop),
+            caveat=self._caveat(batch.span.stop, self._n_seen / max(n_cells, 1)),
         )
 
     def _steps(self, batch: Scores) -> Iterator[list[_Part]]:
@@ -160,7 +202,7 @@ def _pulses_of(tracks: Array, cells: Array | None, count: int) -> Array:
 def load_kernels() -> None:
     """Compiling them takes longer than a stage may spend on a batch, so track a made-up tone."""
     stream = Stream("tone", 1000.0, np.arange(1, 3), np.arange(2.0))
-    tracker = MultiTargetTracker(radar_of(stream, 10), 1e5)
+    tracker = MultiTargetTracker(radar_of(stream, 10), 5.0)
     cells = np.zeros((20, 2, 10), np.complex64)
     cells[:, 0] = np.exp(0.4j * np.pi * np.arange(10))
     cells += np.random.default_rng(0).normal(0, 0.1, cells.shape)

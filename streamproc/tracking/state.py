@@ -9,8 +9,8 @@ import numpy as np
 
 from streamproc.kernels.lanes import routine
 
-# The kinds of evidence. The long looks follow, from the shortest up.
-PLOTS, ROUGH, BOBBING, STEADY, N_KINDS = range(5)
+# The kinds of evidence. The coherent looks run from the shortest up.
+PLOTS, ROUGH, BOBBING, STEADY, BRIGHT, N_KINDS = range(6)
 
 TRACK = np.dtype(
     [

@@ -9,6 +9,7 @@ from streamproc.kernels.lanes import kernel
 from streamproc.maths.arrays import Array
 from streamproc.tracking.associate import weigh_look, weigh_plots
 from streamproc.tracking.before_detect import LineSearch
+from streamproc.tracking.bright import BRIGHT_SECONDS, bright_plots, weigh_bright
 from streamproc.tracking.explain import drop_explained
 from streamproc.tracking.filter import predict
 from streamproc.tracking.fixed import FixedEchoes
@@ -16,8 +17,8 @@ from streamproc.tracking.history import History
 from streamproc.tracking.initiate import start_on_cues, start_on_plots
 from streamproc.tracking.looks import LongLook, Look, look_lengths
 from streamproc.tracking.plots import GATE_BINS, PlotDensity
-from streamproc.tracking.score import level_for, settle
-from streamproc.tracking.state import TRACK, Radar
+from streamproc.tracking.score import settle
+from streamproc.tracking.state import BRIGHT, PLOTS, TRACK, Radar
 
 MOST_TRACKS, _MOST_TENTATIVE = 4096, 8192
 _STEP_SECONDS = 0.2
@@ -35,9 +36,9 @@ class Step(NamedTuple):
 
 
 class MultiTargetTracker:
-    def __init__(self, radar: Radar, false_per_hour: float, n_confirmed: int = 0) -> None:
+    def __init__(self, radar: Radar, level: float, n_confirmed: int = 0) -> None:
         self.radar, self.n_confirmed, n_bins = radar, n_confirmed, radar.n_bins
-        self.level = level_for(false_per_hour, n_bins, radar.prf)
+        self.level = level  # of the score, that confirms a track
         self.step_frames = max(int(_STEP_SECONDS / radar.period + 1e-9), 1)  # at most
         self.overflowed = False  # whether a track has ever lacked room
         self._pool, self._count = np.zeros(MOST_TRACKS + _MOST_TENTATIVE, TRACK), 0
@@ -74,6 +75,8 @@ class MultiTargetTracker:
                 weighed = self._weigh_plots(step, weighed, int(look.seconds / radar.period))
                 self._weigh_look(look)
         self._weigh_plots(step, weighed, stop)
+        if step.cells is not None and step.seen.any():
+            self._weigh_bright(step.cells, (step.first_frame + stop) / 2 * radar.period)
         settle(self._tracks, stop * radar.period, len(step.seen) * radar.period, self.level, radar)
         drop_explained(self._tracks, _SERIOUS * self.level, radar)
         self._confirm_and_drop()
@@ -93,6 +96,12 @@ class MultiTargetTracker:
         if len(cues := search.add(look)):
             self._count = start_on_cues(self._pool, self._count, cues, look, self.radar)
             search.forget(cues)
+
+    def _weigh_bright(self, cells: Array, seconds: float) -> None:
+        plots, radar = bright_plots(cells, self.radar.prf), self.radar
+        worth = self.level * len(cells) * radar.period / BRIGHT_SECONDS
+        weigh_bright(self._tracks, plots, seconds, worth, radar)
+        self._count = start_on_plots(self._pool, self._count, plots, BRIGHT, seconds, radar)
 
     def _confirm_and_drop(self) -> None:
         numbers, scores = self._tracks["number"], self._tracks["score"]
@@ -129,5 +138,5 @@ def _weigh_frames(
             predict(track, seconds, radar)
             if seen[frame - first, min(max(round(track.motion[0]), 0), radar.n_bins - 1)]:
                 weigh_plots(track, plots[low:high], radar, chance, own)
-        count = start_on_plots(pool, count, plots[low:high], seconds, radar)
+        count = start_on_plots(pool, count, plots[low:high], PLOTS, seconds, radar)
     return count

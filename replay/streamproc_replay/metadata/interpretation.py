@@ -1,6 +1,7 @@
 """From the named variables of any container (.mat, HDF5, NetCDF, .npz, text) to a recording."""
 
 from streamproc_replay.metadata import ipix
+from streamproc_replay.metadata.antenna import swept_degrees
 from streamproc_replay.metadata.axes import arrange
 from streamproc_replay.metadata.catalogue import Catalogue
 from streamproc_replay.metadata.clock import read_clock
@@ -17,6 +18,12 @@ def interpret(container: str, catalogue: Catalogue, options: ReadOptions) -> Con
     else:
         contents, name, n_frames = _read_series(catalogue, options)
     contents.description = f"{container}, {contents.description}"
+    if swept := swept_degrees(catalogue):
+        contents.turning = True
+        contents.notices.append(
+            f"The azimuth varies by {swept:.0f}°. Unless that series is corrupt, the antenna "
+            "moved, and earlier frames show another patch of sea."
+        )
 
     def says(*overriding: float | None) -> Statements:
         """Doubts about a value do not matter to a user who has given it."""

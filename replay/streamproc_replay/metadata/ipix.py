@@ -116,7 +116,7 @@ def read_counts(catalogue: Catalogue, name: str, options: ReadOptions) -> Conten
         n_bins=counts.shape[-2],
         read=read,
         rails=RAILS[campaign] if has_rails else None,
-        notices=notices + _antenna_motion(catalogue),
+        notices=notices,
     )
 
 
@@ -163,22 +163,3 @@ def _channels(
         f"and cross I, Q in {','.join(map(str, usual))}. Override it with --channels."
     )
     return usual
-
-
-def _antenna_motion(catalogue: Catalogue) -> list[str]:
-    azimuth = catalogue.find("azimuth_angle")
-    if azimuth is None or len(azimuth.shape) != 1 or azimuth.dtype.kind != "f":
-        return []
-    sweeps = range(0, azimuth.shape[0], azimuth.shape[0] // 100 + 1)
-    angles = np.array([cut(azimuth, 0, sweep, sweep + 1)[0] for sweep in sweeps])
-    if not (angles := angles[np.abs(angles) <= 360]).size:
-        return []
-    # Percentiles, since some Dartmouth series have corrupt values among the good ones.
-    turns = np.sort((angles - np.sort(angles)[len(angles) // 2] + 180) % 360)
-    swept = turns[len(turns) * 19 // 20] - turns[len(turns) // 20]
-    if swept < 1:  # about a beamwidth
-        return []
-    return [
-        f"The azimuth varies by {swept:.0f}°. Unless that series is corrupt, the antenna moved, "
-        "and earlier frames show another patch of sea."
-    ]

@@ -1,9 +1,15 @@
-"""McMaster's correction of a receiver's DC offset, gain imbalance and phase imbalance."""
+"""The correction of a receiver's DC offset, gain imbalance and phase imbalance.
+
+McMaster's takes them from the moments of each bin, and so takes land or a still target for a fault
+of the receiver. The robust one takes only what most bins show, most of the time.
+"""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+
+_MOST_IMBALANCE = 0.5  # as |⟨z²⟩| / ⟨|z|²⟩; a receiver has less, and two opposite Dopplers more
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,31 @@ class Moments:
         together = count, mean, scatter.sum(axis=-1, keepdims=True)
         return type(self)(*(np.repeat(part, len(self.count), axis=-1) for part in together))
 
+    def typical_faults(self) -> np.ndarray:
+        """Medians over the bins that vary: the DC offset, the imbalance and the power.
+
+        The imbalance is ⟨z²⟩ / ⟨|z|²⟩, which is zero for any echo of one Doppler.
+        """
+        if not (live := self.deviation.any(axis=0)).any():
+            return np.full(5, np.nan)
+        (ii, iq), (_, qq) = self.scatter[..., live] / self.count[live]
+        return np.median(
+            [*self.mean[:, live], (ii - qq) / (ii + qq), 2 * iq / (ii + qq), ii + qq], 1
+        )
+
+    def of_receiver(self, faults: np.ndarray) -> Self:
+        """Those of the median bin, with just the faults that the pieces of time agree on."""
+        if not len(faults := faults[~np.isnan(faults[:, 0])]):
+            return self
+        # A piece counts by its power, since noise dilutes the imbalance.
+        likely = faults[np.hypot(faults[:, 2], faults[:, 3]) < _MOST_IMBALANCE]
+        gain, phase = (_median(likely[:, part], likely[:, 4]) for part in (2, 3))
+        powers, each = (self.deviation**2).sum(axis=0), np.ones_like(self.count)
+        scatter = np.array([[1 + gain, phase], [phase, 1 - gain]]) / 2
+        scatter *= np.median(powers[powers > 0])
+        offset = np.median(faults[:, :2], axis=0)
+        return type(self)(each, offset[:, None] * each, scatter[..., None] * each)
+
     @property
     def deviation(self) -> np.ndarray:
         """The population deviation of I and Q, (2, bins); 0 where it is only rounding error."""
@@ -79,6 +110,13 @@ class Correction:
             parts -= self._mean
             parts *= self._gain
             samples.real -= self._leak * samples.imag
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    """Zero if there are no values."""
+    order = np.argsort(values)
+    middle = np.searchsorted(weights[order].cumsum(), weights.sum() / 2)
+    return float(values[order[middle]]) if len(values) else 0.0
 
 
 def _inverse(values: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from streamproc_replay.receiver.correction import Moments
 
 BLOCK_SAMPLES = 1 << 16  # a megabyte, which stays in the processor's cache
 MIN_BLOCK_PULSES = 256
+_PIECE_PULSES = 2048
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Survey:
 
     moments: Moments
     """Of the samples that are finite and not dead."""
+    faults: np.ndarray
+    """What the receiver's faults seem to be, in each piece of the time."""
     n_dead: np.ndarray
     n_nonfinite: np.ndarray
     low_rail: np.ndarray
@@ -42,10 +45,16 @@ def read_around(contents: Contents, start: int, stop: int) -> tuple[np.ndarray, 
     return contents.read(first, last).T, slice(start - first, stop - first)
 
 
+def _pieces(values: np.ndarray, skipped: np.ndarray) -> Iterator[Moments]:
+    count = -(-values.shape[2] // _PIECE_PULSES)
+    return map(Moments.of, *(np.array_split(own, count, axis=-1) for own in (values, skipped)))
+
+
 def survey(contents: Contents) -> Survey:
     n_bins = contents.n_bins
     moments = Moments.of(np.empty((2, n_bins, 0)))
     n_dead, n_nonfinite = np.zeros((2, n_bins), int)
+    faults: list[np.ndarray] = []
     ceiling, floor = flaws.Ceiling(n_bins), flaws.Ceiling(n_bins)
 
     for start, stop in blocks(contents.n_pulses, n_bins):
@@ -58,15 +67,16 @@ def survey(contents: Contents) -> Survey:
             n_dead += dead.sum(axis=1)
             n_nonfinite += nonfinite.sum(axis=1)
             values[:, skipped] = np.nan
-            moments += Moments.of(values, skipped)
-        else:
-            moments += Moments.of(values)
+        moments += (own := Moments.of(values, skipped if skipped.any() else None))
+        pieces = _pieces(values, skipped) if stop - start > _PIECE_PULSES else [own]
+        faults += map(Moments.typical_faults, pieces)
         ceiling.update(values)
         floor.update(np.negative(values, out=values))
 
+    found = moments, np.array(faults), n_dead, n_nonfinite
     if contents.rails is None:
-        return Survey(moments, n_dead, n_nonfinite, -floor.rail, ceiling.rail)
+        return Survey(*found, -floor.rail, ceiling.rail)
     low, high = contents.rails
     low_rail = np.where(-floor.highest <= low, low, np.nan)
     high_rail = np.where(ceiling.highest >= high, high, np.nan)
-    return Survey(moments, n_dead, n_nonfinite, low_rail, high_rail)
+    return Survey(*found, low_rail, high_rail)

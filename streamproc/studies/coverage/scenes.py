@@ -100,4 +100,4 @@ def through_chain(chain: Document, calibrating: Clutter, counted: Clutter) -> Ou
     stages = {name: stage for name, stage in plan.stages.items() if config.leads_to(name, last)}
     with refusing():
         Graph(stages, head, keep).run()
-    return Outcome(head.calibrator.stand_in(), scores, config.of_type("detector")[0].settings.pfa)
+    return Outcome(head.calibrate.stand_in(), scores, config.of_type("detector")[0].settings.pfa)

@@ -25,7 +25,7 @@ from streamproc.errors import StreamprocError
 from streamproc.maths.arrays import Array, power
 from streamproc.messages.calibration import Clutter
 from streamproc.settings import Probability, Settings, listed
-from streamproc.sources.calibrator import CalibrationSettings
+from streamproc.stages.calibrate import CalibrationSettings
 from streamproc.studies import seas
 from streamproc.studies.coverage.scenes import Outcome, Target, through_chain, with_targets
 from streamproc.studies.intervals import first_reaching

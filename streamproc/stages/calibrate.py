@@ -1,31 +1,34 @@
-"""Where a calibration comes from: a file, the config, the source's clutter, or a warm-up."""
+"""The calibration step, through which a source's frames pass before any stage sees them.
+
+The first calibration comes from a file, the config, the source's clutter or a warm-up. Later ones
+join the stream as the sea changes.
+"""
 
 import dataclasses
-from collections.abc import Generator, Iterable, Iterator
+import math
+import time
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from streamproc.calibration import fitting, survey
-from streamproc.calibration.model import ModelSettings
-from streamproc.calibration.suitability import survey_notices
+from streamproc.calibration import censoring, fitting
+from streamproc.calibration.calibrator import Calibrator
+from streamproc.calibration.following import Follower, precision_for
+from streamproc.calibration.suitability import first_notices
 from streamproc.contract import Source
 from streamproc.errors import StreamprocError
-from streamproc.flow.checks import Link
-from streamproc.flow.copies import detached
-from streamproc.flow.messages import End, Message, Notice, Span
+from streamproc.flow.messages import Batch, End, Message, Notice, Span
 from streamproc.flow.wire import MAX_MESSAGE_BYTES
 from streamproc.maths.arrays import complex_normal
-from streamproc.messages.batches import Frames, Windows
+from streamproc.messages.batches import Frames
 from streamproc.messages.calibration import Calibration, Clutter
 from streamproc.messages.setup import Outline, Setup
 from streamproc.messages.stream import Design, Stream
 from streamproc.settings import File, Settings
-from streamproc.sources.follower import Follower, precision_for
-from streamproc.sources.intake import screened
-from streamproc.sources.learner import Means
+from streamproc.sources.intake import taken_in
 from streamproc.storage.calibrations import load_calibration
 
 WARM_UP_SECONDS = 10.0
@@ -39,7 +42,7 @@ class CalibrationSettings(Settings):
     seconds: float | None = Field(
         default=None,
         gt=0,
-        description="how much to calibrate on: a quarter of a recording, or 10 s",
+        description="how much to calibrate on: 10 s, or a quarter of a longer recording",
     )
     max_cells: int = Field(
         default=65_536, ge=100, description="the most cells to keep of that, which bounds memory"
@@ -65,35 +68,28 @@ class Wants(NamedTuple):
     fixed: bool = False  # whether a threshold table may be tied to it
 
 
-class Spine(Protocol):
-    """The stages of the run, through which the clutter goes."""
+class Calibrate:
+    """Making one calibrates. `setup` stays None if that has to wait for a live stream.
 
-    def filtered(self, outline: Outline, batches: list[Frames]) -> list[Frames]:
-        """Frames as they reach the normaliser."""
-
-    def windows(self, calibration: Calibration) -> list[Windows]:
-        """A calibration's clutter as it reaches the detector."""
-
-
-class Calibrator:
-    """Making one calibrates. `setup` stays None if that has to wait for a live stream."""
+    `filtered` gives frames as they reach the normaliser, behind any stages of the user's.
+    """
 
     def __init__(
         self,
         source: Source,
-        model: ModelSettings,
         design: Design,
         settings: CalibrationSettings,
-        spine: Spine,
+        filtered: Callable[[Outline, list[Frames]], list[Frames]],
         wants: Wants,
         kept: Calibration | None = None,
     ) -> None:
-        self.design, self._model, self._spine = design, model, spine
-        self._source = source
+        self.design, self._model, self._wants = design, source.context.model, wants
         self._stream = stream = source.stream
-        self.notices: list[str] = []
-        most_frames = settings.most_frames(design, stream)
-        self._means = Means(model, stream, self._filtered, most_frames, wants.pfa)
+        self._filtered = lambda batches: filtered(Outline(stream, design), batches)
+        self._calibrator, self._bound = Calibrator(self._model, design), source.context.bound
+        self.notices: list[Notice] = []
+        self.follower: Follower | None = None
+        self._most_frames = most_frames = settings.most_frames(design, stream)
         self._follows = not source.recorded_setup and self._should_follow(settings, wants)
         frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf / design.n_pulses
         self._warm_up_frames = max(min(round(frames), most_frames), 1)
@@ -105,13 +101,13 @@ class Calibrator:
             self.setup = Setup(stream, kept)
         elif settings.file:
             self.setup = Setup(stream, self._stored(settings.file))
-        elif not (wants.clutter or fitting.needs_clutter(model, design)):
-            self.setup = Setup(stream, fitting.calibrate(model, design, None, spine.windows))
+        elif not (wants.clutter or fitting.needs_clutter(self._model, design)):
+            self.setup = Setup(stream, self._calibrator.fit(None))
         elif (clutter := source.read_clutter(settings.seconds, most_frames)) is not None:
-            messages = list(self.taken_in(clutter))
-            self.notices += [note.text for note in messages if isinstance(note, Notice)]
+            messages = list(taken_in(clutter, source, design))
+            self.notices += [note for note in messages if isinstance(note, Notice)]
             self.setup = self._calibrated([m for m in messages if isinstance(m, Frames)])
-            self.notices += survey_notices(self.setup.calibration)
+            self.notices += first_notices(self.setup.calibration)
 
     def _should_follow(self, settings: CalibrationSettings, wants: Wants) -> bool:
         design, stream = self.design, self._stream
@@ -126,30 +122,29 @@ class Calibrator:
             raise StreamprocError(f"calibration.follow cannot be true here: {hindrance}.")
         if settings.follow is None:
             # With fewer bins, a target that arrives cannot be told from a change of the sea.
-            wide = len(np.setdiff1d(stream.bins, stream.excluded)) >= survey.FEWEST_BINS
+            wide = len(np.setdiff1d(stream.bins, stream.excluded)) >= censoring.FEWEST_BINS
             return wide and not (hindrance or settings.file)
         return settings.follow
 
-    def follower(self) -> Follower | None:
-        """Once there is a setup."""
-        assert self.setup is not None
-        follows = self._follows and self.setup.calibration.clutter is not None
-        return Follower(self.setup, self._means, self._source.context.bound) if follows else None
+    def __call__(self, messages: Iterator[Message | None]) -> Iterator[Message | None]:
+        """A source's messages, behind their setup and with each new calibration among them."""
+        if self.setup:
+            yield self.setup
+        else:
+            # An iterator lets go of the frames once they are sent; the chain would keep a list.
+            held = iter((yield from self._warm_up(messages)))
+            messages = _after_warm_up(held, messages)
+        if self._follows and self.setup and self.setup.calibration.clutter:
+            self.follower = self._follower(self.setup, self.setup.calibration.clutter)
+        yield from self.follower(messages) if self.follower else messages
 
-    def _filtered(self, batches: list[Frames]) -> list[Frames]:
-        return self._spine.filtered(Outline(self._stream, self.design), batches)
-
-    def taken_in(self, messages: Iterable[Message | None]) -> Iterator[Message | None]:
-        """A source's messages, checked and screened."""
-        link = Link("source")
-        link.check(Outline(self._stream, self.design), Frames)
-
-        def checked(message: Message | None) -> Message | None:
-            if message is not None:
-                link.check(message, Frames)
-            return detached(message, self._source)
-
-        return screened(map(checked, messages), keep_clipped=self.design.search)
+    def _follower(self, setup: Setup, clutter: Clutter) -> Follower:
+        most = self._most_frames
+        if self._bound:
+            size = precision_for(clutter, self.design).itemsize
+            room = self._bound.clutter_bytes // (size * math.prod(setup.frame_shapes["samples"]))
+            most = min(most, max(room, len(clutter.frames)))
+        return Follower(setup, self._calibrator, self._filtered, most, self._wants.pfa)
 
     def _stored(self, path: Path) -> Calibration:
         stored, stream = load_calibration(path), self._stream
@@ -160,7 +155,8 @@ class Calibrator:
                 f"{path} was made at a PRF of {site.prf:g} Hz, and this stream has {stream.prf:g} "
                 "Hz. Calibrate on clutter at this PRF."
             )
-        self.notices.append(f"Using the calibration {path.name}, made from {stored.origin}.")
+        used = f"Using the calibration {path.name}, made from {stored.origin}."
+        self.notices.append(Notice(used, minor=True))
         # Its clutter is kept whole, so it serves this run's signal subspaces as well as its own.
         return fitting.for_design(stored, self.design)
 
@@ -174,19 +170,19 @@ class Calibrator:
             with np.errstate(over="ignore"):
                 samples = clutter.samples.astype(precision_for(clutter, design), copy=False)
             clutter = dataclasses.replace(clutter, samples=samples)
-        return Setup(stream, fitting.calibrate(self._model, design, clutter, self._spine.windows))
+        return Setup(stream, self._calibrator.fit(clutter))
 
     def stand_in(self) -> Setup:
         """The setup; or before a warm-up, one from as much white noise, to try the stages on."""
         if self._follows and self._stream.n_frames is None:
-            survey.load_kernels()
+            censoring.load_kernels()
         if self.setup:
             return self.setup
         shape = (self._warm_up_frames, self.design.n_pulses, len(self._stream.bins))
         noise = complex_normal(np.random.default_rng(0), *shape)
         return self._calibrated([Frames(Span(0, len(noise)), noise)])
 
-    def warm_up(
+    def _warm_up(
         self, messages: Iterator[Message | None]
     ) -> Generator[Message | None, None, list[Frames]]:
         """Hold frames back, and pass on the rest, until there are enough to calibrate on.
@@ -221,6 +217,19 @@ class Calibrator:
                 break
         self.setup = self._calibrated(clutter)
         yield self.setup
-        yield from map(Notice, survey_notices(self.setup.calibration))
+        yield from first_notices(self.setup.calibration)
         yield Notice(f"Warm-up done at frame {clutter[-1].span.stop}: the chain is armed.")
         return held
+
+
+def _after_warm_up(
+    held: Iterator[Frames], messages: Iterator[Message | None]
+) -> Iterator[Message | None]:
+    """Frames wait by design until the warm-up's own are scored. That is not the chain's latency."""
+    for frames in held:
+        yield frames.with_span(arrived=None)
+    caught_up = time.time()
+    for message in messages:
+        if isinstance(message, Batch) and (message.span.arrived or caught_up) < caught_up:
+            message = message.with_span(arrived=None)
+        yield message

@@ -10,23 +10,27 @@ import dataclasses
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.calibration.calibrator import Blocks, Calibrator
+from streamproc.calibration.suitability import renewal_notice
+from streamproc.errors import StreamprocError
 from streamproc.flow.background import in_background
 from streamproc.flow.messages import Message, Notice
 from streamproc.messages.batches import Frames
-from streamproc.messages.calibration import Clutter
+from streamproc.messages.calibration import Calibration, Clutter
 from streamproc.messages.setup import Recalibration, Setup
 from streamproc.messages.stream import Design
-from streamproc.sources.learner import Learner, Lesson, Means
-from streamproc.storage.space import Bound
 
-_BLOCK_SECONDS, _FEWEST_FRAMES = 2.0, 50
+_BLOCK_SECONDS, _FEWEST_FRAMES = 1.0, 20
 _LEAD_BLOCKS = 2
+_FEWEST_BLOCKS, _MOST_BLOCKS = 2, 40  # to calibrate on
+_FEWEST_CELLS = 1600
+_SPREAD = 8  # a wide swath keeps a part of so many blocks, to show how long a target lasts
 
 
 def precision_for(clutter: Clutter, design: Design) -> np.dtype:
@@ -35,30 +39,40 @@ def precision_for(clutter: Clutter, design: Design) -> np.dtype:
     return np.dtype(np.complex64 if single else np.complex128)
 
 
-class _Promise(NamedTuple):
-    frame: int
-    lesson: Future[Lesson]
+class _Outcome(NamedTuple):
+    """Of an update."""
+
+    calibration: Calibration | None = None
+    notice: str | None = None
 
 
 class Follower:
-    def __init__(self, setup: Setup, means: Means, bound: Bound | None) -> None:
-        clutter = setup.calibration.clutter
+    """`filtered` gives frames as they reach the normaliser."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        calibrator: Calibrator,
+        filtered: Callable[[list[Frames]], list[Frames]],
+        most_frames: int,
+        least_pfa: float,
+    ) -> None:
+        clutter, self._stream = setup.calibration.clutter, setup.stream
         assert clutter is not None
         self._kind = precision_for(clutter, setup.design)
-        if bound:
-            frame_bytes = self._kind.itemsize * math.prod(setup.frame_shapes["samples"])
-            most = min(
-                means.most_frames, max(bound.clutter_bytes // frame_bytes, len(clutter.frames))
-            )
-            means = dataclasses.replace(means, most_frames=most)
         self._length = max(round(_BLOCK_SECONDS / setup.frame_period), _FEWEST_FRAMES)
-        self._kept = min(self._length, means.most_frames)  # of each block, at its end
-        self._learner = Learner(setup.calibration, means, self._kept)
+        # Of each block, at its end.
+        self._kept = min(self._length, max(most_frames // _SPREAD, min(most_frames, _SPREAD)))
+        most = min(most_frames // self._kept, _MOST_BLOCKS)
+        cells = max(_FEWEST_CELLS, 0.5 / least_pfa)
+        fewest = max(math.ceil(cells / len(self._stream.bins) / self._kept), _FEWEST_BLOCKS)
+        calibrator.follow(setup.calibration, Blocks(self._kept, min(fewest, most), most))
+        self._calibrator, self._filtered = calibrator, filtered
         self._last_frame = setup.stream.n_frames or math.inf
         self._block: list[Frames] = []
-        self._promised: deque[_Promise] = deque()
-        self._sent: deque[tuple[int, Lesson]] = deque()
-        self.waiting = False
+        self._promised: deque[tuple[int, Future[_Outcome]]] = deque()  # each from some frame
+        self._sent: deque[tuple[int, _Outcome]] = deque()
+        self._refused = self.waiting = False
         self.n_calibrations = 0
 
     def __call__(self, messages: Iterable[Message | None]) -> Iterator[Message | None]:
@@ -78,10 +92,10 @@ class Follower:
             while self._sent and self._sent[0][0] <= low:
                 if low > unsent:
                     yield batch.part(slice(unsent - first, low - first))
-                unsent, (_, lesson) = low, self._sent.popleft()
-                self.n_calibrations += lesson.calibration is not None
-                if lesson.notice:
-                    yield Notice(f"From frame {low}: {lesson.notice}")
+                unsent, (_, (calibration, text)) = low, self._sent.popleft()
+                self.n_calibrations += calibration is not None
+                if text:
+                    yield Notice(f"From frame {low}: {text}", minor=calibration is not None)
             start = max(low, (low // length + 1) * length - self._kept)
             if start < high:
                 self._keep(batch.part(slice(start - first, high - first)))
@@ -99,23 +113,36 @@ class Follower:
         number = batches[0].span.first_frame // self._length
         if (frame := (number + 1 + _LEAD_BLOCKS) * self._length) >= self._last_frame:
             return
-        earlier = [promise.lesson for promise in self._promised][-1:]
+        earlier = [future for _, future in self._promised][-1:]
 
-        def learn() -> Lesson:
+        def in_turn() -> _Outcome:
             while earlier:
                 earlier.pop().result()
-            return self._learner.take(number, batches)
+            return self._update(batches)
 
-        self._promised.append(_Promise(frame, in_background(learn)))
+        self._promised.append((frame, in_background(in_turn)))
+
+    def _update(self, batches: list[Frames]) -> _Outcome:
+        before = self._calibrator.calibration
+        try:
+            batches = self._filtered(batches)
+            after = self._calibrator.update(Clutter.of(self._stream, batches)) if batches else None
+        except StreamprocError as error:
+            told, self._refused = self._refused, True
+            return _Outcome(notice=None if told else f"The calibration stays as it was. {error}")
+        if not after:
+            return _Outcome()
+        self._refused = False
+        return _Outcome(after, renewal_notice(before, after))
 
     def _announce(self, position: int) -> Iterator[Recalibration]:
         """Send on what has been learnt, and wait for what is due."""
         promised = self._promised
-        while promised and (promised[0].frame <= position or promised[0].lesson.done()):
+        while promised and (promised[0][0] <= position or promised[0][1].done()):
             frame, future = promised.popleft()
             self.waiting = True
-            lesson, self.waiting = future.result(), False
-            if any(lesson):
-                self._sent.append((frame, lesson))
-            if lesson.calibration:
-                yield Recalibration(frame, lesson.calibration)
+            outcome, self.waiting = future.result(), False
+            if any(outcome):
+                self._sent.append((frame, outcome))
+            if outcome.calibration:
+                yield Recalibration(frame, outcome.calibration)

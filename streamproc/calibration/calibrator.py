@@ -1,0 +1,99 @@
+"""The calibrator: `fit` learns a sea from its clutter, and `update` follows it block by block."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.calibration import fitting
+from streamproc.calibration.censoring import censored
+from streamproc.calibration.change import ChangeDetector
+from streamproc.calibration.model import ModelSettings
+from streamproc.calibration.sampling import check_not_repeated
+from streamproc.errors import StreamprocError
+from streamproc.maths.subspaces import complement
+from streamproc.messages.calibration import Calibration, Clutter
+from streamproc.messages.stream import Design
+
+_CENSORED_BLOCKS = 10  # at least, to show how long a target has lasted
+_GROWTH = 3  # in blocks, from one calibration of a new sea to the next
+
+
+class Blocks(NamedTuple):
+    """Those that `update` is given."""
+
+    n_frames: int  # in each
+    fewest: int  # to calibrate on
+    most: int  # to remember
+
+
+class Calibrator:
+    """While the sea stays as it was, so does the calibration.
+
+    A new sea is calibrated on as soon as can be, and then again as more of it gathers.
+    """
+
+    def __init__(self, model: ModelSettings, design: Design) -> None:
+        self._model, self._design = model, design
+
+    def fit(self, clutter: Clutter | None) -> Calibration:
+        """Estimate what the settings leave open. No clutter is needed if they leave nothing."""
+        model, design = self._model, self._design
+        basis, eta = complement(design.interference), model.fixed_eta()
+        origin = clutter.stream.name if clutter else "the config"
+        if not design.covariance:
+            return Calibration(design, basis, None, None, eta, origin, clutter)
+        if clutter is None:
+            return Calibration(design, basis, *fitting.given(model, design, basis), eta, origin)
+        clutter, starts = censored(clutter, design, basis) if design.search else (clutter, [0])
+        blank = Calibration(design, basis, None, None, eta, origin, single=True)
+        made = fitting.estimate(blank, model, clutter, starts)
+        return (
+            made.but(eta=fitting.fit_eta(made, model.eta)) if isinstance(model.eta, str) else made
+        )
+
+    def follow(self, calibration: Calibration, blocks: Blocks) -> None:
+        """Get ready for `update`, from a calibration that was fitted or stored."""
+        self.calibration, self._blocks = calibration, blocks
+        self._memory: deque[Clutter] = deque(maxlen=blocks.most)
+        self._detector: ChangeDetector | None = None
+        self._alarmed = False
+        self._fresh, self._due = 0, math.inf  # blocks of this sea: so far, and for a calibration
+
+    def update(self, block: Clutter) -> Calibration | None:
+        """Take the next block. Returns a new calibration, if one is due.
+
+        Clutter that cannot support one is refused, and the last good one stays.
+        """
+        self._memory.append(block)
+        self._fresh += 1
+        if self._detector is None:
+            self._detector = ChangeDetector(self.calibration, block.stream, self._blocks.n_frames)
+        if (lasted := self._detector.add(block.samples)) and not self._alarmed:
+            # The first block of a change may be half of each sea.
+            self._alarmed, self._fresh, self._due = True, lasted - 1, self._blocks.fewest
+        if self._fresh < self._due:
+            return None
+        try:
+            return self._renew(self._detector, min(self._fresh, len(self._memory)))
+        except StreamprocError:
+            self._fresh, self._due = 0, self._blocks.fewest
+            raise
+
+    def _renew(self, detector: ChangeDetector, count: int) -> Calibration | None:
+        """On the latest blocks, unless it was only targets that raised the alarm."""
+        before, blocks = self.calibration, list(self._memory)[-max(count, _CENSORED_BLOCKS) :]
+        first = sum(len(block.frames) for block in blocks[:-count])
+        whole = Clutter.joined(blocks)
+        check_not_repeated(whole.since(first))
+        clutter, starts = censored(whole, before.design, before.basis, first)
+        alarmed, self._alarmed = self._alarmed, False
+        if alarmed and not detector.confirms(np.array_split(clutter.samples, count)):
+            detector.ignored, self._due = np.isin(whole.stream.bins, clutter.targets), math.inf
+            return None
+        renamed = before.but(origin=whole.stream.name)
+        self.calibration = fitting.estimate(renamed, self._model, clutter, starts)
+        self._detector, most = None, self._blocks.most
+        self._due = min(_GROWTH * count, most) if count < most else math.inf
+        return self.calibration

@@ -1,0 +1,176 @@
+"""Censoring: leaving the targets out of the clutter, so that no one has to promise none.
+
+The sea's bursts must stay in, since the thresholds have to allow for them. So there is one rule:
+a path through range and Doppler is a target's if it stands over the bins around it for longer than
+a burst could. A burst lasts some seconds, and is a pure tone for only a moment.
+"""
+
+import dataclasses
+import itertools
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamproc.calibration.paths import best_path
+from streamproc.calibration.sampling import refusing_singular, usable_snapshots
+from streamproc.calibration.zones import FEWEST_CELLS, find_zones, joined
+from streamproc.kernels.filters import Filters
+from streamproc.kernels.normalisation import normalise
+from streamproc.maths.arrays import Array, adjoint, power
+from streamproc.maths.covariance import spread_evenly, tyler, whitener_of
+from streamproc.maths.medians import known_quantile, range_trend
+from streamproc.maths.screening import blanked
+from streamproc.maths.tones import doppler_cells, spaced_tones, whitened_tones
+from streamproc.messages.calibration import Clutter
+from streamproc.messages.stream import Design
+
+FEWEST_BINS = 3  # to tell a lasting target from the sea
+
+_BURST_SECONDS = 5.0  # the longest on the Dartmouth seas lasts under 4 s
+# Of a tone's score, −9 ln(1 − share): what a breaker keeps up, and what none does for some frames.
+_BREAKER_SCORE, _PURE_SCORE, _PURE_FRAMES = 28.0, 36.0, 25
+_CREST, _LEAST_CREST_DB = 0.9, 2.0  # the quantile of the contrast that a wave's crest reaches
+_OVER_CREST = 0.85  # in crests: the contrast from which a path gains
+_TOLL_SECONDS = (0.3, 2.5)  # for a move: in a trough, and on a crest, which a path is not to ride
+_STEP_SECONDS, _LONGEST_STEP = 0.1, 1.0
+_LIKENESS = 0.985  # of neighbouring filters: close, so that a pure tone looks pure
+_SNAPSHOTS = 2048
+_BESIDE, _COMPARED, _SEARCHED = 14, 41, 256  # bins: each side of a zone, in all, and at a time
+_FEWEST_WHOLE = 0.15  # of the windows, that targets may leave before the cells close ranks
+
+
+def censored(
+    clutter: Clutter, design: Design, basis: Array, first: int = 0
+) -> tuple[Clutter, list[int]]:
+    """Clutter from its `first` frame on, without its targets, and where its range zones start.
+
+    The earlier frames only show how long a target has lasted.
+    """
+    stream, kept = clutter.stream, clutter.since(first)
+    usable_snapshots(kept, basis, None)  # for its refusal of clutter that is too short
+    eligible = ~np.isin(stream.bins, stream.excluded)
+    cells = normalise(clutter.samples, basis, None).snapshots
+    cells[:, ~eligible] = np.nan
+    centres = design.dopplers / stream.prf if design.search else doppler_cells(design.n_pulses)
+    rule = _Rule(clutter, basis, centres, first)
+    usable = np.isfinite(cells[first:, :, 0])
+    found = np.zeros(usable.shape, bool)
+    with refusing_singular(stream.name):
+        starts = find_zones(kept.samples, basis, eligible) if design.search else [0]
+        for low, high in itertools.pairwise([*starts, len(eligible)]):
+            # A zone's bins are judged against those around it too, which outvote a wide target.
+            edge = max(min(low - _BESIDE, len(eligible) - _COMPARED), 0)
+            held = rule.targets(cells[:, edge : max(high + _BESIDE, _COMPARED)])
+            found[:, low:high] = held[:, low - edge : high - edge] & usable[:, low:high]
+    # A bin that only now and then stood in for its neighbour is not worth naming.
+    counts = np.pad(found.sum(axis=0), 1)
+    targets = tuple(stream.bins[4 * counts[1:-1] > np.maximum(counts[:-2], counts[2:])].tolist())
+    kept, starts = _without(kept, found, usable, starts, design.n_cells)
+    return dataclasses.replace(kept, targets=targets), starts
+
+
+def load_kernels() -> None:
+    """Compiling them beside a live stream would hold it up."""
+    best_path(np.ones((1, 1, 1)), np.ones((1, 1)))
+    Filters(np.eye(1), np.eye(1)).shares(np.ones((1, 1)), np.arange(2))
+
+
+class _Rule:
+    """Time is cut into steps, none of which crosses a gap. One before a gap stands for the gap."""
+
+    def __init__(self, clutter: Clutter, basis: Array, centres: Array, first: int) -> None:
+        self._basis, self._centres, self._first = basis, centres, first
+        period, n_frames = len(basis) / clutter.stream.prf, len(clutter.frames)
+        length = max(round(_STEP_SECONDS / period), 1)
+        stretches = itertools.pairwise([*clutter.stretches, n_frames])
+        self._starts = np.concatenate([np.arange(low, high, length) for low, high in stretches])
+        self._lengths = np.diff(self._starts, append=n_frames)
+        spans = period * np.diff(clutter.frames[self._starts], append=clutter.frames[-1] + 1)
+        self._seconds = np.maximum(spans.clip(max=_LONGEST_STEP), period * self._lengths)
+
+    def targets(self, cells: Array) -> Array:
+        """Which of some cells (frames, bins, n) hold one, from the first frame that is wanted.
+
+        Targets bend the clutter's shape towards themselves, so it is fitted again without them.
+        """
+        wanted, n_parts = cells[self._first :], -(-cells.shape[1] // _SEARCHED)
+        waves = _in_crests(self._means(power(cells).mean(axis=2, keepdims=True)))[:, :, 0]
+        tolls = np.interp(np.nan_to_num(waves), (0, 1), _TOLL_SECONDS)
+        found = np.zeros(wanted.shape[:2], bool)
+        for _ in range(2):
+            gains = self._gains(cells, wanted[~found] if found.any() else wanted)
+            parts = (np.array_split(own, n_parts, axis=1) for own in (gains, tolls))
+            held = np.concatenate(list(map(self._on_paths, *parts)), axis=1)
+            found = np.repeat(held, self._lengths, axis=0)[self._first :]
+            if not found.any():
+                break
+        return found
+
+    def _gains(self, cells: Array, sea: Array) -> Array:
+        """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""
+        size = cells.shape[2]
+        sea = spread_evenly(sea.reshape(-1, size), max(_SNAPSHOTS, 20 * size))
+        sea /= np.sqrt(power(sea).sum(axis=1, keepdims=True))
+        whitener = whitener_of(tyler(sea, 0.02, 10))
+        frequencies, starts = spaced_tones(self._centres, self._basis, whitener, _LIKENESS)
+        weights = adjoint(whitened_tones(frequencies, self._basis, whitener)) @ whitener
+        flat, shape = cells.reshape(-1, size), (*cells.shape[:2], -1)
+        shares = Filters(weights, whitener).shares(flat, starts).reshape(shape)
+        energies = power(flat @ whitener.T).sum(axis=1).reshape(shape)
+
+        # Longer frames are asked for the same share, and shorter ones for the same score.
+        scores = self._means(-min(size - 1, 9) * np.log(np.maximum(1 - shares, 1e-6)))
+        standing: Array = np.full_like(scores, -1)
+        if np.count_nonzero(~np.isnan(scores[:, :, 0]).all(axis=0)) >= FEWEST_BINS:
+            scores = (scores - known_quantile(scores, 0.25, axis=1)[:, None]).clip(0)
+            crests = _in_crests(self._means(shares * energies))
+            standing = (2 * (crests - _OVER_CREST)).clip(-2, 1)
+        purity = (scores - _BREAKER_SCORE).clip(0) / (_PURE_SCORE - _BREAKER_SCORE)
+        pure = purity**2 * self._lengths[:, None, None] / _PURE_FRAMES
+        return np.nan_to_num(standing * self._seconds[:, None, None] + _BURST_SECONDS * pure)
+
+    def _means(self, values: Array) -> Array:
+        """Over each step, passing over NaN."""
+        known = ~np.isnan(values)
+        sums = np.add.reduceat(np.where(known, values, 0), self._starts)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(sums / np.add.reduceat(known[:, :, :1], self._starts, dtype=int))
+
+    def _on_paths(self, gains: Array, tolls: Array) -> Array:
+        """Take out the best path, again and again. Its skirts in the next bins go with it."""
+        held: Array = np.zeros(gains.shape[:2], bool)
+        gains = gains.copy()
+        while held.mean() < 0.5:
+            total, path = best_path(gains, tolls)
+            if total < _BURST_SECONDS:
+                break
+            steps, bins, cells = path.T
+            for near in (bins - 1, bins + 1, bins):
+                near = near.clip(0, held.shape[1] - 1)
+                held[steps, near] |= gains[steps, near, cells].sum() > 0
+            gains[steps, bins] = -2 * self._seconds[steps, None]
+        return held
+
+
+def _in_crests(powers: Array) -> Array:
+    """Powers (steps, bins, Doppler cells) over those around, in units of the sea's own crests."""
+    decibels = 10 * np.log10(powers)
+    contrasts = decibels - known_quantile(decibels, axis=1)[:, None]
+    contrasts -= range_trend(known_quantile(contrasts))
+    crests = known_quantile(known_quantile(contrasts, _CREST))
+    return np.asarray(contrasts / np.maximum(crests, _LEAST_CREST_DB))
+
+
+def _without(
+    clutter: Clutter, found: Array, usable: Array, starts: list[int], n_cells: int
+) -> tuple[Clutter, list[int]]:
+    samples, gains = blanked(clutter.samples, found), clutter.gains
+    whole = ~sliding_window_view(found, n_cells, axis=1).any(axis=2)
+    if whole.mean() < _FEWEST_WHOLE:
+        order = np.argsort(~usable | found, axis=1, kind="stable")
+        samples = np.take_along_axis(blanked(samples, ~usable), order[:, None], 2)
+        gains = None if gains is None else np.take_along_axis(gains, order, axis=1)
+        starts = [0]
+    whole &= sliding_window_view(usable, n_cells, axis=1).all(axis=2)
+    starts = joined(starts, np.pad(whole.sum(axis=0), (0, n_cells - 1)), FEWEST_CELLS / 3)
+    return dataclasses.replace(clutter, samples=samples, gains=gains), starts

@@ -1,0 +1,62 @@
+"""The training cells of each window, from a stream of normalised snapshots."""
+
+import numpy as np
+
+from streamproc.flow.messages import Span
+from streamproc.kernels.filters import Filters
+from streamproc.kernels.training import TrainingWindow, weights_of
+from streamproc.maths.arrays import Array
+from streamproc.messages.batches import Snapshots, Windows
+from streamproc.messages.setup import Setup
+
+
+class Trainer:
+    """No window reaches across a gap. A search passes over cells that look like a target."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._window = TrainingWindow(setup.layout)
+        self._last: Span | None = None
+        self._adopt(setup)
+
+    def _adopt(self, setup: Setup) -> None:
+        self._setup = setup
+        self._filters = [
+            (Filters(bank.weights, bank.whitener), bank.limits, bins)
+            for zone, bins in setup.calibration.divide(setup.stream.bins)
+            if (bank := zone.filters)
+        ]
+        if self._filters:
+            self._window.revise(lambda snapshots, scale: self._inspect(snapshots, scale)[1])
+
+    def _inspect(self, snapshots: Array, scale: Array) -> tuple[Array, Array]:
+        """Which cells look like a target, and the texture of each."""
+        suspects, textures = np.empty(scale.shape, bool), np.empty(scale.shape)
+        for filters, limits, bins in self._filters:
+            suspects[:, bins], textures[:, bins] = filters.inspect(snapshots[:, bins], limits)
+        return suspects, textures * scale**2
+
+    def __call__(self, batch: Snapshots, setup: Setup) -> Windows:
+        if not batch.span.follows(self._last):
+            self._window.forget()
+        if setup is not self._setup:
+            self._adopt(setup)
+        self._last = batch.span
+        picture, suspects, textures = batch.picture, None, None
+        scale = np.ones(picture.power.shape) if picture.scale is None else picture.scale
+        if self._filters:
+            suspects, textures = self._inspect(batch.snapshots, scale)
+            if picture.clipped is not None:
+                suspects |= picture.clipped
+        snapshots, cells, scale, levels = self._window(batch.snapshots, scale, suspects, textures)
+        weights = self._weights(snapshots, cells)
+        return Windows(batch.span, picture, snapshots, cells, weights, scale, levels)
+
+    def _weights(self, snapshots: Array, cells: Array) -> Array | None:
+        estimator, calibration = self._setup.design.estimator, self._setup.calibration
+        if estimator == "scm" or calibration.prior is None or not cells.size:
+            return None
+        parts = [
+            weights_of(estimator, snapshots, cells[:, at], zone.calibration.prior, calibration.eta)
+            for zone, at in self._setup.zones
+        ]
+        return np.concatenate(parts, axis=1)

@@ -1,0 +1,90 @@
+"""The weakest target that would have been found: the figure behind "No target found".
+
+Steady probes of many strengths are laid into the stream's latest clutter, side by side, and a
+tracker like the run's is set on them.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from streamproc.maths.arrays import Array, power
+from streamproc.maths.medians import known_quantile
+from streamproc.tracking.plots import PLOT
+from streamproc.tracking.state import Radar
+from streamproc.tracking.tracker import MultiTargetTracker, Step
+
+_KEPT_BINS, _STRIPS = 32, 96  # a strip is one bin's clutter, for as long as a probe stays
+_RUNGS, _APART = 32, 3  # probes of each kind; bins from one to the next
+_SPANS_DB = (45.0, 12.0)  # of each ladder about the estimate so far, which starts at 0 dB
+_DOPPLERS = 128
+
+
+class Probes:
+    """`n_steps` is how long a probe has to be confirmed in."""
+
+    def __init__(self, radar: Radar, level: float, n_steps: int) -> None:
+        self._radar, self._level, self._n_steps = radar, level, n_steps
+        self._bins = np.linspace(0, radar.n_bins - 1, min(radar.n_bins, _KEPT_BINS)).astype(int)
+        self._steps: deque[Array] = deque(maxlen=n_steps * math.ceil(_STRIPS / len(self._bins)))
+
+    def add(self, cells: Array) -> None:
+        """Take a whole step's cells (frames, bins, N)."""
+        self._steps.append(cells[:, self._bins])
+
+    @property
+    def clutter(self) -> list[Array]:
+        """The latest steps, in whole stays of a probe."""
+        return list(self._steps)[len(self._steps) % self._n_steps :]
+
+    def weakest(self, clutter: list[Array]) -> tuple[float, float] | None:
+        """The SCRs in dB that are confirmed half of the time, inside the band and outside it.
+
+        This is the Spearman–Kärber estimate, from a wide ladder of strengths and then a close one.
+        """
+        if not clutter or not (strips := self._strips(np.concatenate(clutter))).size:
+            return None
+        rng, levels = np.random.default_rng(0), np.zeros(2)
+        for span in _SPANS_DB:
+            rungs = levels + span * ((2 * np.arange(_RUNGS)[:, None] + 1) / _RUNGS - 1)
+            found = self._found(strips, _dopplers(strips, rng).ravel(), rungs.ravel(), rng)
+            levels = levels + span * (1 - 2 * found.reshape(_RUNGS, 2).mean(axis=0))
+        return round(float(levels[0]), 1), round(float(levels[1]), 1)
+
+    def _strips(self, cells: Array) -> Array:
+        """(strips, frames, N), without their bin's fixed echo and in units of its clutter."""
+        known = np.isfinite(cells)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            cells = cells - cells.mean(axis=(0, 2), where=known, keepdims=True, dtype=complex)
+            cells /= np.sqrt(power(cells).mean(axis=(0, 2), where=known, keepdims=True))
+        n_frames = self._n_steps * len(self._steps[0])
+        strips = cells.swapaxes(0, 1).reshape(-1, n_frames, cells.shape[2]).astype(np.complex64)
+        return np.asarray(strips[np.isfinite(strips).any(axis=(1, 2))])
+
+    def _found(
+        self, strips: Array, dopplers: Array, decibels: Array, rng: np.random.Generator
+    ) -> Array:
+        lanes, (_, n_frames, n_pulses) = 1 + _APART * np.arange(len(dopplers)), strips.shape
+        cells = strips[rng.integers(len(strips), size=_APART * len(lanes))]
+        turns = 2j * np.pi * dopplers[:, None]
+        starts = 10 ** (decibels[:, None] / 20) * np.exp(turns * n_pulses * np.arange(n_frames))
+        cells[lanes] += starts[:, :, None] * np.exp(turns * np.arange(n_pulses))[:, None]
+        tracker = MultiTargetTracker(self._radar._replace(n_bins=len(cells)), self._level)
+        for first in range(0, n_frames, tracker.step_frames):
+            own = np.ascontiguousarray(cells[:, first : first + tracker.step_frames].swapaxes(0, 1))
+            tracker.advance(Step(first, np.isfinite(own[:, :, 0]), np.zeros(0, PLOT), own, 1.0e-3))
+        places = tracker.confirmed["motion"][:, 0]
+        return np.asarray((np.abs(places - lanes[:, None]) < _APART / 2).any(axis=1))
+
+
+def _dopplers(strips: Array, rng: np.random.Generator) -> Array:
+    """(rungs, 2) in cycles per pulse: drawn from the spectrum, and far from its middle."""
+    pulses = np.nan_to_num(strips).reshape(len(strips), -1)
+    length = min(_DOPPLERS, pulses.shape[1])
+    pieces = pulses[:, : pulses.shape[1] // length * length].reshape(len(strips), -1, length)
+    spectrum = known_quantile(power(np.fft.fft(pieces * np.hanning(length))).mean(axis=1))
+    cells = np.searchsorted(spectrum.cumsum(), spectrum.sum() * rng.random(_RUNGS))
+    middle = np.angle(spectrum @ np.exp(2j * np.pi * np.arange(length) / length)) / (2 * np.pi)
+    inside = (cells + rng.uniform(-0.5, 0.5, _RUNGS)) / length
+    return np.column_stack([inside, middle + rng.uniform(0.25, 0.75, _RUNGS)])
