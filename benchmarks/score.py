@@ -19,13 +19,13 @@ from threadpoolctl import threadpool_limits
 
 import streamproc
 from common import install_release
-from scoring import cases
+from scoring import calibration, cases
 from scoring.contenders import BASELINE, OURS, PEER, RELEASE, track
 from scoring.measures import Outcome, judge
 from scoring.scenes import X_BAND, swell
-from scoring.weakest import KINDS, weakest
+from scoring.weakest import KINDS, sea_of, weakest
 
-PARTS = ("targets", "empty", "weakest", "hours")
+PARTS = ("targets", "empty", "weakest", "calibration", "hours")
 _LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8}
 
 
@@ -52,6 +52,10 @@ def _half_hour(seed: int, prf: float) -> int:
         return len(streamproc.run(config, scratch, processes=False)["tracks"])
 
 
+def _claim(data: Path, seed: int, name: str) -> list[float]:
+    return calibration.claimed(sea_of(data, name, seed))
+
+
 def _line(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -61,6 +65,10 @@ def _on_targets(outcomes: list[Outcome]) -> str:
     times = f"{np.median(confirmed):.1f} ({confirmed.max():.1f}) s".replace("inf", "never")
     held = f"{100 * np.median(shares):.0f} ({100 * shares.min():.0f}) %"
     return f"{times}, {held}, {counts.mean():.2g}, {sum(own.n_false for own in outcomes)}"
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values.min():.2f}, {values.mean():.2f}, {values.max():.2f}"
 
 
 def _on_empty(outcomes: list[Outcome]) -> str:
@@ -109,6 +117,43 @@ class Board:
         _line("target", *names)
         for kind, own in zip(KINDS, np.moveaxis(needed, 2, 0), strict=True):
             _line(kind, *(f"{np.median(levels):g} ({levels.max():.0f})" for levels in own))
+        jobs = [partial(_claim, self._data, *pair) for pair in enumerate(seas, 10 * self._half)]
+        steady = [at for at, kind in enumerate(KINDS) if kind.startswith("steady")]
+        errors = np.array(list(self._run(jobs))) - needed[0][:, steady]
+        print("What a run with no target claims, less the figure above: in the band, and outside")
+        for sea, (inside, outside) in zip(seas, errors, strict=True):
+            _line(sea, f"{inside:+.1f}", f"{outside:+.1f}")
+
+    def _on_seas(self, work: Callable, *options: object) -> np.ndarray:
+        """For each real sea, and each of some values of the work's last argument."""
+        seas = list(enumerate(cases.real_seas(self._half), 10 * self._half))
+        lasts = [(option,) for option in options] or [()]
+        jobs = [partial(work, self._data, sea, seed, *last) for last in lasts for seed, sea in seas]
+        return np.array(list(self._run(jobs)))
+
+    def calibration(self) -> None:
+        print("The crossing rate over the design rate of 1e-3: the least, the mean and the most")
+        jobs = [partial(calibration.with_sidebands, 10 * self._half + seed) for seed in range(4)]
+        _line("stored, and the sidebands drift", _span(np.array(list(self._run(jobs)))))
+        if not self._data:
+            return print("The rest needs --data.")
+        for order, rates in enumerate(
+            np.split(self._on_seas(calibration.by_doppler, False, True), 2)
+        ):
+            _line(f"each Doppler cell, calibrated on half {order + 1}", _span(rates))
+        _line(
+            "each Doppler cell of each quarter of a fading sea",
+            _span(self._on_seas(calibration.by_zone)),
+        )
+        print("Seconds to learn a change, and the tracks of one boat through it")
+        outcomes = np.split(self._on_seas(calibration.relearning, True, False), 2)
+        for change, own in zip(("a jammer", "a new sea"), outcomes, strict=True):
+            _line(change, _span(own[:, 0]), own[:, 1].astype(int).tolist())
+        print("A target from the first pulse, less one that comes later: median dB and seconds")
+        first, later = np.moveaxis(self._on_seas(calibration.first_and_later).clip(max=99), 2, 0)
+        for at, kind in enumerate(calibration.WIDTHS):
+            own = (first - later)[:, :, at :: len(calibration.WIDTHS)]
+            _line(kind, *(f"{np.median(own[:, which]):+.1f}" for which in (0, 1)))
 
     def hours(self) -> None:
         for first, prf in ((1000 * self._half, 1000.0), (1000 * self._half + 500, 200.0)):

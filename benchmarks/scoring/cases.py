@@ -146,7 +146,11 @@ def _tank(data: Path, variant: int, skipped: int) -> Scene:
     samples, (truth,) = scene.samples[skipped:], scene.truths
     truths = (truth._replace(seconds=truth.seconds - skipped / scene.prf),)
     scene = replace(scene, samples=samples.conj() if variant > 1 else samples, truths=truths)
-    return scene.told(source__correction=("auto", "raw")[variant % 2])
+    return scene.told(source__correction=("robust", "raw")[variant % 2])
+
+
+def _person(data: Path, name: str, correction: str) -> Scene:
+    return short_range(data, name).told(source__correction=correction)
 
 
 def with_targets(data: Path | None, half: int) -> Iterator[Case]:
@@ -175,7 +179,8 @@ def with_targets(data: Path | None, half: int) -> Iterator[Case]:
     for variant in range(4):
         yield Case("tank.npz", partial(_tank, data, variant, 40 * variant + 20 * (1 - half)))
     for name in ("seated", "walker101"):
-        yield Case(f"{name}.npz", partial(short_range, data, name))
+        for correction in ("robust", "raw"):
+            yield Case(f"{name}.npz", partial(_person, data, name, correction))
 
 
 def _without_carrier(make: Callable[[], Scene]) -> Scene:

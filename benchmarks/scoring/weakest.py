@@ -55,10 +55,14 @@ def _visits(sea: Scene, rng: np.random.Generator) -> list[dict[str, Any]]:
     return visits
 
 
+def sea_of(data: Path, name: str, seed: int) -> Scene:
+    whole = built(data, name, _LANES * _LANE_BINS + 8, seed, backwards=bool(seed % 2))
+    return replace(whole, samples=whole.samples[:57_000]).told(calibration__seconds=13)
+
+
 def weakest(data: Path, name: str, seed: int, contender: str, site: Path | None) -> np.ndarray:
     """The SCR in dB that each visit needs: (starts, kinds)."""
-    whole = built(data, name, _LANES * _LANE_BINS + 8, seed, backwards=bool(seed % 2))
-    sea = replace(whole, samples=whole.samples[:57_000]).told(calibration__seconds=13)
+    sea = sea_of(data, name, seed)
     visits = _visits(sea, np.random.default_rng(seed))
     decibels = np.full(len(visits), _MIDDLE_DB)
     for run in range(_RUNS):

@@ -55,9 +55,8 @@ class Recording:
         self.contents = _unwrapped(contents) if options.unwrap else contents
         self.survey = survey(self.contents)
         sample = symptoms.excerpts(self.contents)
-        self.notices[:0] = symptoms.warnings(
-            self.survey, sample, self.n_pulses
-        )  # these matter most
+        self.warnings = symptoms.warnings(self.survey, sample, self.n_pulses)
+        self.notices += self.warnings
 
         moments = self.survey.moments
         if not moments.count.any() and not self.survey.n_dead.any():

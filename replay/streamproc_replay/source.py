@@ -59,7 +59,8 @@ class Replayer(Source):
         self._recording = recording = self._open(options)
         self._name = Path(recording.name).name
         self._n_pulses, self.speed = context.model.n_pulses, settings.speed
-        notices, asides = list(recording.notices), []
+        # A replay prints only the first few, so what looks wrong goes before what was assumed.
+        notices, asides = sorted(recording.notices, key=lambda n: n not in recording.warnings), []
         for chosen in (settings.bins, settings.exclude_bins):
             if chosen and chosen[-1] > recording.n_bins:
                 raise StreamprocError(
@@ -69,9 +70,10 @@ class Replayer(Source):
         self._columns = bins - 1 if settings.bins else slice(None)
         excluded = settings.exclude_bins or ()
         if settings.exclude_bins is None and (excluded := recording.target_bins):
-            notices.append(
+            notices.insert(
+                0,
                 f"Bins {recording.target} hold this file's known target: they are tested, "
-                "but kept out of training and calibration. --exclude-bins none lets them in."
+                "but kept out of training and calibration. --exclude-bins none lets them in.",
             )
         if recording.start_time is None:
             asides.append("The file gives no date: times count from 1970-01-01 00:00 UTC.")

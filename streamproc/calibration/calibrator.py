@@ -17,6 +17,7 @@ from streamproc.messages.calibration import Calibration, Clutter
 from streamproc.messages.stream import Design
 
 _CENSORED_BLOCKS = 10  # at least, to show how long a target has lasted
+_REVIEW_BLOCKS = 6  # after which a target that had only just come can be told from a burst
 _GROWTH = 3  # in blocks, from one calibration of a new sea to the next
 
 
@@ -58,7 +59,7 @@ class Calibrator:
         self.calibration, self._blocks = calibration, blocks
         self._memory: deque[Clutter] = deque(maxlen=blocks.most)
         self._detector: ChangeDetector | None = None
-        self._alarmed = False
+        self._alarmed = self._reviewed = False
         self._fresh, self._due = 0, math.inf  # blocks of this sea: so far, and for a calibration
 
     def update(self, block: Clutter) -> Calibration | None:
@@ -73,13 +74,30 @@ class Calibrator:
         if (lasted := self._detector.add(block.samples)) and not self._alarmed:
             # The first block of a change may be half of each sea.
             self._alarmed, self._fresh, self._due = True, lasted - 1, self._blocks.fewest
-        if self._fresh < self._due:
-            return None
         try:
+            if not self._alarmed and self._missed_a_target():
+                self._due = min(self._due, self._fresh)
+            if self._fresh < self._due:
+                return None
             return self._renew(self._detector, min(self._fresh, len(self._memory)))
         except StreamprocError:
             self._fresh, self._due = 0, self._blocks.fewest
             raise
+
+    def _missed_a_target(self) -> bool:
+        """Whether the calibration's last seconds held one. This is asked once."""
+        calibration, blocks = self.calibration, list(self._memory)[-_CENSORED_BLOCKS:]
+        assert calibration.clutter is not None
+        end = calibration.clutter.frames[-1]
+        if self._reviewed or sum(block.frames[0] > end for block in blocks) < _REVIEW_BLOCKS:
+            return False
+        self._reviewed, whole = True, Clutter.joined(blocks)
+        clutter, _ = censored(whole, calibration.design, calibration.basis)
+        found = (np.isnan(clutter.samples[:, 0]) & ~np.isnan(whole.samples[:, 0]))[
+            whole.frames <= end
+        ]
+        bins = np.intersect1d(whole.stream.bins[found.any(axis=0)], clutter.targets)
+        return bool(np.setdiff1d(bins, calibration.clutter.targets).size)
 
     def _renew(self, detector: ChangeDetector, count: int) -> Calibration | None:
         """On the latest blocks, unless it was only targets that raised the alarm."""
@@ -94,6 +112,6 @@ class Calibrator:
             return None
         renamed = before.but(origin=whole.stream.name)
         self.calibration = fitting.estimate(renamed, self._model, clutter, starts)
-        self._detector, most = None, self._blocks.most
+        self._detector, self._reviewed, most = None, False, self._blocks.most
         self._due = min(_GROWTH * count, most) if count < most else math.inf
         return self.calibration

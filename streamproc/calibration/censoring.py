@@ -10,6 +10,7 @@ import itertools
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from streamproc.calibration.paths import best_path
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
@@ -28,10 +29,11 @@ FEWEST_BINS = 3  # to tell a lasting target from the sea
 
 _BURST_SECONDS = 5.0  # the longest on the Dartmouth seas lasts under 4 s
 # Of a tone's score, −9 ln(1 − share): what a breaker keeps up, and what none does for some frames.
-_BREAKER_SCORE, _PURE_SCORE, _PURE_FRAMES = 28.0, 36.0, 25
+_BREAKER_SCORE, _PURE_SCORE, _PURE_FRAMES = 24.0, 32.0, 25
 _CREST, _LEAST_CREST_DB = 0.9, 2.0  # the quantile of the contrast that a wave's crest reaches
 _OVER_CREST = 0.85  # in crests: the contrast from which a path gains
 _TOLL_SECONDS = (0.3, 2.5)  # for a move: in a trough, and on a crest, which a path is not to ride
+_LIVELY_SECONDS, _CALMEST = 0.6, 8.0  # the bursts of a sea that needs the whole time; see _calmness
 _STEP_SECONDS, _LONGEST_STEP = 0.1, 1.0
 _LIKENESS = 0.985  # of neighbouring filters: close, so that a pure tone looks pure
 _SNAPSHOTS = 2048
@@ -63,8 +65,8 @@ def censored(
             held = rule.targets(cells[:, edge : max(high + _BESIDE, _COMPARED)])
             found[:, low:high] = held[:, low - edge : high - edge] & usable[:, low:high]
     # A bin that only now and then stood in for its neighbour is not worth naming.
-    counts = np.pad(found.sum(axis=0), 1)
-    targets = tuple(stream.bins[4 * counts[1:-1] > np.maximum(counts[:-2], counts[2:])].tolist())
+    counts = found.sum(axis=0)
+    targets = tuple(stream.bins[4 * counts > ndimage.maximum_filter1d(counts, 7)].tolist())
     kept, starts = _without(kept, found, usable, starts, design.n_cells)
     return dataclasses.replace(kept, targets=targets), starts
 
@@ -91,25 +93,26 @@ class _Rule:
     def targets(self, cells: Array) -> Array:
         """Which of some cells (frames, bins, n) hold one, from the first frame that is wanted.
 
-        Targets bend the clutter's shape towards themselves, so it is fitted again without them.
+        Targets bend the clutter's shape towards themselves, and so hide. It is fitted to the weaker
+        half of the cells at first, and then to all but those that were found.
         """
-        wanted, n_parts = cells[self._first :], -(-cells.shape[1] // _SEARCHED)
-        waves = _in_crests(self._means(power(cells).mean(axis=2, keepdims=True)))[:, :, 0]
-        tolls = np.interp(np.nan_to_num(waves), (0, 1), _TOLL_SECONDS)
-        found = np.zeros(wanted.shape[:2], bool)
+        total = _over_swath(self._means(power(cells).mean(axis=2, keepdims=True)))
+        tolls = np.interp(np.nan_to_num(_in_crests(total, total)[:, :, 0]), (0, 1), _TOLL_SECONDS)
+        held, n_parts = total[:, :, 0] > 0, -(-cells.shape[1] // _SEARCHED)
         for _ in range(2):
-            gains = self._gains(cells, wanted[~found] if found.any() else wanted)
+            sea = cells[self._first :][~self._by_frame(held)]
+            gains = self._gains(cells, sea, total)
             parts = (np.array_split(own, n_parts, axis=1) for own in (gains, tolls))
             held = np.concatenate(list(map(self._on_paths, *parts)), axis=1)
-            found = np.repeat(held, self._lengths, axis=0)[self._first :]
-            if not found.any():
-                break
-        return found
+        return self._by_frame(held)
 
-    def _gains(self, cells: Array, sea: Array) -> Array:
+    def _by_frame(self, steps: Array) -> Array:
+        return np.repeat(steps, self._lengths, axis=0)[self._first :]
+
+    def _gains(self, cells: Array, sea: Array, total: Array) -> Array:
         """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""
         size = cells.shape[2]
-        sea = spread_evenly(sea.reshape(-1, size), max(_SNAPSHOTS, 20 * size))
+        sea = spread_evenly(sea, max(_SNAPSHOTS, 20 * size))
         sea /= np.sqrt(power(sea).sum(axis=1, keepdims=True))
         whitener = whitener_of(tyler(sea, 0.02, 10))
         frequencies, starts = spaced_tones(self._centres, self._basis, whitener, _LIKENESS)
@@ -120,14 +123,16 @@ class _Rule:
 
         # Longer frames are asked for the same share, and shorter ones for the same score.
         scores = self._means(-min(size - 1, 9) * np.log(np.maximum(1 - shares, 1e-6)))
-        standing: Array = np.full_like(scores, -1)
+        seconds = self._seconds[:, None, None]
+        standing = -seconds
         if np.count_nonzero(~np.isnan(scores[:, :, 0]).all(axis=0)) >= FEWEST_BINS:
             scores = (scores - known_quantile(scores, 0.25, axis=1)[:, None]).clip(0)
-            crests = _in_crests(self._means(shares * energies))
-            standing = (2 * (crests - _OVER_CREST)).clip(-2, 1)
+            crests = _in_crests(_over_swath(self._means(shares * energies)), total)
+            standing = np.nan_to_num(2 * (crests - _OVER_CREST)).clip(-2, 1) * seconds
+            standing *= _calmness(standing)
         purity = (scores - _BREAKER_SCORE).clip(0) / (_PURE_SCORE - _BREAKER_SCORE)
         pure = purity**2 * self._lengths[:, None, None] / _PURE_FRAMES
-        return np.nan_to_num(standing * self._seconds[:, None, None] + _BURST_SECONDS * pure)
+        return np.nan_to_num(standing + _BURST_SECONDS * pure)
 
     def _means(self, values: Array) -> Array:
         """Over each step, passing over NaN."""
@@ -137,28 +142,47 @@ class _Rule:
             return np.asarray(sums / np.add.reduceat(known[:, :, :1], self._starts, dtype=int))
 
     def _on_paths(self, gains: Array, tolls: Array) -> Array:
-        """Take out the best path, again and again. Its skirts in the next bins go with it."""
+        """Take out the best path, again and again, with all that stands out and touches it."""
         held: Array = np.zeros(gains.shape[:2], bool)
-        gains = gains.copy()
+        gains, every = gains.copy(), np.arange(len(gains))
         while held.mean() < 0.5:
             total, path = best_path(gains, tolls)
             if total < _BURST_SECONDS:
                 break
-            steps, bins, cells = path.T
-            for near in (bins - 1, bins + 1, bins):
-                near = near.clip(0, held.shape[1] - 1)
-                held[steps, near] |= gains[steps, near, cells].sum() > 0
-            gains[steps, bins] = -2 * self._seconds[steps, None]
+            steps, bins, cells = path[::-1].T
+            standing = gains[every, :, cells[(every - steps[0]).clip(0, len(steps) - 1)]] > 0
+            standing[steps, bins] = True
+            # A step more at each end, since a target fades, comes and goes within one.
+            standing[1:] |= standing[:-1]
+            standing[:-1] |= standing[1:]
+            regions = ndimage.label(standing)[0]
+            own = np.isin(regions, regions[steps, bins])
+            held |= own
+            gains[own] = -_BURST_SECONDS
         return held
 
 
-def _in_crests(powers: Array) -> Array:
-    """Powers (steps, bins, Doppler cells) over those around, in units of the sea's own crests."""
+def _over_swath(powers: Array) -> Array:
+    """Powers (steps, bins, Doppler cells) in dB over the median bin's."""
     decibels = 10 * np.log10(powers)
-    contrasts = decibels - known_quantile(decibels, axis=1)[:, None]
-    contrasts -= range_trend(known_quantile(contrasts))
+    return np.asarray(decibels - known_quantile(decibels, axis=1)[:, None])
+
+
+def _in_crests(decibels: Array, total: Array) -> Array:
+    """The same over the bins around, in units of the sea's own crests."""
+    contrasts = decibels - range_trend(known_quantile(decibels), known_quantile(total))
     crests = known_quantile(known_quantile(contrasts, _CREST))
     return np.asarray(contrasts / np.maximum(crests, _LEAST_CREST_DB))
+
+
+def _calmness(gains: Array) -> Array:
+    """How many times a second counts at each Doppler: more, the shorter most bins' bursts are."""
+    sums = np.pad(gains.cumsum(axis=0), ((1, 0), (0, 0), (0, 0)))
+    bursts = known_quantile((sums - np.minimum.accumulate(sums)).max(axis=0), 0.6)
+    bursts = ndimage.maximum_filter1d(
+        bursts, 3, mode="wrap"
+    )  # the next may come at a Doppler nearby
+    return np.asarray((_LIVELY_SECONDS / bursts.clip(1e-9)).clip(1, _CALMEST))
 
 
 def _without(

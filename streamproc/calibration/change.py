@@ -100,8 +100,8 @@ class ChangeDetector:
         return np.asarray(np.cumsum(self._excesses, axis=0).max(axis=1))
 
     def confirms(self, blocks: list[Array]) -> bool:
-        """Whether the blocks of an alarm, now without their targets, still show much of it."""
+        """Whether the blocks of an alarm, now without their targets, still show it."""
         self._excesses.clear()
         for samples in blocks:
             self.add(samples)
-        return bool(self._sums().max() > _ALARM / 2)
+        return bool(self._sums().max() > _ALARM - _MOST_BY_BURSTS)

@@ -25,6 +25,8 @@ BRIGHT_SECONDS = 5.0  # that confirm a track
 # A peak counts from the first contrast, and in full from the second. No wave of the Dartmouth seas
 # keeps these up for 4 s and for 2.5 s.
 _LEAST_DB, _FULL_DB = 8.0, 12.0
+# A peak's rivals are at most this much weaker. It counts in full if a gate so seldom holds one.
+_ALIKE_DB, _GATE_BINS, _SURE = 3.0, 8, 0.03
 _SWAY = 0.03  # the most that a fixed echo spreads of its power
 _FRAMES = 5  # of a step, that are measured
 _REACH, _CORE = 2, 0.25  # a peak's bins: how far they lie from it, and their least share of it
@@ -37,7 +39,7 @@ def bright_plots(cells: Array, prf: float) -> Array:
     some = cells[:: -(-len(cells) // _FRAMES)]
     with np.errstate(all="ignore"):
         means = some.mean(axis=0).mean(axis=1)
-        parts = (some - means[:, None]).view(np.float32)
+        parts = np.ascontiguousarray(some - means[:, None], np.complex64).view(np.float32)
         powers = np.einsum("fbi,fbi->b", parts, parts) / some[:, 0].size
         decibels = 10 * np.log10(np.where(powers > 0, powers, np.nan))
         contrasts = decibels - range_trend(decibels)
@@ -54,8 +56,15 @@ def bright_plots(cells: Array, prf: float) -> Array:
     pairs = (own[:, :, 1:] * own[:, :, :-1].conj()).mean(axis=(0, 2)) / power(own).mean(axis=(0, 2))
     plots["doppler"] = prf * np.angle(pairs) / (2 * np.pi)
     plots["spread"] = -(prf**2) * np.log(np.abs(pairs).clip(0.1, 1)) / (2 * np.pi**2)
-    plots["weight"] = np.interp(contrasts[peaks], (_LEAST_DB, _FULL_DB), (0, 1))
+    plots["weight"] = _weights(contrasts[peaks], len(contrasts))
     return plots
+
+
+def _weights(contrasts: Array, n_bins: int) -> Array:
+    """Where many peaks are as strong, a path could go on from one wave to the next."""
+    rivals = len(contrasts) - 1 - np.searchsorted(np.sort(contrasts), contrasts - _ALIKE_DB)
+    chance = np.clip(_GATE_BINS * rivals / n_bins, _SURE, 1)
+    return np.interp(contrasts, (_LEAST_DB, _FULL_DB), (0, 1)) * np.log(chance) / math.log(_SURE)
 
 
 @kernel

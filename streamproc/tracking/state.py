@@ -79,9 +79,9 @@ def rate_variance(track: Track) -> float:
 
 @routine
 def best_kind(track: Track) -> int:
-    """The kind of evidence that has lately shown it best."""
+    """The kind of evidence that has lately shown it best. Brightness must have shown it at all."""
     best = 0
-    for kind in range(1, N_KINDS):
+    for kind in range(1, N_KINDS if track.usual[BRIGHT] > 0 else BRIGHT):
         if track.usual[kind] > track.usual[best]:
             best = kind
     return best

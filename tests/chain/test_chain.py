@@ -198,7 +198,9 @@ def test_faulty_stretches_are_skipped_and_counted_and_poison_nothing(tmp_path):
     for name, samples in (("clean", clean), ("faulty", faulty)):
         np.save(tmp_path / f"{name}.npy", samples)
         source = {"type": "replay", "file": tmp_path / f"{name}.npy", "correction": "raw"}
-        streamproc.run({"source": source}, tmp_path / name, processes=False)
+        streamproc.run(
+            {"source": source}, tmp_path / name, {"calibration.seconds": 1.5}, processes=False
+        )
     good, spoilt = (
         dataset(tmp_path / name, "scores/detector/statistic") for name in ("clean", "faulty")
     )

@@ -127,7 +127,7 @@ def test_a_wrong_type_is_our_error(call):
 
 
 def test_notices_reach_the_logger(caplog):
-    with caplog.at_level(logging.WARNING, "streamproc"):
+    with caplog.at_level(logging.INFO, "streamproc"):
         statistics(sea(seconds=0.1))
     assert "Calibrating on" in caplog.text
 

@@ -119,7 +119,7 @@ def test_excluded_bins_are_tested_but_touch_no_threshold_and_no_other_window(sit
     pulses[:, 5:7] += 10 * np.exp(0.4j * np.pi * np.arange(len(pulses)))[:, None]
     np.save(tmp_path / "target.npy", pulses)
     for name, path in (("sea", site / "sea.npy"), ("target", tmp_path / "target.npy")):
-        source = {"type": "replay", "file": path, "exclude_bins": "6-7"}
+        source = {"type": "replay", "file": path, "exclude_bins": "6-7", "correction": "auto"}
         streamproc.run({"source": source}, tmp_path / name, processes=False)
     for name, part in (("armed/thresholds", ...), ("statistic", np.s_[:, [0, 1, 7, 8, 9, 10]])):
         one, other = (

@@ -89,7 +89,7 @@ def test_replay_sends_every_frame(data, tmp_path, name, frames, day):
     result, rows = summary(tmp_path), detections(tmp_path)
     assert (result["complete"], result["frames"], result["dropped_frames"]) == (True, frames, 0)
     assert result["detections"] == len(rows) > 0 and rows[0]["time"].startswith(day)
-    assert "first quarter" in output and f"{frames}/{frames} frames" in output
+    assert "first quarter" in str(result["notices"]) and f"{frames}/{frames} frames" in output
 
 
 def test_a_whole_dartmouth_files_target_bins_are_kept_out_with_a_notice(tmp_path):

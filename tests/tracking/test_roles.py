@@ -11,6 +11,7 @@ from streamproc.tracking.history import History
 from streamproc.tracking.looks import LongLook, Look, measure_line
 from streamproc.tracking.plots import PLOT
 from streamproc.tracking.scales import radar_of, sea_width_hz
+from streamproc.tracking.score import level_for
 from streamproc.tracking.state import BOBBING
 from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step
 
@@ -77,7 +78,7 @@ def tracker_after(pulses):
     """With no plots. NaN is a bin that was not looked at."""
     bins = np.arange(1, pulses.shape[1] + 1)
     stream = streamproc.Stream("cells", 1000.0, bins, 15.0 * bins)
-    tracker = MultiTargetTracker(radar_of(stream, 10), 1.0)
+    tracker = MultiTargetTracker(radar_of(stream, 10), level_for(1.0, len(bins), 1000.0))
     frames = pulses.reshape(-1, 20, 10, len(bins)).swapaxes(2, 3)
     for index, cells in enumerate(frames):
         seen = np.isfinite(cells[:, :, 0])
