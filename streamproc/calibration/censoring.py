@@ -32,8 +32,9 @@ _BURST_SECONDS = 5.0  # the longest on the Dartmouth seas lasts under 4 s
 _BREAKER_SCORE, _PURE_SCORE, _PURE_FRAMES = 24.0, 32.0, 25
 _CREST, _LEAST_CREST_DB = 0.9, 2.0  # the quantile of the contrast that a wave's crest reaches
 _OVER_CREST = 0.85  # in crests: the contrast from which a path gains
-_TOLL_SECONDS = (0.3, 2.5)  # for a move: in a trough, and on a crest, which a path is not to ride
-_LIVELY_SECONDS, _CALMEST = 0.6, 8.0  # the bursts of a sea that needs the whole time; see _calmness
+_TOLL_SECONDS = (0.6, 2.5)  # for a move: in a trough, and on a crest, which a path is not to ride
+# A sea needs the whole time if the bin at this quantile has such a burst. A calmer one needs less.
+_LIVELY_BINS, _LIVELY_SECONDS, _CALMEST = 0.8, 1.5, 8.0
 _STEP_SECONDS, _LONGEST_STEP = 0.1, 1.0
 _LIKENESS = 0.985  # of neighbouring filters: close, so that a pure tone looks pure
 _SNAPSHOTS = 2048
@@ -97,11 +98,12 @@ class _Rule:
         half of the cells at first, and then to all but those that were found.
         """
         total = _over_swath(self._means(power(cells).mean(axis=2, keepdims=True)))
-        tolls = np.interp(np.nan_to_num(_in_crests(total, total)[:, :, 0]), (0, 1), _TOLL_SECONDS)
+        waves = np.nan_to_num(_in_crests(total, total)[:, :, 0]).clip(0, 1)
+        tolls = np.interp(waves, (0, 1), _TOLL_SECONDS)
         held, n_parts = total[:, :, 0] > 0, -(-cells.shape[1] // _SEARCHED)
         for _ in range(2):
             sea = cells[self._first :][~self._by_frame(held)]
-            gains = self._gains(cells, sea, total)
+            gains = self._gains(cells, sea, total, waves)
             parts = (np.array_split(own, n_parts, axis=1) for own in (gains, tolls))
             held = np.concatenate(list(map(self._on_paths, *parts)), axis=1)
         return self._by_frame(held)
@@ -109,7 +111,7 @@ class _Rule:
     def _by_frame(self, steps: Array) -> Array:
         return np.repeat(steps, self._lengths, axis=0)[self._first :]
 
-    def _gains(self, cells: Array, sea: Array, total: Array) -> Array:
+    def _gains(self, cells: Array, sea: Array, total: Array, waves: Array) -> Array:
         """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""
         size = cells.shape[2]
         sea = spread_evenly(sea, max(_SNAPSHOTS, 20 * size))
@@ -129,7 +131,7 @@ class _Rule:
             scores = (scores - known_quantile(scores, 0.25, axis=1)[:, None]).clip(0)
             crests = _in_crests(_over_swath(self._means(shares * energies)), total)
             standing = np.nan_to_num(2 * (crests - _OVER_CREST)).clip(-2, 1) * seconds
-            standing *= _calmness(standing)
+            standing *= _calmness(standing, waves)
         purity = (scores - _BREAKER_SCORE).clip(0) / (_PURE_SCORE - _BREAKER_SCORE)
         pure = purity**2 * self._lengths[:, None, None] / _PURE_FRAMES
         return np.nan_to_num(standing + _BURST_SECONDS * pure)
@@ -175,13 +177,14 @@ def _in_crests(decibels: Array, total: Array) -> Array:
     return np.asarray(contrasts / np.maximum(crests, _LEAST_CREST_DB))
 
 
-def _calmness(gains: Array) -> Array:
-    """How many times a second counts at each Doppler: more, the shorter most bins' bursts are."""
+def _calmness(gains: Array, waves: Array) -> Array:
+    """How many times a second counts: more, the shorter this sea's own bursts are.
+
+    In a trough that goes by each Doppler's bursts. On a crest, a burst may come at any Doppler.
+    """
     sums = np.pad(gains.cumsum(axis=0), ((1, 0), (0, 0), (0, 0)))
-    bursts = known_quantile((sums - np.minimum.accumulate(sums)).max(axis=0), 0.6)
-    bursts = ndimage.maximum_filter1d(
-        bursts, 3, mode="wrap"
-    )  # the next may come at a Doppler nearby
+    bursts = known_quantile((sums - np.minimum.accumulate(sums)).max(axis=0), _LIVELY_BINS)
+    bursts = bursts + waves[:, :, None] * (bursts.max() - bursts)
     return np.asarray((_LIVELY_SECONDS / bursts.clip(1e-9)).clip(1, _CALMEST))
 
 

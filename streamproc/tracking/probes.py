@@ -10,21 +10,25 @@ from collections import deque
 import numpy as np
 
 from streamproc.maths.arrays import Array, power
-from streamproc.maths.medians import known_quantile
 from streamproc.tracking.plots import PLOT
 from streamproc.tracking.state import Radar
 from streamproc.tracking.tracker import MultiTargetTracker, Step
 
 _KEPT_BINS, _STRIPS = 32, 96  # a strip is one bin's clutter, for as long as a probe stays
-_RUNGS, _APART = 32, 3  # probes of each kind; bins from one to the next
-_SPANS_DB = (45.0, 12.0)  # of each ladder about the estimate so far, which starts at 0 dB
-_DOPPLERS = 128
+_RUNGS, _APART = 32, 3  # probes in a ladder; bins from one to the next
+# A ladder reaches this far on each side of the estimate so far. On a taller one, the weak probes
+# would pass for the strong ones' sidelobes.
+_FIRST_DB, _SPAN_DB, _MOST_LADDERS = (-8.0, -24.0), 14.0, 5
 
 
 class Probes:
-    """`n_steps` is how long a probe has to be confirmed in."""
+    """`n_steps` is how long a probe has to be confirmed in.
 
-    def __init__(self, radar: Radar, level: float, n_steps: int) -> None:
+    The clutter's band reaches `band_hz` on each side of its mean Doppler.
+    """
+
+    def __init__(self, radar: Radar, level: float, n_steps: int, band_hz: float) -> None:
+        self._band = min(band_hz / radar.prf, 0.1)
         self._radar, self._level, self._n_steps = radar, level, n_steps
         self._bins = np.linspace(0, radar.n_bins - 1, min(radar.n_bins, _KEPT_BINS)).astype(int)
         self._steps: deque[Array] = deque(maxlen=n_steps * math.ceil(_STRIPS / len(self._bins)))
@@ -39,18 +43,24 @@ class Probes:
         return list(self._steps)[len(self._steps) % self._n_steps :]
 
     def weakest(self, clutter: list[Array]) -> tuple[float, float] | None:
-        """The SCRs in dB that are confirmed half of the time, inside the band and outside it.
-
-        This is the Spearman–Kärber estimate, from a wide ladder of strengths and then a close one.
-        """
+        """The SCRs in dB that are confirmed half of the time, inside the band and outside it."""
         if not clutter or not (strips := self._strips(np.concatenate(clutter))).size:
             return None
-        rng, levels = np.random.default_rng(0), np.zeros(2)
-        for span in _SPANS_DB:
-            rungs = levels + span * ((2 * np.arange(_RUNGS)[:, None] + 1) / _RUNGS - 1)
-            found = self._found(strips, _dopplers(strips, rng).ravel(), rungs.ravel(), rng)
-            levels = levels + span * (1 - 2 * found.reshape(_RUNGS, 2).mean(axis=0))
-        return round(float(levels[0]), 1), round(float(levels[1]), 1)
+        pulses = np.nan_to_num(strips).reshape(len(strips), -1)
+        middle = np.angle(np.vdot(pulses[:, :-1], pulses[:, 1:])) / (2 * np.pi)
+        inside = self._climb(strips, (middle - self._band, middle + self._band), _FIRST_DB[0])
+        return inside, self._climb(strips, (middle + 0.25, middle + 0.75), _FIRST_DB[1])
+
+    def _climb(self, strips: Array, dopplers: tuple[float, float], decibels: float) -> float:
+        """The Spearman–Kärber estimate, from a ladder of strengths that is moved until it fits."""
+        rng = np.random.default_rng(0)
+        for _ in range(_MOST_LADDERS):
+            rungs = decibels + _SPAN_DB * ((2 * np.arange(_RUNGS) + 1) / _RUNGS - 1)
+            share = self._found(strips, rng.uniform(*dopplers, _RUNGS), rungs, rng).mean()
+            decibels += _SPAN_DB * (1 - 2 * share)
+            if 0.3 < share < 0.7:
+                break
+        return round(float(decibels), 1)
 
     def _strips(self, cells: Array) -> Array:
         """(strips, frames, N), without their bin's fixed echo and in units of its clutter."""
@@ -76,15 +86,3 @@ class Probes:
             tracker.advance(Step(first, np.isfinite(own[:, :, 0]), np.zeros(0, PLOT), own, 1.0e-3))
         places = tracker.confirmed["motion"][:, 0]
         return np.asarray((np.abs(places - lanes[:, None]) < _APART / 2).any(axis=1))
-
-
-def _dopplers(strips: Array, rng: np.random.Generator) -> Array:
-    """(rungs, 2) in cycles per pulse: drawn from the spectrum, and far from its middle."""
-    pulses = np.nan_to_num(strips).reshape(len(strips), -1)
-    length = min(_DOPPLERS, pulses.shape[1])
-    pieces = pulses[:, : pulses.shape[1] // length * length].reshape(len(strips), -1, length)
-    spectrum = known_quantile(power(np.fft.fft(pieces * np.hanning(length))).mean(axis=1))
-    cells = np.searchsorted(spectrum.cumsum(), spectrum.sum() * rng.random(_RUNGS))
-    middle = np.angle(spectrum @ np.exp(2j * np.pi * np.arange(length) / length)) / (2 * np.pi)
-    inside = (cells + rng.uniform(-0.5, 0.5, _RUNGS)) / length
-    return np.column_stack([inside, middle + rng.uniform(0.25, 0.75, _RUNGS)])

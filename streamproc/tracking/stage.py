@@ -30,6 +30,7 @@ from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step
 
 _LISTING_STEPS = 5  # between two lists of the fixed echoes
 _FAINT_SECONDS = 5.0  # in which a faint target is confirmed, at X band
+_BAND_M_S, _BAND_HZ = 0.64, 40.0  # half of the clutter's band, and the same at X band
 _PROBING_SECONDS = 60.0
 
 
@@ -71,7 +72,10 @@ class Tracker(Stage):
         level = level_for(self.settings.false_per_hour, radar.n_bins, radar.prf)
         self._tracker = tracker = MultiTargetTracker(radar, level, n_confirmed)
         n_steps = _FAINT_SECONDS * radar.slowness**0.5 / radar.period / tracker.step_frames
-        self._probes = Probes(radar, level, n_steps := max(round(n_steps), 1))
+        band_hz = float(
+            np.nan_to_num(_BAND_M_S / self.setup.stream.speeds(np.ones(())), nan=_BAND_HZ)
+        )
+        self._probes = Probes(radar, level, n_steps := max(round(n_steps), 1), band_hz)
         self._faint_frames = n_steps * tracker.step_frames
         self._parts: list[_Part] = []
 
