@@ -16,6 +16,8 @@ import numpy as np
 
 import streamproc
 from forking import Forked
+from streamproc.calibration.model import ModelSettings, Needs
+from streamproc.messages.calibration import Clutter
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "streamproc"]
@@ -194,3 +196,15 @@ def reports_of(rows, first_bin, extent, hertz, within=100):
     """The rows of a structured array of detections that hold part of a target."""
     held = (rows["first_bin"] < first_bin + extent) & (rows["last_bin"] >= first_bin)
     return rows[held & (abs((rows["doppler_hz"] - hertz + 500) % 1000 - 500) < within)]
+
+
+def clutter_of(pulses, first_frame=0):
+    """Pulses (pulses, bins) at 1 kHz, as a calibration takes them."""
+    bins = np.arange(1, pulses.shape[1] + 1)
+    samples = pulses.reshape(-1, 10, len(bins))
+    stream = streamproc.Stream("sea", 1000.0, bins, 15.0 * bins)
+    return Clutter(stream, samples, first_frame + np.arange(len(samples)))
+
+
+def search_design(clutter):
+    return ModelSettings().design(clutter.stream, Needs(search=True))

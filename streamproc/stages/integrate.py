@@ -89,8 +89,15 @@ class Integrate(Stage):
             tail = fit_tail(on_clutter, pfa, self.settings.frames)
         kept = on_clutter if self.context.followers_learn else None
         name, overlap = f"{detector.detector} ({self._label})", self.settings.frames
-        own = tail._asdict() | {"on_clutter": kept, "ordinary": None, "overlap": overlap}
-        self._armed = dataclasses.replace(detector, detector=name, pfa=pfa, **own)
+        self._armed = dataclasses.replace(
+            detector,
+            detector=name,
+            pfa=pfa,
+            on_clutter=kept,
+            ordinary=None,
+            overlap=overlap,
+            **tail._asdict(),
+        )
         yield self._armed
         yield announce(self._armed)
 

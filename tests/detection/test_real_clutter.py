@@ -30,10 +30,12 @@ def second_half(source, seconds, stage="detector", **tables):
 
 @pytest.mark.parametrize("name, source, seconds", SERIES)
 def test_the_false_alarm_rate_holds(data, name, source, seconds):
-    # In one bin the default tests cross a few dozen times at 1e-3, in a handful of bursts.
+    # A rate from n crossings, under thresholds set on as many, has a relative error of √(2/n).
+    # The default tests at 1e-3 get three of those, since n is only 30 to 65 in one bin.
+    chance = np.exp(3 * np.sqrt(2 / (1e-3 * 1000 * seconds / 2)))
     for model, pfa, low, high, worst in (
         ({}, 1e-2, 0.8, 1.25, 2),
-        ({}, 1e-3, 0.6, 2, np.inf),
+        ({}, 1e-3, 0.6, chance, np.inf),
         ({"n_cells": 1}, 1e-3, 0.6, 1.5, np.inf),
     ):
         crossed, tested = second_half(

@@ -141,6 +141,18 @@ def test_named_tests_keep_the_papers_statistic_and_its_blind_spots():
     assert pd(found(pulses, pfa=1e-4).detections, 20, 4, 350) == pytest.approx(0.5, abs=0.01)
 
 
+def test_model_search_says_outright_which_tests_are_made_and_turning_it_off_is_told():
+    pulses = add_target(k_clutter(), 20, 4, 350, 40, slice(8000, None))
+    for chosen, cause in [
+        ({"model.n_cells": 4}, "model.n_cells turns the search off"),
+        ({"model.search": False}, "model.search = false turns the search off"),
+    ]:
+        result = found(pulses, overrides=chosen)
+        assert cause in str(result.notices) and set(result.detections["test"]) == {"b-rao-i"}
+    result = found(pulses, pfa=1e-4, overrides={"model.n_cells": 4, "model.search": True})
+    assert pd(result.detections, 20, 4, 350) > 0.49 and "search off" not in str(result.notices)
+
+
 def test_a_sea_that_is_brighter_at_short_range_is_not_taken_for_a_target():
     longer = {"calibration.seconds": 13, "calibration.max_cells": 65_536}
     fading = k_clutter() * np.logspace(0.75, 0, 48) ** np.linspace(1, 0, 48)
