@@ -23,9 +23,9 @@ from scoring import calibration, cases
 from scoring.contenders import BASELINE, OURS, PEER, RELEASE, track
 from scoring.measures import Outcome, judge
 from scoring.scenes import X_BAND, swell
-from scoring.weakest import KINDS, sea_of, weakest
+from scoring.weakest import KINDS, weakest
 
-PARTS = ("targets", "empty", "weakest", "calibration", "hours")
+PARTS = ("targets", "empty", "weakest", "calibration", "hours", "claims")
 _LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8}
 
 
@@ -50,10 +50,6 @@ def _half_hour(seed: int, prf: float) -> int:
     config = {"source": _LONG_SEA | sea | {"seconds": 1800}, "sink": {"statistics": False}}
     with tempfile.TemporaryDirectory() as scratch:
         return len(streamproc.run(config, scratch, processes=False)["tracks"])
-
-
-def _claim(data: Path, seed: int, name: str) -> list[float]:
-    return calibration.claimed(sea_of(data, name, seed))
 
 
 def _line(*cells: object) -> None:
@@ -117,11 +113,13 @@ class Board:
         _line("target", *names)
         for kind, own in zip(KINDS, np.moveaxis(needed, 2, 0), strict=True):
             _line(kind, *(f"{np.median(levels):g} ({levels.max():.0f})" for levels in own))
-        jobs = [partial(_claim, self._data, *pair) for pair in enumerate(seas, 10 * self._half)]
-        steady = [at for at, kind in enumerate(KINDS) if kind.startswith("steady")]
-        errors = np.array(list(self._run(jobs))) - needed[0][:, steady]
-        print("What a run with no target claims, less the figure above: in the band, and outside")
-        for sea, (inside, outside) in zip(seas, errors, strict=True):
+
+    def claims(self) -> None:
+        print("What a run with no target claims, less what targets need: in the band, and outside")
+        if not self._data:
+            return print("It needs --data.")
+        errors = self._on_seas(calibration.claim_errors)
+        for sea, (inside, outside) in zip(cases.real_seas(self._half), errors, strict=True):
             _line(sea, f"{inside:+.1f}", f"{outside:+.1f}")
 
     def _on_seas(self, work: Callable, *options: object) -> np.ndarray:
@@ -141,10 +139,10 @@ class Board:
             np.split(self._on_seas(calibration.by_doppler, False, True), 2)
         ):
             _line(f"each Doppler cell, calibrated on half {order + 1}", _span(rates))
-        _line(
-            "each Doppler cell of each quarter of a fading sea",
-            _span(self._on_seas(calibration.by_zone)),
-        )
+        rates = self._on_seas(calibration.by_zone)
+        _line("each quarter of a fading sea", _span(rates.mean(axis=2)))
+        _line("each Doppler cell of that sea", _span(rates.mean(axis=1)))
+        _line("each Doppler cell of each quarter", _span(rates))
         print("Seconds to learn a change, and the tracks of one boat through it")
         outcomes = np.split(self._on_seas(calibration.relearning, True, False), 2)
         for change, own in zip(("a jammer", "a new sea"), outcomes, strict=True):
@@ -166,7 +164,9 @@ class Board:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS), help="all if none is named")
+    parser.add_argument(
+        "parts", nargs="*", metavar="|".join(PARTS), help="all but the last if none is named"
+    )
     parser.add_argument("--data", type=Path, help="the folder of the real recordings")
     parser.add_argument("--half", type=int, choices=(0, 1), default=1, help="0 is for tuning")
     parser.add_argument("--hours", type=float, default=1, help="of swell, for false tracks")
@@ -188,7 +188,7 @@ def main() -> None:
         board = Board(
             arguments, pool, install_release(Path(scratch)) if arguments.release else None
         )
-        for part in arguments.parts or PARTS:
+        for part in arguments.parts or PARTS[:-1]:
             started = time.monotonic()
             getattr(board, part)()
             print(f"({time.monotonic() - started:.0f} s)\n", flush=True)

@@ -11,7 +11,8 @@ import streamproc
 from scoring.cases import centre_hz
 from scoring.contenders import OURS, track
 from scoring.measures import judge
-from scoring.scenes import N_PULSES, Scene, built, swell
+from scoring.scenes import N_PULSES, built, swell
+from scoring.weakest import STEADY, sea_of, weakest
 from streamproc.maths.arrays import complex_normal
 from streamproc.messages.batches import FOUND_BY
 
@@ -115,8 +116,14 @@ def first_and_later(data: Path, name: str, seed: int) -> np.ndarray:
     return np.array([needed, [confirmed(needed[1] + 6, skipped) for skipped in (_LATER, 0)]])
 
 
-def claimed(scene: Scene) -> list[float]:
-    """The weakest steady target by the run's own word, inside the band and outside it."""
-    summary = streamproc.detect(scene.samples, scene.prf, overrides=scene.overrides).summary
-    said = summary["sensitivity"] or {}
-    return [said.get(key, np.nan) for key in ("in_band_db", "out_of_band_db")]
+def claim_errors(data: Path, name: str, seed: int) -> np.ndarray:
+    """What a run with no target claims, less the median that steady targets need there.
+
+    Both are in dB, inside the band and outside it. NaN says that the run found a track.
+    """
+    sea = sea_of(data, name, seed)
+    said = streamproc.detect(sea.samples, sea.prf, overrides=sea.overrides).summary["sensitivity"]
+    if not said:
+        return np.full(2, np.nan)
+    needed = np.median(weakest(data, name, seed, OURS, None, STEADY), axis=0)
+    return np.array([said["in_band_db"], said["out_of_band_db"]]) - needed

@@ -4,6 +4,7 @@ Many targets visit one wide swath, each at a place, time and Doppler of its own.
 five times, and each target's strength is bisected from run to run.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,15 +32,18 @@ KINDS: dict[str, tuple[bool, dict[str, Any]]] = {
     "fading, at a bin a second": (False, {"swerling": 1}),
 }
 
+STEADY = [kind for kind in KINDS if kind.startswith("steady")]
 
-def _visits(sea: Scene, rng: np.random.Generator) -> list[dict[str, Any]]:
+
+def _visits(sea: Scene, kinds: list[str], rng: np.random.Generator) -> list[dict[str, Any]]:
     """Each kind comes once at each start, in a lane that changes.
 
     The lanes shift from start to start, or a track that still coasts would meet the next visit.
     """
     centre, visits = centre_hz(sea), []
     for turn, start in enumerate(_STARTS):
-        for lane, (name, (inside, own)) in zip(rng.permutation(_LANES), KINDS.items(), strict=True):
+        for lane, name in zip(rng.permutation(_LANES), kinds, strict=True):
+            inside, own = KINDS[name]
             away = rng.uniform(-40, 40) if inside else rng.uniform(250, 750)
             hertz = (centre + away + 500) % 1000 - 500
             hertz -= np.copysign(1000, hertz) * ("a bin a second" in name)
@@ -60,10 +64,12 @@ def sea_of(data: Path, name: str, seed: int) -> Scene:
     return replace(whole, samples=whole.samples[:57_000]).told(calibration__seconds=13)
 
 
-def weakest(data: Path, name: str, seed: int, contender: str, site: Path | None) -> np.ndarray:
-    """The SCR in dB that each visit needs: (starts, kinds)."""
+def weakest(
+    data: Path, name: str, seed: int, contender: str, site: Path | None, kinds: Collection = KINDS
+) -> np.ndarray:
+    """The SCR in dB that each visit needs: (visits, kinds). Fewer kinds get more visits."""
     sea = sea_of(data, name, seed)
-    visits = _visits(sea, np.random.default_rng(seed))
+    visits = _visits(sea, [*kinds] * (_LANES // len(kinds)), np.random.default_rng(seed))
     decibels = np.full(len(visits), _MIDDLE_DB)
     for run in range(_RUNS):
         targets = [own | {"snr_db": level} for own, level in zip(visits, decibels, strict=True)]
@@ -71,4 +77,4 @@ def weakest(data: Path, name: str, seed: int, contender: str, site: Path | None)
         outcome = judge(track(scene, [contender], site)[contender], scene)
         found = np.array([held.confirmed <= WITHIN for held in outcome.targets])
         decibels += np.where(found, -1, 1) * _RANGE_DB / 2 ** (run + 2)
-    return decibels.reshape(len(_STARTS), len(KINDS))
+    return decibels.reshape(-1, len(kinds))

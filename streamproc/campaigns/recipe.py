@@ -15,6 +15,7 @@ from streamproc import registry
 from streamproc.campaigns.recordings import checksum
 from streamproc.chain.config import ChainConfig, chain_config
 from streamproc.chain.documents import Document
+from streamproc.chain.folder import was_default
 from streamproc.chain.plan import Plan
 from streamproc.errors import StreamprocError, describe
 
@@ -51,7 +52,7 @@ class Recipe:
         return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()
 
     def adopt(self, earlier: dict[str, Any]) -> bool:
-        """Take a batch's recorded settings for these, if they lack only defaults added since."""
+        """Take a batch's recorded settings for these, if only defaults have changed since."""
         added = (self.settings.keys() - earlier.keys()) & self._unsaid
         stages = {key.removesuffix(".type") for key in added if key.endswith(".type")}
         known = {
@@ -59,7 +60,10 @@ class Recipe:
             for key, value in self.settings.items()
             if key not in added
         }
-        if adopted := bool(added) and known == earlier:
+        for key in self._unsaid & earlier.keys():
+            if known[key] is None and was_default(key.rpartition(".")[2], earlier[key]):
+                known[key] = earlier[key]
+        if adopted := known == earlier != self.settings:
             self.settings = earlier
         return adopted
 

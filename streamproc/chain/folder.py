@@ -80,6 +80,10 @@ def check_same_source(config: ChainConfig, source: Source, resumed: Resumption) 
         _compare("source.", resumed.config["source"], now, _FREE_SOURCE_KEYS)
 
 
+def was_default(key: str, value: Any) -> bool:
+    return bool(value == _EARLIER_DEFAULTS.get(key))
+
+
 def _is_same(before: Any, now: Any) -> bool:
     """A later release may have added settings, to the tables of a list too."""
     if isinstance(before, dict) and isinstance(now, dict):
@@ -91,7 +95,7 @@ def _is_same(before: Any, now: Any) -> bool:
 
 def _compare(prefix: str, before: dict[str, Any], now: dict[str, Any], free: set[str]) -> None:
     for key, value in before.items():
-        if now.get(key) is None and value == _EARLIER_DEFAULTS.get(key):
+        if now.get(key) is None and was_default(key, value):
             continue
         if key not in free and not _is_same(value, now.get(key, value)):
             raise StreamprocError(

@@ -55,7 +55,8 @@ def is_ghost_of(track: Track, place: float, doppler: float, power: float, radar:
         return power * distance**2 < track.peak
     if _shares_doppler(track, -doppler, radar):
         return power * distance**2 < _MIRROR * track.peak
-    return distance < 1 + _BODY_BINS and power < _SIDEBANDS * track.peak
+    sidebands = 1.0 if best_kind(track) == BRIGHT else _SIDEBANDS  # a broad echo has every Doppler
+    return distance < 1 + _BODY_BINS and power < sidebands * track.peak
 
 
 @routine

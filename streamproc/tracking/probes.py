@@ -16,6 +16,7 @@ from streamproc.tracking.tracker import MultiTargetTracker, Step
 
 _KEPT_BINS, _STRIPS = 32, 96  # a strip is one bin's clutter, for as long as a probe stays
 _RUNGS, _APART = 32, 3  # probes in a ladder; bins from one to the next
+_GOLDEN = 0.381966  # of the band, between neighbours: at one Doppler they would be one long target
 # A ladder reaches this far on each side of the estimate so far. On a taller one, the weak probes
 # would pass for the strong ones' sidelobes.
 _FIRST_DB, _SPAN_DB, _MOST_LADDERS = (-8.0, -24.0), 14.0, 5
@@ -53,10 +54,11 @@ class Probes:
 
     def _climb(self, strips: Array, dopplers: tuple[float, float], decibels: float) -> float:
         """The Spearman–Kärber estimate, from a ladder of strengths that is moved until it fits."""
-        rng = np.random.default_rng(0)
+        rng, (low, high) = np.random.default_rng(0), dopplers
+        spread = low + (high - low) * ((0.5 + _GOLDEN * np.arange(_RUNGS)) % 1)
         for _ in range(_MOST_LADDERS):
             rungs = decibels + _SPAN_DB * ((2 * np.arange(_RUNGS) + 1) / _RUNGS - 1)
-            share = self._found(strips, rng.uniform(*dopplers, _RUNGS), rungs, rng).mean()
+            share = self._found(strips, spread, rungs, rng).mean()
             decibels += _SPAN_DB * (1 - 2 * share)
             if 0.3 < share < 0.7:
                 break

@@ -48,6 +48,7 @@ class Tracker(Stage):
     """Steps end on fixed frame numbers, so the tracks do not depend on where batches are cut."""
 
     takes, gives = Scores, Tracks
+    _last: Span | None = None
 
     class Settings(settings.Settings):
         false_per_hour: float = Field(default=1.0, gt=0, le=1e5, description="over the whole swath")
@@ -55,7 +56,6 @@ class Tracker(Stage):
 
     def start(self, setup: Setup) -> Iterable[Message]:
         self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
-        self._last: Span | None = None
         self._fixed: list[dict[str, Any]] | None = None
         self._n_seen, self._blind = 0, False
         self._probing: Future[Sensitivity | None] | None = None

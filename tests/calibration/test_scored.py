@@ -1,12 +1,10 @@
 """The quick part of the calibration's scoreboard, through the whole chain."""
 
-import numpy as np
 import pytest
 
 from scoring import calibration, cases
 from scoring.contenders import OURS, track
 from scoring.measures import judge
-from scoring.weakest import KINDS, sea_of, weakest
 
 SEA = "Grimsby #105, vv"
 
@@ -33,6 +31,4 @@ def test_a_change_is_learnt_within_six_seconds_and_a_boat_keeps_its_number(data,
 
 
 def test_the_claimed_sensitivity_is_that_of_targets_laid_into_the_stream(data):
-    needed = np.median(weakest(data, SEA, 15, OURS, None), axis=0)
-    steady = [level for kind, level in zip(KINDS, needed, strict=True) if kind.startswith("steady")]
-    assert calibration.claimed(sea_of(data, SEA, 15)) == pytest.approx(steady, abs=3)
+    assert calibration.claim_errors(data, SEA, 15) == pytest.approx([0, 0], abs=3)

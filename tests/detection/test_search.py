@@ -7,6 +7,7 @@ import pytest
 
 import streamproc
 from harness import add_target, cli, detections, k_clutter, reports_of
+from streamproc.settings import parse_bins
 
 FRAMES = 1600
 QUICK = {"tracks.enabled": False, "calibration.seconds": 8}
@@ -96,9 +97,8 @@ def test_the_calibration_says_which_bins_it_left_out_and_only_then():
     pulses = add_target(k_clutter(), 10, 3, 120, -3)
     add_target(pulses, 30, 1, -400, -10, bins_per_second=1)
     (notice,) = (text for text in found(pulses).notices if "found targets" in text)
-    still, moving = (range(int(a), int(b) + 1) for a, b in re.findall(r"(\d+)-(\d+)", notice))
-    assert {10, 11, 12} <= set(still) <= set(range(9, 14))
-    assert {30, 31, 32} <= set(moving) <= set(range(29, 42))
+    named = set(parse_bins(re.search(r"bins ([\d,-]+\d)", notice)[1]))
+    assert {10, 11, 12, 30, 31, 32} <= named <= {*range(9, 14), *range(29, 42)}, notice
     assert not any("found targets" in text for text in found(k_clutter()).notices)
 
 

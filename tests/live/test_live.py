@@ -256,7 +256,8 @@ def test_a_live_chain_follows_a_jammer_and_equals_its_replay(listen, tmp_path):
 
     chosen = {"recorder": {}, "calibration.seconds": 3, "integrate": {"frames": 2}}
     result = listen(publisher.address, feed, chosen, n_bins=14)
-    assert (result["frames"], result["dropped_frames"], result["recalibrations"]) == (2050, 150, 1)
+    assert (result["frames"], result["dropped_frames"]) == (2050, 150)
+    assert result["recalibrations"] == 2  # as soon as can be, and again on more of the new sea
     assert "310 Hz has come on" in str(result["notices"]) and result["tracks"] == []
     cli("replay", tmp_path / "run/recorder.h5", "--out", tmp_path / "again")
     assert detections(tmp_path / "again") == detections(tmp_path / "run")

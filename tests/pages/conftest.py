@@ -75,7 +75,7 @@ class Script:
     def __init__(self, bins=range(1, 17), name="by hand"):
         bins, plan = np.array(bins), _small_plan()
         stream = Stream(name, 1000.0, bins, 15.0 * bins)
-        self.setup = dataclasses.replace(plan.head.calibrator.setup, stream=stream)
+        self.setup = dataclasses.replace(plan.head.calibrate.setup, stream=stream)
         self.context = dataclasses.replace(plan.stages["sink"].context, inputs=("detector",))
         self._rng = np.random.default_rng(0)
 

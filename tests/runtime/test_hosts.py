@@ -12,7 +12,7 @@ import zmq
 import zmq.auth
 
 import streamproc
-from harness import cli, dataset, detections, free_address, settings, statistics, summary
+from harness import cli, dataset, detections, free_address, settings, statistics, status, summary
 
 SHORT = {"source.seconds": 3, "source.n_bins": 16, "calibration.seconds": 5, "detector.pfa": 1e-2}
 FRONT, BACK = "source,normalise", "training,detector,sink"
@@ -158,7 +158,7 @@ def across(hosts, start, tmp_path):
 def test_curve_across_namespaces_gives_the_same_result_and_a_wrong_key_nothing(across, tmp_path):
     cli("keys", tmp_path / "wrong")
     front = across(0, tmp_path / "front")
-    front.says("Calibrating")
+    front.until(lambda: status(tmp_path / "front"))
     stranger = across(
         1, tmp_path / "stranger", {"run.keys": str(tmp_path / "wrong"), "run.start_timeout": 2}
     )

@@ -1,7 +1,5 @@
 """What a run says when it has no track, and how little else it prints."""
 
-import re
-
 import h5py
 import numpy as np
 import pytest
@@ -57,7 +55,7 @@ def test_a_replay_prints_three_notices_at_most_and_keeps_the_rest(tmp_path):
     pulses[:, 20], pulses[5000:5100, 3] = 0, np.nan
     np.save(tmp_path / "sea.npy", pulses)
     printed = " ".join(cli("replay", tmp_path / "sea.npy", "--out", tmp_path / "run").split())
-    notices = [re.sub(r"^\w+: ", "", text) for text in summary(tmp_path / "run")["notices"]]
+    notices = [notice["text"] for notice in summary(tmp_path / "run")["notices"]]
     shown = [text for text in notices if text in printed]
     assert 0 < len(shown) <= 3 < len(notices) and "--prf" in str(shown)
     assert "1 track found." in printed
