@@ -165,7 +165,7 @@ class Board:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "parts", nargs="*", metavar="|".join(PARTS), help="all but the last if none is named"
+        "parts", nargs="*", metavar="|".join(PARTS), help="by default, all but claims"
     )
     parser.add_argument("--data", type=Path, help="the folder of the real recordings")
     parser.add_argument("--half", type=int, choices=(0, 1), default=1, help="0 is for tuning")
