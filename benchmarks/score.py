@@ -143,7 +143,7 @@ class Board:
         _line("each quarter of a fading sea", _span(rates.mean(axis=2)))
         _line("each Doppler cell of that sea", _span(rates.mean(axis=1)))
         _line("each Doppler cell of each quarter", _span(rates))
-        print("Seconds to learn a change, and the tracks of one boat through it")
+        print("Seconds to learn a change, and all the tracks, with one boat in the swath")
         outcomes = np.split(self._on_seas(calibration.relearning, True, False), 2)
         for change, own in zip(("a jammer", "a new sea"), outcomes, strict=True):
             _line(change, _span(own[:, 0]), own[:, 1].astype(int).tolist())

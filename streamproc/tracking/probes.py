@@ -17,6 +17,7 @@ from streamproc.tracking.tracker import MultiTargetTracker, Step
 _KEPT_BINS, _STRIPS = 32, 96  # a strip is one bin's clutter, for as long as a probe stays
 _RUNGS, _APART = 32, 3  # probes in a ladder; bins from one to the next
 _GOLDEN = 0.381966  # of the band, between neighbours: at one Doppler they would be one long target
+_STRADDLE_DB = 1.5  # a probe sits in the middle of its bin, and a target loses up to 3 dB by not
 # A ladder reaches this far on each side of the estimate so far. On a taller one, the weak probes
 # would pass for the strong ones' sidelobes.
 _FIRST_DB, _SPAN_DB, _MOST_LADDERS = (-8.0, -24.0), 14.0, 5
@@ -62,7 +63,7 @@ class Probes:
             decibels += _SPAN_DB * (1 - 2 * share)
             if 0.3 < share < 0.7:
                 break
-        return round(float(decibels), 1)
+        return round(float(decibels) + _STRADDLE_DB, 1)
 
     def _strips(self, cells: Array) -> Array:
         """(strips, frames, N), without their bin's fixed echo and in units of its clutter."""
