@@ -6,11 +6,11 @@ import numpy as np
 
 import streamproc
 from common import medians, show, timed
+from streamproc.arrays import complex_normal
 from streamproc.kernels import lanes
 from streamproc.kernels.swath import Kind, Swath, Tones
-from streamproc.maths.arrays import complex_normal
-from streamproc.maths.subspaces import steering
-from streamproc.maths.windows import lay_out
+from streamproc.model.geometry import lay_out
+from streamproc.model.steering import steering
 
 DETECTORS = ("b-rao-i", "b-glrt-i", "b-2s-glrt-i", "glrt-i", "2s-glrt-i")
 ETA = 40.0

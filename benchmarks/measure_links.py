@@ -16,9 +16,9 @@ import numpy as np
 import zmq
 
 from common import command, medians, show
-from streamproc.flow.messages import End, Span
-from streamproc.messages.batches import Frames
+from streamproc.model.messages.batches import Frames
 from streamproc.runtime import links
+from streamproc.runtime.messages import End, Span
 from streamproc.runtime.security import Network, Security
 from streamproc.runtime.tuning import keep_freed_memory
 

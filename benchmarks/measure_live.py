@@ -7,7 +7,7 @@ import numpy as np
 
 import streamproc
 from common import STREAMPROC, peak_memory, show, summary
-from streamproc.maths.arrays import complex_normal
+from streamproc.arrays import complex_normal
 
 BINS = 34
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from numpy_chain import ETA, GUARD, K, L, N, normalised
-from streamproc.laws.evidence import Caution, ceiling_scale, fit_scale
-from streamproc.storage.calibrations import load_calibration
+from streamproc.io.storage.calibrations import load_calibration
+from streamproc.model.laws.evidence import Caution, ceiling_scale, fit_scale
 
 CANDIDATES = 4 * L
 

@@ -10,41 +10,41 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamproc.chain.operator import swap
     from streamproc.chain.python import iterate, run
-    from streamproc.contract import Context, Source, Stage
+    from streamproc.chain.result import Result, detect, open_run
     from streamproc.detection.cells import Model, Tests
     from streamproc.detection.detector import Detector, Sizes, Threshold
     from streamproc.detection.functions import statistic, threshold
     from streamproc.detection.subspace import SubspaceDetector
     from streamproc.errors import StreamprocError
-    from streamproc.flow.messages import End, Notice, Span
-    from streamproc.live.producer import Publisher
-    from streamproc.messages.batches import Frames, Scores, Snapshots, Tracks, Windows
-    from streamproc.messages.events import Armed
-    from streamproc.messages.outside import Detections
-    from streamproc.messages.setup import Setup
-    from streamproc.messages.stream import Stream
-    from streamproc.pages.result import Result, detect, open_run
+    from streamproc.io.live.producer import Publisher
+    from streamproc.model.messages.batches import Frames, Scores, Snapshots, Tracks, Windows
+    from streamproc.model.messages.events import Armed
+    from streamproc.model.messages.outside import Detections
+    from streamproc.model.messages.setup import Setup
+    from streamproc.model.messages.stream import Stream
+    from streamproc.model.stage import Context, Source, Stage
     from streamproc.runtime.control import status
+    from streamproc.runtime.messages import End, Notice, Span
     from streamproc.settings import Bins, File, Settings
 
 _HOMES = {
     "chain.python": ("iterate", "run"),
-    "contract": ("Context", "Source", "Stage"),
+    "model.stage": ("Context", "Source", "Stage"),
     "detection.cells": ("Model", "Tests"),
     "detection.detector": ("Detector", "Sizes", "Threshold"),
     "detection.functions": ("statistic", "threshold"),
     "detection.subspace": ("SubspaceDetector",),
     "errors": ("StreamprocError",),
-    "flow.messages": ("End", "Notice", "Span"),
-    "live.producer": ("Publisher",),
-    "messages.batches": ("Frames", "Scores", "Snapshots", "Tracks", "Windows"),
-    "messages.events": ("Armed",),
-    "messages.outside": ("Detections",),
-    "messages.setup": ("Setup",),
-    "messages.stream": ("Stream",),
+    "runtime.messages": ("End", "Notice", "Span"),
+    "io.live.producer": ("Publisher",),
+    "model.messages.batches": ("Frames", "Scores", "Snapshots", "Tracks", "Windows"),
+    "model.messages.events": ("Armed",),
+    "model.messages.outside": ("Detections",),
+    "model.messages.setup": ("Setup",),
+    "model.messages.stream": ("Stream",),
     "runtime.control": ("status",),
     "chain.operator": ("swap",),
-    "pages.result": ("Result", "detect", "open_run"),
+    "chain.result": ("Result", "detect", "open_run"),
     "settings": ("Bins", "File", "Settings"),
 }
 

@@ -16,8 +16,8 @@ import numpy as np
 
 import streamproc
 from forking import Forked
-from streamproc.calibration.model import ModelSettings, Needs
-from streamproc.messages.calibration import Clutter
+from streamproc.model.messages.calibration import Clutter
+from streamproc.model.settings import ModelSettings, Needs
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "streamproc"]

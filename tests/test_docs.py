@@ -18,8 +18,8 @@ from streamproc import registry
 from streamproc.chain.config import SHARED
 from streamproc.chain.wiring import Wiring
 from streamproc.cli.main import _application
-from streamproc.live.simulator import Simulation
-from streamproc.sources.echoes import Target
+from streamproc.io.live.simulator import Simulation
+from streamproc.io.sources.echoes import Target
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

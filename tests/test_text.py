@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from streamproc.chain import documents
 from streamproc.errors import StreamprocError
-from streamproc.storage.matrices import read_matrix
+from streamproc.model.matrices import read_matrix
 from streamproc.text import decode, defuse, parse_number, printable, read_table
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]

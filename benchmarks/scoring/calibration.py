@@ -13,8 +13,8 @@ from scoring.contenders import OURS, track
 from scoring.measures import judge
 from scoring.scenes import N_PULSES, built, swell
 from scoring.weakest import STEADY, sea_of, weakest
-from streamproc.maths.arrays import complex_normal
-from streamproc.messages.batches import FOUND_BY
+from streamproc.arrays import complex_normal
+from streamproc.model.messages.batches import FOUND_BY
 
 PFA = 1e-3
 # Each lies in the sea's band or not, and has a spectrum of some width.

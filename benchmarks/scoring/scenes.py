@@ -11,9 +11,9 @@ import numpy as np
 import streamproc
 import streamproc_replay
 from seas import SERIES, SPHERE
-from streamproc.calibration.model import ModelSettings
-from streamproc.sources import synthetic
-from streamproc.sources.echoes import Echo, Target
+from streamproc.io.sources import synthetic
+from streamproc.io.sources.echoes import Echo, Target
+from streamproc.model.settings import ModelSettings
 
 X_BAND, N_PULSES = 9.39e9, 10
 

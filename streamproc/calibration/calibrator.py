@@ -9,12 +9,12 @@ import numpy as np
 from streamproc.calibration import fitting
 from streamproc.calibration.censoring import censored
 from streamproc.calibration.change import ChangeDetector
-from streamproc.calibration.model import ModelSettings
 from streamproc.calibration.sampling import check_not_repeated
 from streamproc.errors import StreamprocError
-from streamproc.maths.subspaces import complement
-from streamproc.messages.calibration import Calibration, Clutter
-from streamproc.messages.stream import Design
+from streamproc.model.messages.calibration import Calibration, Clutter
+from streamproc.model.messages.stream import Design
+from streamproc.model.settings import ModelSettings
+from streamproc.model.subspaces import complement
 
 _CENSORED_BLOCKS = 10  # at least, to show how long a target has lasted
 _REVIEW_BLOCKS = 6  # after which a target that had only just come can be told from a burst

@@ -12,18 +12,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from streamproc.arrays import Array, adjoint, blanked, power, whitener_of
 from streamproc.calibration.paths import best_path
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
 from streamproc.calibration.zones import FEWEST_CELLS, find_zones, joined
 from streamproc.kernels.filters import Filters
 from streamproc.kernels.normalisation import normalise
-from streamproc.maths.arrays import Array, adjoint, power
-from streamproc.maths.covariance import spread_evenly, tyler, whitener_of
-from streamproc.maths.medians import known_quantile, range_trend
-from streamproc.maths.screening import blanked
-from streamproc.maths.tones import doppler_cells, spaced_tones, whitened_tones
-from streamproc.messages.calibration import Clutter
-from streamproc.messages.stream import Design
+from streamproc.model.covariance import spread_evenly, tyler
+from streamproc.model.medians import known_quantile, range_trend
+from streamproc.model.messages.calibration import Clutter
+from streamproc.model.messages.stream import Design
+from streamproc.model.steering import doppler_cells, spaced_tones, whitened_tones
 
 FEWEST_BINS = 3  # to tell a lasting target from the sea
 

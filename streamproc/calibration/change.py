@@ -11,11 +11,11 @@ from collections import deque
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.calibration.profiles import Profiler, deviation, known_mean, thinned
-from streamproc.maths.arrays import Array
-from streamproc.maths.medians import known_quantile
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.stream import Stream
+from streamproc.model.medians import known_quantile
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.stream import Stream
 
 _GROUP_BINS, _MOST_GROUPS = 32, 16
 _BLOCK_CELLS, _MOST_BLOCKS = 1 << 13, 40

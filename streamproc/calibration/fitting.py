@@ -4,19 +4,19 @@ import dataclasses
 
 import numpy as np
 
+from streamproc.arrays import Array, adjoint, power
 from streamproc.calibration.jammers import find_jammers
-from streamproc.calibration.model import ModelSettings
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
 from streamproc.detection.cells import Bank, StreamTests
 from streamproc.detection.clutter import clutter_windows
 from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import Filters
-from streamproc.maths import covariance, subspaces
-from streamproc.maths.arrays import Array, adjoint, power
-from streamproc.maths.tones import spaced_tones, whitened_tones
-from streamproc.messages.calibration import Calibration, Clutter, FilterBank, Zone
-from streamproc.messages.setup import Setup
-from streamproc.messages.stream import Design
+from streamproc.model import covariance, subspaces
+from streamproc.model.messages.calibration import Calibration, Clutter, FilterBank, Zone
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Design
+from streamproc.model.settings import ModelSettings
+from streamproc.model.steering import spaced_tones, whitened_tones
 
 _MAX_WINDOWS = 4_000
 _TOLERANCE, _SEARCH_TOLERANCE = 1e-9, 1e-3  # of a shape

@@ -19,12 +19,12 @@ import numpy as np
 from streamproc.calibration.calibrator import Blocks, Calibrator
 from streamproc.calibration.suitability import renewal_notice
 from streamproc.errors import StreamprocError
-from streamproc.flow.background import in_background
-from streamproc.flow.messages import Message, Notice
-from streamproc.messages.batches import Frames
-from streamproc.messages.calibration import Calibration, Clutter
-from streamproc.messages.setup import Recalibration, Setup
-from streamproc.messages.stream import Design
+from streamproc.model.messages.batches import Frames
+from streamproc.model.messages.calibration import Calibration, Clutter
+from streamproc.model.messages.setup import Recalibration, Setup
+from streamproc.model.messages.stream import Design
+from streamproc.runtime.background import in_background
+from streamproc.runtime.messages import Message, Notice
 
 _BLOCK_SECONDS, _FEWEST_FRAMES = 1.0, 20
 _LEAD_BLOCKS = 2

@@ -5,7 +5,7 @@ Capon's spectrum 1 / sᴴΣ⁻¹s has a peak as wide as the sea's band, and at a
 
 import numpy as np
 
-from streamproc.maths.arrays import Array, adjoint
+from streamproc.arrays import Array, adjoint
 
 _POINTS = 1024  # in a Doppler cell
 _WIDTH = 0.04  # in Doppler cells: a tone's peak has fallen to half this far to each side

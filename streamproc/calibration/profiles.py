@@ -7,11 +7,10 @@ for every 4 dB by which the spectrum there rises or falls.
 
 import numpy as np
 
+from streamproc.arrays import Array, adjoint, whitener_of
 from streamproc.kernels.filters import Filters
 from streamproc.kernels.normalisation import normalise
-from streamproc.maths.arrays import Array, adjoint
-from streamproc.maths.covariance import whitener_of
-from streamproc.maths.tones import doppler_cells, spaced_tones, whitened_tones
+from streamproc.model.steering import doppler_cells, spaced_tones, whitened_tones
 
 _LIKENESS = 0.6
 _FLOOR = 0.01  # of the mean share, under which a share counts no less

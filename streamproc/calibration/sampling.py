@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.kernels.normalisation import normalise
-from streamproc.maths.arrays import Array
-from streamproc.messages.calibration import Clutter
+from streamproc.model.messages.calibration import Clutter
 
 # An n × n matrix is known to a per cent from this many snapshots; more would only cost time.
 _MAX_SNAPSHOTS = 16_384

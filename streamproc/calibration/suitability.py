@@ -6,9 +6,9 @@ import numpy as np
 
 from streamproc.calibration.censoring import FEWEST_BINS
 from streamproc.errors import StreamprocError
-from streamproc.flow.messages import Notice
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.stream import Design, Stream
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.stream import Design, Stream
+from streamproc.runtime.messages import Notice
 from streamproc.settings import format_bins
 
 _SAME_TONE = 0.05  # in Doppler cells

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from streamproc.arrays import Array
 from streamproc.calibration.profiles import Profiler, deviation, known_mean, thinned
-from streamproc.maths.arrays import Array
-from streamproc.maths.covariance import spread_evenly, tyler
+from streamproc.model.covariance import spread_evenly, tyler
 
 FEWEST_CELLS = 12_000
 _FEWEST_BINS, _MOST_ZONES = 16, 16

@@ -7,19 +7,19 @@ from typing import Any
 from pydantic import Field
 
 from streamproc import registry
-from streamproc.calibration.model import ModelSettings
+from streamproc.calibration.step import CalibrationSettings
 from streamproc.chain.documents import VERSION, Document
 from streamproc.chain.wiring import StageSpec, Wiring, taken_by, wire
-from streamproc.contract import Source, Stage
+from streamproc.detection.split import Join
 from streamproc.errors import StreamprocError, choices
-from streamproc.flow.messages import Batch
-from streamproc.messages.batches import Frames, Scores, Snapshots, Windows
-from streamproc.messages.outside import Detections
+from streamproc.io.sources.playback import Playback, playable
+from streamproc.io.storage.recordings import recorded_kind
+from streamproc.model.messages.batches import Frames, Scores, Snapshots, Windows
+from streamproc.model.messages.outside import Detections
+from streamproc.model.settings import ModelSettings
+from streamproc.model.stage import Source, Stage
+from streamproc.runtime.messages import Batch
 from streamproc.settings import File, Settings
-from streamproc.sources.playback import Playback, playable
-from streamproc.stages.calibrate import CalibrationSettings
-from streamproc.stages.swath import Join
-from streamproc.storage.recordings import recorded_kind
 
 # The stages between source and sink that every chain has, by what each one takes.
 SPINE = {"normalise": Frames, "training": Snapshots, "detector": Windows}

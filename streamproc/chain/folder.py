@@ -5,15 +5,15 @@ from typing import Any
 
 from streamproc.chain.config import ChainConfig
 from streamproc.chain.wiring import Wiring
-from streamproc.contract import Source
 from streamproc.errors import StreamprocError
-from streamproc.messages.setup import Setup
-from streamproc.sinks.folder import Sink
-from streamproc.sinks.recorder import Recorder, recording_path
-from streamproc.sources.resuming import repeats
-from streamproc.storage import runs
-from streamproc.storage.checkpoints import Resumption
-from streamproc.storage.space import Bound
+from streamproc.io.sinks.folder import Sink
+from streamproc.io.sinks.recorder import Recorder, recording_path
+from streamproc.io.sources.resuming import repeats
+from streamproc.io.storage import runs
+from streamproc.io.storage.checkpoints import Resumption
+from streamproc.io.storage.space import Bound
+from streamproc.model.messages.setup import Setup
+from streamproc.model.stage import Source
 
 _MB = 1_000_000
 _MEND = "Resume it as it was, or choose another --out."

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamproc import registry
+from streamproc.detection.thresholds.tables import TABLE_NAMES
 from streamproc.errors import StreamprocError, as_path
 from streamproc.runtime import control
-from streamproc.storage.tables import TABLE_NAMES
 
 if TYPE_CHECKING:
     from streamproc.detection.choice import Given

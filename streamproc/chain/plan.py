@@ -14,32 +14,32 @@ from typing import Any
 import numpy as np
 
 from streamproc import registry
-from streamproc.calibration.model import Needs
+from streamproc.arrays import complex_normal
+from streamproc.calibration.step import Calibrate, Wants
 from streamproc.calibration.suitability import check_stream
 from streamproc.chain.config import ChainConfig
 from streamproc.chain.folder import bound_of, check_bound, check_files, check_same_source
-from streamproc.chain.spine import carried, filtered, reshapes
+from streamproc.chain.graphs import carried, filtered, reshapes
+from streamproc.chain.head import Head
 from streamproc.chain.wiring import StageSpec
-from streamproc.contract import Context, Source
-from streamproc.detection import findings
 from streamproc.detection.choice import plugin_of
 from streamproc.detection.detector import Detector, overrides
+from streamproc.detection.plots import extraction as findings
 from streamproc.detection.subspace import is_compiled
 from streamproc.errors import StreamprocError, choices
-from streamproc.flow.copies import is_own
-from streamproc.flow.messages import Notice, Span
-from streamproc.maths.arrays import complex_normal
-from streamproc.messages.batches import Frames, Scores
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.stream import Design, Stream
+from streamproc.io.storage import runs
+from streamproc.io.storage.calibrations import load_calibration
+from streamproc.io.storage.checkpoints import Resumption, state_path
+from streamproc.model.messages.batches import Frames, Scores
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.stream import Design, Stream
+from streamproc.model.settings import Needs
+from streamproc.model.stage import Context, Source
 from streamproc.runtime.control import is_running
+from streamproc.runtime.copies import is_own
 from streamproc.runtime.graph import Graph, blaming, refusing
+from streamproc.runtime.messages import Notice, Span
 from streamproc.runtime.security import Security
-from streamproc.sources.head import Head
-from streamproc.stages.calibrate import Calibrate, Wants
-from streamproc.storage import runs
-from streamproc.storage.calibrations import load_calibration
-from streamproc.storage.checkpoints import Resumption, state_path
 from streamproc.tracking import stage as tracking
 
 _SMALL = 32

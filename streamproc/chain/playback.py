@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from streamproc.sources.playback import playable
-from streamproc.storage.hdf5 import format_of
-from streamproc.storage.recordings import recorded_config
+from streamproc.io.sources.playback import playable
+from streamproc.io.storage.hdf5 import format_of
+from streamproc.io.storage.recordings import recorded_config
 
 
 def playback_tables(path: Path) -> dict[str, Any] | None:

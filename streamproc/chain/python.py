@@ -15,11 +15,11 @@ from streamproc.chain.config import chain_config
 from streamproc.chain.plan import Plan
 from streamproc.chain.running import execute
 from streamproc.errors import StreamprocError, as_path
-from streamproc.flow.messages import Batch, Message, Notice
+from streamproc.io.sinks.folder import MemorySink, Sink
+from streamproc.io.storage.growing import Place
 from streamproc.runtime.graph import Graph
+from streamproc.runtime.messages import Batch, Message, Notice
 from streamproc.runtime.supervisor import Observer
-from streamproc.sinks.folder import MemorySink, Sink
-from streamproc.storage.growing import Place
 
 _log = logging.getLogger("streamproc")
 _ARGUMENTS = {

@@ -16,16 +16,16 @@ from streamproc.chain.folder import check_same_chain
 from streamproc.chain.placing import placements_of
 from streamproc.chain.plan import Plan
 from streamproc.errors import StreamprocError, describe
-from streamproc.flow.messages import Notice
+from streamproc.files import write_json
+from streamproc.io.storage import runs
+from streamproc.io.storage.checkpoints import Resumption, load_resumption
 from streamproc.runtime.graph import Graph, StageError
 from streamproc.runtime.links import Patience
+from streamproc.runtime.messages import Notice
 from streamproc.runtime.occupancy import occupying
 from streamproc.runtime.signals import catching
 from streamproc.runtime.supervisor import Observer, Status, Supervisor
 from streamproc.runtime.worker import Placement
-from streamproc.storage import runs
-from streamproc.storage.atomic import write_json
-from streamproc.storage.checkpoints import Resumption, load_resumption
 
 _KEPT_NOTICES = 50
 

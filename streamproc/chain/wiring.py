@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from streamproc.errors import StreamprocError, choices
-from streamproc.flow.messages import Batch
+from streamproc.runtime.messages import Batch
 from streamproc.settings import Settings, listed
 
 

@@ -12,9 +12,9 @@ from streamproc.cli.options import Overwrite, Plugin, Scheduler, Set, Workers
 from streamproc.errors import StreamprocError
 
 if TYPE_CHECKING:
-    from streamproc.campaigns.campaign import Campaign
-    from streamproc.campaigns.run import Run
     from streamproc.chain.documents import Document
+    from streamproc.studies.campaigns.campaign import Campaign
+    from streamproc.studies.campaigns.run import Run
 
 _MOST_ROWS = 12
 _INTERRUPTED = 130
@@ -36,10 +36,10 @@ def batch(
     overwrite: Overwrite = False,
 ) -> None:
     """Run one config over many recordings. Give the command again to resume."""
-    from streamproc.campaigns.campaign import Campaign, default_folder
-    from streamproc.campaigns.cluster import has_dask
-    from streamproc.campaigns.recipe import Recipe
-    from streamproc.campaigns.recordings import find_recordings
+    from streamproc.studies.campaigns.campaign import Campaign, default_folder
+    from streamproc.studies.campaigns.recipe import Recipe
+    from streamproc.studies.campaigns.recordings import find_recordings
+    from streamproc.studies.cluster import has_dask
 
     recipe = Recipe(_load(config, set_))
     recordings = find_recordings(files, recipe.files, _tell)
@@ -111,8 +111,8 @@ def _work(campaign: "Campaign", scheduler: str | None, workers: int | None) -> N
 
 
 def _show(runs: list["Run"], folder: Path) -> None:
-    from streamproc.campaigns.recordings import TABLE
     from streamproc.cli import display
+    from streamproc.studies.campaigns.recordings import TABLE
     from streamproc.text import printable
 
     figures = [(run.folder.name, found) for run in runs for found in run.figures]

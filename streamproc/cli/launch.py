@@ -10,8 +10,8 @@ from streamproc.chain.documents import Document
 from streamproc.chain.running import execute, fresh_folder
 from streamproc.cli import display
 from streamproc.errors import StreamprocError
-from streamproc.flow.messages import Notice
 from streamproc.kernels.lanes.compiling import on_first_compilation
+from streamproc.runtime.messages import Notice
 from streamproc.runtime.supervisor import Observer, Status
 from streamproc.text import printable
 

@@ -7,16 +7,16 @@ from pathlib import Path
 from streamproc.calibration.fitting import for_design
 from streamproc.chain.config import chain_config
 from streamproc.chain.documents import Document
+from streamproc.chain.graphs import carried
 from streamproc.chain.plan import Plan
-from streamproc.chain.spine import carried
 from streamproc.cli import display
 from streamproc.cli.thresholds import PFAS
-from streamproc.detection.lookup import as_entries
 from streamproc.detection.scorer import Scorer
+from streamproc.detection.thresholds.lookup import as_entries
+from streamproc.detection.thresholds.tables import Entry, write_table
 from streamproc.errors import StreamprocError
-from streamproc.storage.atomic import check_free
-from streamproc.storage.calibrations import save_calibration
-from streamproc.storage.tables import Entry, write_table
+from streamproc.files import check_free
+from streamproc.io.storage.calibrations import save_calibration
 from streamproc.text import printable
 
 

@@ -26,11 +26,11 @@ def study(
     workers: Workers = None,
 ) -> None:
     """Compare detectors: Pd against SNR, ROC and achieved Pfa. Or draw a chain's coverage."""
-    from streamproc.campaigns.cluster import has_dask
     from streamproc.chain import documents
     from streamproc.chain.running import fresh_folder
     from streamproc.cli import display
     from streamproc.studies import plots
+    from streamproc.studies.cluster import has_dask
     from streamproc.studies.coverage import output
     from streamproc.studies.coverage.study import CoverageStudy
     from streamproc.studies.folder import check_folder

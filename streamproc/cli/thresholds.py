@@ -39,9 +39,9 @@ def thresholds(
     from streamproc.cli import display
     from streamproc.detection.choice import choose
     from streamproc.detection.functions import checked_sizes
-    from streamproc.detection.null_thresholds import compute_entries
-    from streamproc.storage.atomic import check_free
-    from streamproc.storage.tables import write_table
+    from streamproc.detection.thresholds.null_thresholds import compute_entries
+    from streamproc.detection.thresholds.tables import write_table
+    from streamproc.files import check_free
 
     check_free(out, overwrite)
     jobs = {}

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamproc.arrays import Array, adjoint
 from streamproc.errors import StreamprocError
 from streamproc.kernels import scatter, statistics
 from streamproc.kernels.matrices import Matrices, Operands
 from streamproc.kernels.swath import Kind, Swath, Tones
-from streamproc.laws.null_law import Form
-from streamproc.maths.arrays import Array, adjoint
-from streamproc.maths.subspaces import complement
-from streamproc.messages.batches import Windows
+from streamproc.model.laws.null_law import Form
+from streamproc.model.messages.batches import Windows
+from streamproc.model.subspaces import complement
 
 
 @dataclass(frozen=True)

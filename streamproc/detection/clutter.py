@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.detection.normalising import normalised
+from streamproc.detection.normalisation import normalised
 from streamproc.detection.training import Trainer
-from streamproc.messages.batches import Frames, Snapshots, Windows
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.setup import Setup
+from streamproc.model.messages.batches import Frames, Snapshots, Windows
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.setup import Setup
 
 
 def clutter_as(kind: Any, calibration: Calibration) -> list[Any]:

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.detection.cells import Model, Tests
 from streamproc.errors import StreamprocError
-from streamproc.maths.arrays import Array
 from streamproc.settings import Settings as BaseSettings
 
 

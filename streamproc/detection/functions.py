@@ -5,16 +5,16 @@ import numbers
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamproc.arrays import Array, adjoint, as_numbers
 from streamproc.detection.cells import Bank, GivenTests
 from streamproc.detection.choice import Choice, Given, choose
 from streamproc.detection.detector import Detector, Sizes, check_training, scored
-from streamproc.detection.null_thresholds import null_threshold
 from streamproc.detection.subspace import compiled
+from streamproc.detection.thresholds.null_thresholds import null_threshold
 from streamproc.errors import StreamprocError
 from streamproc.kernels.matrices import Operands
-from streamproc.maths.arrays import Array, adjoint, as_numbers
-from streamproc.maths.covariance import check_positive_definite
-from streamproc.maths.subspaces import check_ranks, check_subspaces, complement
+from streamproc.model.covariance import check_positive_definite
+from streamproc.model.subspaces import check_ranks, check_subspaces, complement
 
 
 def statistic(

@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from streamproc.detection.normalising import normalised
+from streamproc.arrays import Array, power
+from streamproc.detection.normalisation import normalised
 from streamproc.detection.scorer import Scorer
 from streamproc.detection.training import Trainer
-from streamproc.maths.arrays import Array, power
-from streamproc.maths.subspaces import steering
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.setup import Setup
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.setup import Setup
+from streamproc.model.steering import steering
 
 PROBE_DB = 40
 _PROBES = 24

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamproc.detection import lookup, null_thresholds
+from streamproc.arrays import Array, adjoint, complex_normal
 from streamproc.detection.cells import Bank, StreamTests
 from streamproc.detection.choice import Choice
 from streamproc.detection.clutter import clutter_windows
@@ -20,16 +20,16 @@ from streamproc.detection.detector import (
     scored,
 )
 from streamproc.detection.subspace import compiled
+from streamproc.detection.thresholds import lookup, null_thresholds
 from streamproc.errors import StreamprocError, describe
-from streamproc.flow.progress import note_progress
-from streamproc.laws.draws import model_trials
-from streamproc.laws.tails import Tail, fit_tail, tenths
-from streamproc.maths.arrays import Array, adjoint, complex_normal
-from streamproc.maths.covariance import relative_eigenvalues
-from streamproc.messages.batches import Windows
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.events import Armed
-from streamproc.messages.setup import Setup
+from streamproc.model.covariance import relative_eigenvalues
+from streamproc.model.laws.draws import model_trials
+from streamproc.model.laws.tails import Tail, fit_tail, tenths
+from streamproc.model.messages.batches import Windows
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.events import Armed
+from streamproc.model.messages.setup import Setup
+from streamproc.runtime.progress import note_progress
 
 _PIECE_BYTES = 1 << 20  # of scatter matrices at a time, so that a detector finds them in the cache
 _PIECE_BYTES_OF_CELLS = 8 << 20

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, power
 from streamproc.detection.cells import StreamTests
 from streamproc.detection.scorer import Scored, Scorer
 from streamproc.detection.subspace import compiled
@@ -20,14 +21,13 @@ from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import Filters, Looks, Outputs
 from streamproc.kernels.logarithm import logarithm
 from streamproc.kernels.weighing import Best, Line, Strongest, best_of
-from streamproc.laws.evidence import Caution, ceiling_scale, evidence_thresholds, fit_scale
-from streamproc.laws.tails import FEWEST_TESTS
-from streamproc.maths.arrays import Array, power
-from streamproc.maths.subspaces import steering
-from streamproc.maths.windows import own_cells
-from streamproc.messages.batches import FOUND_BY, Windows
-from streamproc.messages.setup import Setup
-from streamproc.messages.stream import Design, Stream
+from streamproc.model.geometry import own_cells
+from streamproc.model.laws.evidence import Caution, ceiling_scale, evidence_thresholds, fit_scale
+from streamproc.model.laws.tails import FEWEST_TESTS
+from streamproc.model.messages.batches import FOUND_BY, Windows
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Design, Stream
+from streamproc.model.steering import steering
 
 _DETECTOR, _FILTER, _AMPLITUDE, _CLIPPING = range(len(FOUND_BY))
 # The filter has no training cells to tell it of a burst, so it is the first to be fooled by one,

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import ClassVar, TypeGuard
 
+from streamproc.arrays import Array
 from streamproc.detection.cells import Bank, GivenTests, Model, Tests
 from streamproc.detection.detector import Detector, Sizes, Threshold
 from streamproc.kernels.matrices import Operands
-from streamproc.laws.null_law import Form, NullLaw
-from streamproc.maths.arrays import Array
+from streamproc.model.laws.null_law import Form, NullLaw
 
 
 class SubspaceDetector(Detector):

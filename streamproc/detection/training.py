@@ -1,13 +1,20 @@
 """The training cells of each window, from a stream of normalised snapshots."""
 
-import numpy as np
+from collections.abc import Iterable
 
-from streamproc.flow.messages import Span
+import numpy as np
+from pydantic import Field
+
+from streamproc import settings
+from streamproc.arrays import Array
+from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import Filters
 from streamproc.kernels.training import TrainingWindow, weights_of
-from streamproc.maths.arrays import Array
-from streamproc.messages.batches import Snapshots, Windows
-from streamproc.messages.setup import Setup
+from streamproc.model.messages.batches import Snapshots, Windows
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Estimator
+from streamproc.model.stage import Stage
+from streamproc.runtime.messages import Message, Span
 
 
 class Trainer:
@@ -60,3 +67,24 @@ class Trainer:
             for zone, at in self._setup.zones
         ]
         return np.concatenate(parts, axis=1)
+
+
+class Training(Stage):
+    """Gives each window its training cells, whose scatter matrix the detector sums."""
+
+    takes, gives = Snapshots, Windows
+
+    class Settings(settings.Settings):
+        estimator: Estimator = Field(default="scm", description="'scm', 'nscm' or 'fixed-point'")
+
+    def start(self, setup: Setup) -> Iterable[Message]:
+        if setup.design.estimator != (estimator := self.settings.estimator):
+            raise StreamprocError(
+                f"{self.context.name}.estimator is '{estimator}', and the stream was calibrated "
+                f"for '{setup.design.estimator}'. A chain has one estimator."
+            )
+        self._trainer = Trainer(setup)
+        yield setup
+
+    def process(self, batch: Snapshots) -> Iterable[Message]:
+        yield self._trainer(batch, self.setup)

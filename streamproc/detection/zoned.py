@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.detection.choice import Choice
 from streamproc.detection.scorer import Scored, Scorer
-from streamproc.maths.arrays import Array
-from streamproc.messages.batches import Windows
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.setup import Setup
+from streamproc.model.messages.batches import Windows
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.setup import Setup
 
 
 class Zoned(Scorer):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import (
     LANES,
     SINGLE_LANES,
@@ -22,7 +23,6 @@ from streamproc.kernels.lanes import (
     routine,
     store_run,
 )
-from streamproc.maths.arrays import Array
 
 BLOCK = SINGLE_LANES
 # A kernel goes along more rows than a processor can foresee, and so asks this far ahead.

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels import blocks
 from streamproc.kernels.blocks import BLOCK
 from streamproc.kernels.lanes import (
@@ -29,7 +30,6 @@ from streamproc.kernels.lanes import (
     workspace,
     zero,
 )
-from streamproc.maths.arrays import Array, frozen
 
 # ν, for each dimension of a cell: the sea around it has about as much say as the cell itself.
 _NEIGHBOURS_WEIGHT = 1.5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.maths.arrays import Array, frozen
 
 
 class Integrator:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel
-from streamproc.maths.arrays import Array
 
 _LEAST, _MOST = np.float32(1e-37), np.float32(1e37)
 _FRACTION_BITS = 23

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import LANES, prefetch, routine
 from streamproc.kernels.matrices import Operands
-from streamproc.maths.arrays import Array
 
 _FIRST_TEST, _N_CALLS, _LINES_A_CALL = range(3)
 

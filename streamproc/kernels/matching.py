@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, adjoint, frozen
 from streamproc.kernels.lanes import routine
-from streamproc.maths.arrays import Array, adjoint, frozen
 
 Three = tuple[complex, complex, complex]
 

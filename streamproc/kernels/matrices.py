@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import LANES, conj, gather_complex, gather_real, routine
-from streamproc.maths.arrays import Array, frozen
 
 
 class Matrices(NamedTuple):

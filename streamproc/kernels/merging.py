@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.kernels.matching import (
     Metric,
@@ -25,7 +26,6 @@ from streamproc.kernels.matching import (
     transform,
     turn_of,
 )
-from streamproc.maths.arrays import Array, frozen
 
 # Evidence, as −ln of a chance, that a second tone needs in bins which already have a report: when
 # it stood out before the first was taken away, and when the first one's sidelobes hid it.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen, whitener_of
 from streamproc.kernels.lanes import (
     LANES,
     abs2,
@@ -27,8 +28,6 @@ from streamproc.kernels.lanes import (
     unless_below,
     workspace,
 )
-from streamproc.maths.arrays import Array, frozen
-from streamproc.maths.covariance import whitener_of
 
 _AHEAD = 64  # doubles: a cell's pulses lie in more rows than a processor can foresee
 

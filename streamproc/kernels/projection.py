@@ -4,11 +4,45 @@ Their rows are in the basis's order. There Q is lower triangular, so an entry is
 nothing needs it any more.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from streamproc.arrays import Array, adjoint
 from streamproc.kernels.lanes import bundled, conj, routine, width
 from streamproc.kernels.lookahead import Lookahead, fetch_ahead
-from streamproc.maths.subspaces import OrderedBasis
+
+
+class OrderedBasis(NamedTuple):
+    """Q (N, N − q), orthogonal to the interference and, but for p last columns, to the signal.
+
+    The statistics do not need Q to be orthonormal, and an echelon form is far cheaper to apply.
+    With each row r moved to `places[r]`, column i is 1 in row i, `weights[i, k]` in row N − 1 − k
+    for k < `counts[i]`, and 0 elsewhere.
+    """
+
+    places: Array
+    weights: Array
+    counts: Array
+
+
+def ordered_basis(signal: Array, interference: Array) -> OrderedBasis:
+    spanning = np.linalg.qr(np.hstack([interference, signal]).astype(np.complex128))[0]
+    (n_pulses, both), rank = spanning.shape, interference.shape[1]
+    # Partial pivoting on orthonormal columns keeps the weights small.
+    pivots, rest = [], spanning.copy()
+    for column in range(both):
+        pivots.append(row := int(np.abs(rest[:, column]).argmax()))
+        rest -= np.outer(rest[:, column] / rest[row, column], rest[row])
+    order = np.array([row for row in range(n_pulses) if row not in pivots] + pivots[::-1])
+    own = order[: n_pulses - rank]
+    counts = np.repeat([both, rank], [n_pulses - both, both - rank])
+    weights = np.zeros((len(own), both), np.complex128)
+    for count in (rank, both):
+        columns = counts == count
+        block, rows = spanning[pivots[:count], :count], spanning[own[columns], :count]
+        weights[columns, :count] = -adjoint(np.linalg.solve(block.T, rows.T))
+    return OrderedBasis(np.argsort(order), weights, counts)
 
 
 @routine

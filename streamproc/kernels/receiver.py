@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.maths.arrays import Array
 
 _OUTLIER = 30.0  # a cell with this many times the bin's variance is not learnt from
 _SETTLED = 5  # frames that it takes to know that variance

@@ -10,9 +10,9 @@ import functools
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import LANES, aligned, kernel, load_run, real, routine, store_run
 from streamproc.kernels.matrices import Matrices
-from streamproc.maths.arrays import Array, frozen
 
 _RUN = 4 * LANES  # numbers summed at once: enough independent additions to keep a core busy
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import (
     LANES,
     WIDEST_BUNDLE,
@@ -34,9 +35,7 @@ from streamproc.kernels.lanes import (
 )
 from streamproc.kernels.lookahead import Lookahead, aim_at, fetch_ahead, lookahead
 from streamproc.kernels.matrices import Matrices, Operands, load_cells, load_scatter
-from streamproc.kernels.projection import project, project_hermitian
-from streamproc.maths.arrays import Array, frozen
-from streamproc.maths.subspaces import OrderedBasis, ordered_basis
+from streamproc.kernels.projection import OrderedBasis, ordered_basis, project, project_hermitian
 
 EPSILON = float(np.finfo(np.float64).eps)
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import kernel
-from streamproc.maths.arrays import Array, frozen
 
 _NEAREST, _NEIGHBOURS = 2, 16  # bins from a report's end to its first neighbour; on each side
 _FEWEST = 5

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen, whitener_of
 from streamproc.kernels import blocks, statistics
 from streamproc.kernels.blocks import BLOCK
 from streamproc.kernels.lanes import (
@@ -34,8 +35,6 @@ from streamproc.kernels.lanes import (
     workspace,
     zero,
 )
-from streamproc.maths.arrays import Array, frozen
-from streamproc.maths.covariance import whitener_of
 
 
 class Tones:

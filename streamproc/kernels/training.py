@@ -10,10 +10,11 @@ The last is Tyler's estimator drawn towards the prior, and exists for L < n too.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen, power
 from streamproc.kernels.lanes import (
     LANES,
     conj,
@@ -27,8 +28,9 @@ from streamproc.kernels.lanes import (
     tiles,
     workspace,
 )
-from streamproc.maths.arrays import Array, frozen, power
-from streamproc.maths.windows import Layout
+
+if TYPE_CHECKING:
+    from streamproc.model.geometry import Layout
 
 # The same for every window, so that a result does not depend on its neighbours in the batch.
 FIXED_POINT_STEPS = 25
@@ -47,7 +49,7 @@ class Trained(NamedTuple):
 class TrainingWindow:
     """Slides over a stream of snapshots, remembering the frames that the rule may need."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: "Layout") -> None:
         self._layout, self._depth = layout, layout.depth
         # Each as a cell, counted from the first of the window's frame.
         self._candidates = frozen(layout.bins - layout.n_bins * layout.ages, np.int32)

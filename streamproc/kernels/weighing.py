@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import kernel
-from streamproc.maths.arrays import Array, frozen
 
 
 class Best(NamedTuple):

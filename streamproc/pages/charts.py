@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from streamproc.maths.arrays import Array
+from streamproc.arrays import Array
 from streamproc.pages import look
 from streamproc.pages.clutter import Clutter
 from streamproc.pages.timeline import Timeline

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.maths.arrays import Array, power
+from streamproc.arrays import Array, power
 from streamproc.pages.pooling import decibels
 from streamproc.pages.reading import Datasets
 from streamproc.pages.timeline import Timeline

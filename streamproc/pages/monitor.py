@@ -10,14 +10,14 @@ from typing import Any
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.contract import Context, Stage
 from streamproc.errors import StreamprocError, describe, require
-from streamproc.flow.messages import End, Message, Notice
-from streamproc.messages.batches import Scores, Tracks
-from streamproc.messages.events import Armed, Sensitivity
-from streamproc.messages.setup import Setup
+from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.events import Armed, Sensitivity
+from streamproc.model.messages.setup import Setup
+from streamproc.model.stage import Context, Stage
 from streamproc.pages.waterfall import Waterfall
 from streamproc.runtime import control
+from streamproc.runtime.messages import End, Message, Notice
 
 _STATUS_SECONDS = 0.5
 _MOST_NOTICES = 30

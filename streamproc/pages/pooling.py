@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamproc.maths.arrays import Array
+from streamproc.arrays import Array
 
 MOST_ROWS = 256
 _MOST_TICKS = 8

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from streamproc.maths.arrays import Array
+from streamproc.arrays import Array
 from streamproc.pages import look
 from streamproc.pages.timeline import Lane, Timeline
 from streamproc.pages.tracks import Course, draw_courses

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.errors import StreamprocError, describe
-from streamproc.maths.arrays import Array
-from streamproc.storage import hdf5
-from streamproc.storage.growing import Place, opened, places_of
-from streamproc.storage.pieces import numbers_of
+from streamproc.io.storage import hdf5
+from streamproc.io.storage.growing import Place, opened, places_of
+from streamproc.io.storage.pieces import numbers_of
 
 _BLOCK_VALUES = 1 << 20
 _BLOCK_LINES = 20_000

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.errors import StreamprocError, describe, require
+from streamproc.files import replacing
+from streamproc.io.sinks.false_alarms import SUBJECT
+from streamproc.io.sinks.track_list import strongest
+from streamproc.io.storage import runs
+from streamproc.io.storage.track_pulses import load_track_pulses
 from streamproc.pages.answer import HEADINGS, answer
 from streamproc.pages.clutter import measure_clutter
 from streamproc.pages.reading import Datasets, DetectionFile
 from streamproc.pages.timeline import Timeline
 from streamproc.runtime.control import is_running
-from streamproc.sinks.roster import strongest
-from streamproc.sinks.watch import SUBJECT
-from streamproc.storage import runs
-from streamproc.storage.atomic import replacing
-from streamproc.storage.track_pulses import load_track_pulses
 
 _PAGE_INCHES = 12.5
 _MOST_TRACKS, _MOST_SPECTROGRAMS = 200, 4

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamproc.maths.arrays import Array
+from streamproc.arrays import Array
 from streamproc.pages.pooling import Rows, decibels, mean, totals
 from streamproc.pages.reading import MOST_VALUES, Datasets, DetectionFile, Found
 

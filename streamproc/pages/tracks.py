@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from streamproc.arrays import Array, power
 from streamproc.errors import StreamprocError
-from streamproc.maths.arrays import Array, power
+from streamproc.io.storage.growing import Place, opened_pieces
 from streamproc.pages import look
 from streamproc.pages.pooling import decibels
 from streamproc.pages.timeline import Timeline
-from streamproc.storage.growing import Place, opened_pieces
 
 _MOST_LABELS = 30
 _SPECTRUM_SECONDS, _MOST_SPECTRA, _DEPTH_DB = 0.25, 1200, 45

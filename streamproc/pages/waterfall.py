@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.detection.findings import findings_of
-from streamproc.flow.messages import Span
-from streamproc.messages.batches import Scores, Tracks
-from streamproc.messages.events import Sensitivity
-from streamproc.messages.setup import Setup
+from streamproc.detection.plots.extraction import findings_of
+from streamproc.io.sinks.track_list import Roster
+from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.events import Sensitivity
+from streamproc.model.messages.setup import Setup
 from streamproc.pages.answer import HEADINGS, answer
 from streamproc.pages.pooling import Rows, decibels, mean, totals
-from streamproc.sinks.roster import Roster
+from streamproc.runtime.messages import Span
 
 N_COLUMNS = 600
 _COLUMN_SECONDS = 0.05

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.errors import StreamprocError, describe
-from streamproc.flow.checks import Link
-from streamproc.flow.copies import detached
-from streamproc.flow.messages import Batch, End, Message, Notice, Opening
-from streamproc.flow.nodes import Feed, Node, Part
-from streamproc.flow.progress import latest_progress
+from streamproc.runtime.checks import Link
+from streamproc.runtime.copies import detached
+from streamproc.runtime.messages import Batch, End, Message, Notice, Opening
 from streamproc.runtime.meter import Meter
+from streamproc.runtime.nodes import Feed, Node, Part
+from streamproc.runtime.progress import latest_progress
 
 _IDLE_SECONDS = 0.1
 

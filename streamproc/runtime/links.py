@@ -20,11 +20,11 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from streamproc.errors import StreamprocError
-from streamproc.flow import wire
-from streamproc.flow.codec import BadMessage
-from streamproc.flow.messages import KINDS, End, Message, Notice
+from streamproc.runtime import wire
+from streamproc.runtime.codec import BadMessage
+from streamproc.runtime.messages import KINDS, End, Message, Notice
 from streamproc.runtime.security import Network
-from streamproc.runtime.shelf import Shelf
+from streamproc.runtime.shared_memory import Shelf
 
 HIGH_WATER = 2  # messages, at each end. A message can be megabytes.
 TICK_MS = 100

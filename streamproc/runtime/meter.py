@@ -5,7 +5,7 @@ import time
 from collections import Counter, deque
 from typing import Any
 
-from streamproc.flow.messages import Span
+from streamproc.runtime.messages import Span
 
 RECENT_SECONDS = 10.0  # for which a loss counts against a chain's health
 _LATE_SECONDS = 5.0

@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.errors import StreamprocError
-from streamproc.flow.codec import load_validators
-from streamproc.flow.messages import Notice
 from streamproc.runtime.channel import Channel
+from streamproc.runtime.codec import load_validators
 from streamproc.runtime.control import ENDED, ControlRoom
 from streamproc.runtime.inheritance import release_addresses
 from streamproc.runtime.links import Patience
+from streamproc.runtime.messages import Notice
 from streamproc.runtime.security import Security
-from streamproc.runtime.shelf import Shelf, shelves_for
+from streamproc.runtime.shared_memory import Shelf, shelves_for
 from streamproc.runtime.signals import catching
 from streamproc.runtime.tuning import return_freed_memory
 from streamproc.runtime.worker import GRACE_SECONDS, HEARTBEAT_SECONDS, Placement, Worker

@@ -12,13 +12,13 @@ from typing import Any
 import zmq
 
 from streamproc.errors import describe
-from streamproc.flow.messages import Message
-from streamproc.flow.nodes import Feed, Node
 from streamproc.runtime.channel import Channel
 from streamproc.runtime.graph import Graph, blaming
 from streamproc.runtime.links import TICK_MS, Inlet, Outlet, Patience
+from streamproc.runtime.messages import Message
+from streamproc.runtime.nodes import Feed, Node
 from streamproc.runtime.security import Network, Security
-from streamproc.runtime.shelf import Shelf
+from streamproc.runtime.shared_memory import Shelf
 from streamproc.runtime.tuning import return_freed_memory, tune_process
 
 HEARTBEAT_SECONDS = 0.1

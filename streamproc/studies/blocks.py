@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.flow.messages import Span
-from streamproc.laws.draws import model_trials
-from streamproc.maths.arrays import Array
-from streamproc.maths.screening import blanked
-from streamproc.messages.batches import Frames
-from streamproc.messages.calibration import Calibration, Clutter
-from streamproc.messages.setup import Setup
-from streamproc.messages.stream import Stream
+from streamproc.arrays import Array, blanked
+from streamproc.model.laws.draws import model_trials
+from streamproc.model.messages.batches import Frames
+from streamproc.model.messages.calibration import Calibration, Clutter
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Stream
+from streamproc.runtime.messages import Span
 
 _TRIALS_AT_ONCE = 2000
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamproc import registry
-from streamproc.calibration.model import ModelSettings
 from streamproc.chain.config import stage_spec
 from streamproc.chain.documents import Document
 from streamproc.chain.wiring import StageSpec
-from streamproc.contract import Source
 from streamproc.detection.choice import Choice
+from streamproc.detection.normalisation import Normalise
+from streamproc.detection.training import Training
 from streamproc.errors import StreamprocError, choices
-from streamproc.messages.batches import Frames, Snapshots, Windows
-from streamproc.stages.normalise import Normalise
-from streamproc.stages.training import Training
+from streamproc.model.messages.batches import Frames, Snapshots, Windows
+from streamproc.model.settings import ModelSettings
+from streamproc.model.stage import Source
 from streamproc.studies.settings import InjectSettings, ModelSource, StudySettings
 from streamproc.studies.sweep import swept
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from streamproc.calibration.calibrator import Calibrator
 from streamproc.calibration.fitting import needs_clutter
-from streamproc.calibration.model import Needs
-from streamproc.chain.spine import carried
+from streamproc.chain.graphs import carried
 from streamproc.detection.scorer import Scorer
 from streamproc.errors import StreamprocError
-from streamproc.laws.tails import ANCHOR
-from streamproc.messages.calibration import Calibration, Clutter
-from streamproc.messages.setup import Setup
-from streamproc.messages.stream import Design, Stream
-from streamproc.sources.synthetic import Swath
+from streamproc.io.sources.synthetic import Swath
+from streamproc.model.laws.tails import ANCHOR
+from streamproc.model.messages.calibration import Calibration, Clutter
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Design, Stream
+from streamproc.model.settings import Needs
 from streamproc.studies import seas
 from streamproc.studies.blocks import ModelBlock, SeaBlock
 from streamproc.studies.cases import Case

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.errors import StreamprocError
-from streamproc.storage.atomic import check_free, write_json
+from streamproc.files import check_free, write_json
 from streamproc.studies import plots, tables
 
 RECORD = "study.json"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamproc.arrays import Array, adjoint, complex_normal
 from streamproc.errors import StreamprocError
-from streamproc.maths.arrays import Array, adjoint, complex_normal
-from streamproc.maths.covariance import whitened_energy
-from streamproc.maths.subspaces import steering
-from streamproc.messages.stream import Design
+from streamproc.model.covariance import whitened_energy
+from streamproc.model.messages.stream import Design
+from streamproc.model.steering import steering
 from streamproc.studies.settings import Amplitudes, InjectSettings
 
 

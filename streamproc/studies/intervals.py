@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from streamproc.maths.arrays import Array
+from streamproc.arrays import Array
 
 _TAIL = 0.025  # on each side: 95 % intervals
 

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.calibration.model import ModelSettings
-from streamproc.chain.spine import started
+from streamproc.arrays import Array, power
+from streamproc.chain.graphs import started
 from streamproc.chain.wiring import StageSpec
 from streamproc.detection.scorer import Scorer
 from streamproc.errors import StreamprocError, describe
-from streamproc.maths.arrays import Array, power
-from streamproc.messages.batches import Frames, Windows
-from streamproc.messages.calibration import Calibration
-from streamproc.messages.setup import Setup
+from streamproc.model.messages.batches import Frames, Windows
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.setup import Setup
+from streamproc.model.settings import ModelSettings
 from streamproc.studies.blocks import ModelBlock, SeaBlock, Trials
 from streamproc.studies.injection import Injection
 

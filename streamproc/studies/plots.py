@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.errors import StreamprocError, require
-from streamproc.storage.atomic import replacing
+from streamproc.files import replacing
 from streamproc.studies.results import Curves, Result
 
 PLOTS = ("pfa.png", "pd.png", "roc.png")

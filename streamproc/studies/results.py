@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
-from streamproc.laws.tails import ANCHOR, fit_tail
-from streamproc.maths.arrays import Array
+from streamproc.model.laws.tails import ANCHOR, fit_tail
 from streamproc.studies.cases import Case
 from streamproc.studies.experiment import Experiment
 from streamproc.studies.intervals import Estimate, rate, snr_needed

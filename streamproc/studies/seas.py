@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.calibration.calibrator import Calibrator
-from streamproc.calibration.model import ModelSettings
-from streamproc.chain import spine
+from streamproc.calibration.intake import screened
+from streamproc.chain import graphs
 from streamproc.chain.wiring import StageSpec
-from streamproc.contract import Context
 from streamproc.errors import StreamprocError
 from streamproc.kernels.normalisation import normalise
-from streamproc.maths.arrays import Array
-from streamproc.maths.covariance import check_positive_definite, sample_covariance
-from streamproc.messages.batches import Frames
-from streamproc.messages.calibration import Clutter
-from streamproc.messages.setup import Outline
-from streamproc.messages.stream import Design
-from streamproc.sources.intake import screened
+from streamproc.model.covariance import check_positive_definite, sample_covariance
+from streamproc.model.messages.batches import Frames
+from streamproc.model.messages.calibration import Clutter
+from streamproc.model.messages.setup import Outline
+from streamproc.model.messages.stream import Design
+from streamproc.model.settings import ModelSettings
+from streamproc.model.stage import Context
 
 _MOST_SAMPLES = 1 << 25  # 512 MiB
 _FRAMES_AT_ONCE = 1024
@@ -102,7 +102,7 @@ def part(sea: Clutter, first: int, stop: int) -> Clutter:
 
 def filtered(sea: Clutter, design: Design, specs: list[StageSpec], model: ModelSettings) -> Clutter:
     """As it reaches the normaliser."""
-    batches = spine.filtered(specs, model, Outline(sea.stream, design), list(sea.batches()))
+    batches = graphs.filtered(specs, model, Outline(sea.stream, design), list(sea.batches()))
     return Clutter.of(sea.stream, batches)
 
 

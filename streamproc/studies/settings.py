@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, WrapValidator, field_serializer, model_validator
 
+from streamproc.arrays import Array
 from streamproc.detection.choice import plugin_of
-from streamproc.maths.arrays import Array
 from streamproc.settings import Probability, Settings, one_of
 
 _MOST_SNRS = 1000

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from streamproc.campaigns.cluster import spread
 from streamproc.chain import documents
 from streamproc.errors import StreamprocError
-from streamproc.messages.calibration import Clutter
+from streamproc.model.messages.calibration import Clutter
 from streamproc.studies import plots, tables
 from streamproc.studies.cases import Case, read_cases
+from streamproc.studies.cluster import spread
 from streamproc.studies.experiment import Experiment, on_model, on_sea
 from streamproc.studies.folder import clear_folder, write_record
 from streamproc.studies.jobs import Outcome, run_job

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from streamproc.storage.atomic import replacing
+from streamproc.files import replacing
 from streamproc.studies.intervals import Estimate
 from streamproc.studies.results import Result
 from streamproc.text import defuse

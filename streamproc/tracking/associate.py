@@ -2,21 +2,12 @@
 
 import math
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.maths.arrays import Array
+from streamproc.kernels.lines import BOBBING, Look, measure_line
 from streamproc.tracking.filter import correct_place, correct_power, predict
-from streamproc.tracking.looks import Look, measure_line
 from streamproc.tracking.plots import GATE_BINS
-from streamproc.tracking.state import (
-    BOBBING,
-    BRIGHT,
-    PLOTS,
-    Radar,
-    Track,
-    best_kind,
-    folded,
-    rate_of,
-)
+from streamproc.tracking.state import BRIGHT, PLOTS, Radar, Track, best_kind, folded, rate_of
 
 _GATE = 3.5  # standard deviations
 _PLACE_DEVIATION = 0.4  # bins, of a point target's measured place

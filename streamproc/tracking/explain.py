@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.maths.arrays import Array
 from streamproc.tracking.state import (
     BRIGHT,
     Radar,

@@ -6,8 +6,8 @@ the sea and any target cancel.
 
 import numpy as np
 
+from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import kernel
-from streamproc.maths.arrays import Array, frozen
 from streamproc.tracking.state import Radar, folded
 
 _SECONDS, _FEWEST_STEPS = 4.0, 20  # over which the mean is taken

@@ -5,10 +5,10 @@
 
 import math
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.maths.arrays import Array
+from streamproc.kernels.lines import Look, measure_line
 from streamproc.tracking.explain import is_ghost_of, is_part_of
-from streamproc.tracking.looks import Look, measure_line
 from streamproc.tracking.state import BRIGHT, N_KINDS, Radar, Track, best_kind, folded
 
 _FASTEST, _FASTEST_IN_A_FRAME = 15.0, 1.0  # bins a second, and a frame: deviations of a first rate

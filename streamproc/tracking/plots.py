@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamproc.detection.findings import Findings
+from streamproc.arrays import Array
+from streamproc.detection.plots.extraction import Findings
 from streamproc.kernels.lanes import kernel
-from streamproc.maths.arrays import Array
-from streamproc.messages.setup import Setup
+from streamproc.model.messages.setup import Setup
 from streamproc.tracking.state import Radar
 
 PLOT = np.dtype(

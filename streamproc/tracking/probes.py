@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from streamproc.maths.arrays import Array, power
+from streamproc.arrays import Array, power
 from streamproc.tracking.plots import PLOT
 from streamproc.tracking.state import Radar
 from streamproc.tracking.tracker import MultiTargetTracker, Step

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.detection.findings import sea_around
-from streamproc.maths.arrays import Array
-from streamproc.messages.setup import Setup
-from streamproc.storage.rows import plain, utc
+from streamproc.arrays import Array
+from streamproc.detection.plots.extraction import sea_around
+from streamproc.model.messages.setup import Setup
+from streamproc.model.rows import plain, utc
 from streamproc.tracking.state import Radar
 
 _SEA_GAIN = 0.2  # of the way to the latest frame's level, in a step

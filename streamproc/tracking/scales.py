@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from streamproc.messages.calibration import Clutter
-from streamproc.messages.stream import Stream
-from streamproc.tracking.before_detect import WANDER_CELLS
-from streamproc.tracking.looks import look_lengths
-from streamproc.tracking.state import BOBBING, Radar
+from streamproc.detection.long_looks.looks import look_lengths
+from streamproc.kernels.lines import BOBBING
+from streamproc.model.messages.calibration import Clutter
+from streamproc.model.messages.stream import Stream
+from streamproc.tracking.state import Radar
+from streamproc.tracking.track_before_detect import WANDER_CELLS
 
 # The tracker's times and Dopplers are stated for X band, where a sea's spectrum is at least this
 # wide. On a lower carrier, or a narrower sea, it takes all Dopplers to be slower.

@@ -7,10 +7,11 @@ Modern Tracking Systems, chapter 6.
 
 import math
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.maths.arrays import Array
+from streamproc.kernels.lines import STEADY
 from streamproc.tracking.filter import predict
-from streamproc.tracking.state import BRIGHT, N_KINDS, PLOTS, STEADY, Radar, Track, best_kind
+from streamproc.tracking.state import BRIGHT, N_KINDS, PLOTS, Radar, Track, best_kind
 
 CEILING = 2.0  # in levels
 # The sea's scores have a longer tail than a true ratio's would. So the level is this many times

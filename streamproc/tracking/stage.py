@@ -10,17 +10,17 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.contract import Stage
-from streamproc.detection.findings import findings_of
+from streamproc.arrays import Array
+from streamproc.detection.plots.extraction import findings_of
 from streamproc.detection.probes import PROBE_DB
 from streamproc.errors import StreamprocError
-from streamproc.flow.background import in_background
-from streamproc.flow.messages import End, Message, Notice, Span
-from streamproc.maths.arrays import Array
-from streamproc.messages.batches import Scores, Tracks
-from streamproc.messages.events import Armed, Sensitivity
-from streamproc.messages.setup import Setup
-from streamproc.messages.stream import Stream
+from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.events import Armed, Sensitivity
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Stream
+from streamproc.model.stage import Stage
+from streamproc.runtime.background import in_background
+from streamproc.runtime.messages import End, Message, Notice, Span
 from streamproc.tracking.plots import PLOT, plots_of
 from streamproc.tracking.probes import Probes
 from streamproc.tracking.rows import fixed_rows, note_sea, track_rows

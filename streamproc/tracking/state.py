@@ -9,8 +9,8 @@ import numpy as np
 
 from streamproc.kernels.lanes import routine
 
-# The kinds of evidence. The coherent looks run from the shortest up.
-PLOTS, ROUGH, BOBBING, STEADY, BRIGHT, N_KINDS = range(6)
+# The kinds of evidence. Those of the coherent looks lie between the first two.
+PLOTS, BRIGHT, N_KINDS = 0, 4, 5
 
 TRACK = np.dtype(
     [

@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.arrays import Array
+from streamproc.detection.long_looks.history import History
+from streamproc.detection.long_looks.looks import LongLook, look_lengths
 from streamproc.kernels.lanes import kernel
-from streamproc.maths.arrays import Array
+from streamproc.kernels.lines import Look
 from streamproc.tracking.associate import weigh_look, weigh_plots
-from streamproc.tracking.before_detect import LineSearch
-from streamproc.tracking.bright import BRIGHT_SECONDS, bright_plots, weigh_bright
 from streamproc.tracking.explain import drop_explained
 from streamproc.tracking.filter import predict
 from streamproc.tracking.fixed import FixedEchoes
-from streamproc.tracking.history import History
 from streamproc.tracking.initiate import start_on_cues, start_on_plots
-from streamproc.tracking.looks import LongLook, Look, look_lengths
+from streamproc.tracking.noncoherent import BRIGHT_SECONDS, bright_plots, weigh_bright
 from streamproc.tracking.plots import GATE_BINS, PlotDensity
 from streamproc.tracking.score import settle
 from streamproc.tracking.state import BRIGHT, PLOTS, TRACK, Radar
+from streamproc.tracking.track_before_detect import LineSearch
 
 MOST_TRACKS, _MOST_TENTATIVE = 4096, 8192
 _STEP_SECONDS = 0.2

@@ -8,7 +8,7 @@ import pytest
 from harness import add_target, clutter_of, k_clutter, search_design
 from streamproc.calibration.calibrator import Blocks, Calibrator
 from streamproc.calibration.change import ChangeDetector
-from streamproc.calibration.model import ModelSettings
+from streamproc.model.settings import ModelSettings
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import pytest
 import streamproc
 from harness import cli, dataset, detections, sea, summary
 from streamproc import StreamprocError
-from streamproc.storage.calibrations import load_calibration
+from streamproc.io.storage.calibrations import load_calibration
 
 
 @pytest.mark.parametrize("method", ["likelihood", "cross-validation"])

@@ -9,7 +9,7 @@ from stonesoup.reader.generic import CSVDetectionReader
 import literal
 import streamproc
 from harness import cli, dataset, detections, noise, sea, statistics, summary
-from streamproc.storage.calibrations import load_calibration
+from streamproc.io.storage.calibrations import load_calibration
 
 COUNTS = (
     "complete",

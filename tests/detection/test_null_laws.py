@@ -10,10 +10,10 @@ import literal
 import streamproc
 from harness import noise, statistics
 from streamproc.detection.choice import choose
-from streamproc.detection.null_thresholds import compute_entries, sizes_of
-from streamproc.laws import null_law
-from streamproc.laws.splitting import far_quantiles
-from streamproc.storage.tables import read_table, shipped_table
+from streamproc.detection.thresholds.null_thresholds import compute_entries, sizes_of
+from streamproc.detection.thresholds.tables import read_table, shipped_table
+from streamproc.model.laws import null_law
+from streamproc.model.laws.splitting import far_quantiles
 
 
 @pytest.mark.parametrize("seed", range(12))

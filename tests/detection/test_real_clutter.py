@@ -4,7 +4,7 @@ import pytest
 import streamproc
 import streamproc_replay
 from harness import add_target, built, cli, detections, reports_of, summary, write_dartmouth
-from streamproc.storage.calibrations import load_calibration
+from streamproc.io.storage.calibrations import load_calibration
 
 SERIES = [
     ("hi.zip", {}, 131.072),

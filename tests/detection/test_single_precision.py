@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import streamproc
 import streamproc_replay
 from harness import built, noise
-from streamproc.detection.findings import exceeds
+from streamproc.detection.plots.extraction import exceeds
+from streamproc.io.storage.calibrations import load_calibration
 from streamproc.kernels.swath import Kind, Swath, Tones
-from streamproc.storage.calibrations import load_calibration
 
 FORMS = {"b-rao-i": "rao", "b-glrt-i": "determinant-ratio", "b-2s-glrt-i": "energy"}
 

@@ -9,9 +9,9 @@ import streamproc
 from harness import cli, noise, statistics
 from streamproc import StreamprocError
 from streamproc.detection.choice import choose
-from streamproc.detection.null_thresholds import compute_entries, sizes_of
-from streamproc.laws.null_law import NullLaw
-from streamproc.storage.tables import read_table, shipped_table
+from streamproc.detection.thresholds.null_thresholds import compute_entries, sizes_of
+from streamproc.detection.thresholds.tables import read_table, shipped_table
+from streamproc.model.laws.null_law import NullLaw
 
 SIZES = {"n_pulses": 10, "n_cells": 4, "n_training": 12, "signal_rank": 7, "interference_rank": 3}
 TRIALS = 30_000

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamproc.flow.codec import BadMessage
-from streamproc.live import gnuradio
-from streamproc.live.framing import Framer
-from streamproc.live.protocols import GnuRadioProtocol
-from streamproc.messages.outside import Pulses
+from streamproc.io.live import gnuradio
+from streamproc.io.live.framing import Framer
+from streamproc.io.live.protocols import GnuRadioProtocol
+from streamproc.model.messages.outside import Pulses
+from streamproc.runtime.codec import BadMessage
 
 N_BINS, N_PULSES = 3, 4
 

@@ -11,7 +11,7 @@ import zmq
 
 import streamproc
 from harness import cli, free_address, noise, settings, status, summary, until
-from streamproc.live.handshake import mismatch
+from streamproc.io.live.handshake import mismatch
 from streamproc.runtime.security import make_keys
 
 

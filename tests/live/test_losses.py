@@ -10,9 +10,9 @@ import zmq
 
 import streamproc
 from harness import dataset, free_address, noise, status, until
-from streamproc.live.clock import Clock
-from streamproc.live.protocols import GnuRadioProtocol
-from streamproc.messages.outside import Pulses
+from streamproc.io.live.clock import Clock
+from streamproc.io.live.protocols import GnuRadioProtocol
+from streamproc.model.messages.outside import Pulses
 
 PULSES = noise(np.random.default_rng(0), 4000, 1)
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import streamproc
+from streamproc.arrays import complex_normal
 from streamproc.chain import documents
 from streamproc.chain.config import chain_config
 from streamproc.chain.plan import Plan
-from streamproc.flow.messages import Span
-from streamproc.maths.arrays import complex_normal
-from streamproc.messages.batches import Picture, Scores
-from streamproc.messages.events import Armed
-from streamproc.messages.stream import Stream
+from streamproc.model.messages.batches import Picture, Scores
+from streamproc.model.messages.events import Armed
+from streamproc.model.messages.stream import Stream
+from streamproc.runtime.messages import Span
 
 QUIET_CHROMIUM = [
     "--disable-gpu",

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import streamproc
-from streamproc.flow.messages import End
+from streamproc.io.sinks.folder import Sink
+from streamproc.io.storage import runs
 from streamproc.pages import charts, reading, timeline
 from streamproc.pages.clutter import measure_clutter, spectrum
 from streamproc.pages.range_time import draw_lane
-from streamproc.sinks.folder import Sink
-from streamproc.storage import runs
+from streamproc.runtime.messages import End
 
 
 def load(folder):

@@ -16,12 +16,12 @@ import pytest
 
 import streamproc
 from streamproc.errors import StreamprocError
-from streamproc.flow.messages import End, Notice
+from streamproc.io.storage import runs
 from streamproc.pages.monitor import Monitor
 from streamproc.pages.report import write_report
 from streamproc.pages.server import Server
 from streamproc.pages.waterfall import N_COLUMNS, Waterfall
-from streamproc.storage import runs
+from streamproc.runtime.messages import End, Notice
 
 PATIENCE = 120  # seconds after which a test has hung
 

@@ -10,12 +10,12 @@ import pytest
 
 import streamproc
 from streamproc.errors import StreamprocError
-from streamproc.flow.messages import End, Notice
+from streamproc.files import write_json
+from streamproc.io.sinks.folder import Sink
+from streamproc.io.storage import runs
 from streamproc.pages import reading
 from streamproc.pages.report import write_report
-from streamproc.sinks.folder import Sink
-from streamproc.storage import runs
-from streamproc.storage.atomic import write_json
+from streamproc.runtime.messages import End, Notice
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from harness import sea, summary
-from streamproc.flow.background import Errands
+from streamproc.runtime.background import Errands
 
 
 def test_errands_keep_their_order_and_a_failure_is_raised_once_after_all_are_done():

@@ -8,10 +8,10 @@ import pytest
 
 import streamproc
 from harness import cli, noise, sea
+from streamproc.io.storage import space
+from streamproc.io.storage.pieces import pieces_of
+from streamproc.io.storage.rolling import RollingCsv
 from streamproc.pages.report import write_report
-from streamproc.storage import space
-from streamproc.storage.pieces import pieces_of
-from streamproc.storage.rolling import RollingCsv
 
 LONG = sea(seconds=60) | {"calibration": {"max_cells": 2000}, "run": {"batch_frames": 100}}
 LONG["detector"] = {"pfa": 0.05}
@@ -103,7 +103,7 @@ def test_a_bound_may_be_set_on_resuming_and_one_too_small_is_refused(tmp_path):
 def test_a_run_whose_statistics_have_all_given_way_still_has_a_report(tmp_path, monkeypatch):
     chosen = {"detector.pfa": 0.3, "tracks.enabled": False}
     run(LONG, tmp_path, chosen | {"source.seconds": 5})
-    monkeypatch.setattr("streamproc.sinks.statistics.nearly_full", lambda folder: True)
+    monkeypatch.setattr("streamproc.io.sinks.statistics.nearly_full", lambda folder: True)
     result = run(
         LONG, tmp_path, chosen | {"source.seconds": 200, "run.max_disk_mb": 11}, resume=True
     )

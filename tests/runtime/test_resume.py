@@ -12,8 +12,8 @@ import pytest
 
 import streamproc
 from harness import COMMAND, cli, detections, noise, sea, settings, status, summary
+from streamproc.io.sinks.folder import Sink
 from streamproc.pages.report import write_report
-from streamproc.sinks.folder import Sink
 
 COUNTS = ("frames", "dropped_frames", "tests", "crossings", "detections", "detectors")
 

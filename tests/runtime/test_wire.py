@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harness import noise
-from streamproc.flow import wire
-from streamproc.flow.codec import BadMessage
-from streamproc.flow.messages import KINDS, Span
-from streamproc.messages.batches import Frames
+from streamproc.model.messages.batches import Frames
+from streamproc.runtime import wire
+from streamproc.runtime.codec import BadMessage
+from streamproc.runtime.messages import KINDS, Span
 
 SAMPLES = noise(np.random.default_rng(0), 3, 10, 2)
 VALUES = st.recursive(

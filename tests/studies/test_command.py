@@ -45,7 +45,7 @@ def test_results_depend_on_the_seed_and_not_on_the_workers(tmp_path, no_plots):
 
 
 def test_without_the_extras_it_says_so_and_writes_tables(tmp_path, no_plots, monkeypatch, capsys):
-    monkeypatch.setattr("streamproc.campaigns.cluster.has_dask", lambda: False)
+    monkeypatch.setattr("streamproc.studies.cluster.has_dask", lambda: False)
     study("spiky-sea", out=tmp_path, set_=TINY)
     said = capsys.readouterr().err
     assert 'pip install ".[plots]"' in said and "one process" in said

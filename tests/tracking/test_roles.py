@@ -5,14 +5,14 @@ import pytest
 
 import streamproc
 from harness import noise, sea
-from streamproc.messages.calibration import Clutter
-from streamproc.tracking.before_detect import LineSearch
-from streamproc.tracking.history import History
-from streamproc.tracking.looks import LongLook, Look, measure_line
+from streamproc.detection.long_looks.history import History
+from streamproc.detection.long_looks.looks import LongLook
+from streamproc.kernels.lines import BOBBING, Look, measure_line
+from streamproc.model.messages.calibration import Clutter
 from streamproc.tracking.plots import PLOT
 from streamproc.tracking.scales import radar_of, sea_width_hz
 from streamproc.tracking.score import level_for
-from streamproc.tracking.state import BOBBING
+from streamproc.tracking.track_before_detect import LineSearch
 from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step
 
 

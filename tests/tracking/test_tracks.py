@@ -15,7 +15,7 @@ from stonesoup.types.track import Track
 import streamproc
 import streamproc_replay
 from harness import add_target, built, cli, k_clutter, noise, sea
-from streamproc.sinks.roster import Roster
+from streamproc.io.sinks.track_list import Roster
 
 
 def tracks(pulses, **overrides):

@@ -10,6 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes.compiling import has_feature, routine
 from streamproc.kernels.lanes.numbers import (
     LANES,
@@ -25,7 +26,6 @@ from streamproc.kernels.lanes.numbers import (
     vector_of,
     whole,
 )
-from streamproc.maths.arrays import Array
 
 _BYTES = 128  # in the widest set of lanes
 WIDEST_BUNDLE = 5

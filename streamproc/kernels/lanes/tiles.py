@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.kernels.lanes import (
     abs2,
     conj,
@@ -19,7 +20,6 @@ from streamproc.kernels.lanes import (
     width,
     zero,
 )
-from streamproc.maths.arrays import Array
 
 # A pivot that has lost this much of its diagonal entry is rounding error: the matrix is singular.
 SINGULAR = 1e-13

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.storage.atomic import replacing
+from streamproc.files import replacing
 from streamproc.studies import plots
 from streamproc.studies.coverage.study import Coverage, CoverageStudy
 from streamproc.studies.folder import COVERAGE, clear_folder, write_record

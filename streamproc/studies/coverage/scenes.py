@@ -10,18 +10,18 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import settings
+from streamproc.arrays import Array
 from streamproc.chain.config import chain_config
 from streamproc.chain.documents import Document
 from streamproc.chain.plan import Plan
-from streamproc.contract import Context, Source
-from streamproc.detection.findings import Findings
-from streamproc.flow.messages import Message
-from streamproc.maths.arrays import Array
-from streamproc.maths.subspaces import steering
-from streamproc.messages.batches import Frames, Scores
-from streamproc.messages.calibration import Clutter
-from streamproc.messages.setup import Setup
+from streamproc.detection.plots.extraction import Findings
+from streamproc.model.messages.batches import Frames, Scores
+from streamproc.model.messages.calibration import Clutter
+from streamproc.model.messages.setup import Setup
+from streamproc.model.stage import Context, Source
+from streamproc.model.steering import steering
 from streamproc.runtime.graph import Graph, refusing
+from streamproc.runtime.messages import Message
 
 
 class Target(NamedTuple):

@@ -17,16 +17,16 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from streamproc.calibration.model import ModelSettings
-from streamproc.campaigns.cluster import spread
+from streamproc.arrays import Array, power
+from streamproc.calibration.step import CalibrationSettings
 from streamproc.chain.config import stage_spec
 from streamproc.chain.documents import Document
 from streamproc.errors import StreamprocError
-from streamproc.maths.arrays import Array, power
-from streamproc.messages.calibration import Clutter
+from streamproc.model.messages.calibration import Clutter
+from streamproc.model.settings import ModelSettings
 from streamproc.settings import Probability, Settings, listed
-from streamproc.stages.calibrate import CalibrationSettings
 from streamproc.studies import seas
+from streamproc.studies.cluster import spread
 from streamproc.studies.coverage.scenes import Outcome, Target, through_chain, with_targets
 from streamproc.studies.intervals import first_reaching
 from streamproc.studies.settings import Sweep

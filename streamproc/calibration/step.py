@@ -1,0 +1,235 @@
+"""The calibration step, through which a source's frames pass before any stage sees them.
+
+The first calibration comes from a file, the config, the source's clutter or a warm-up. Later ones
+join the stream as the sea changes.
+"""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Generator, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from streamproc.arrays import complex_normal
+from streamproc.calibration import censoring, fitting
+from streamproc.calibration.calibrator import Calibrator
+from streamproc.calibration.following import Follower, precision_for
+from streamproc.calibration.intake import taken_in
+from streamproc.calibration.suitability import first_notices
+from streamproc.errors import StreamprocError
+from streamproc.io.storage.calibrations import load_calibration
+from streamproc.model.messages.batches import Frames
+from streamproc.model.messages.calibration import Calibration, Clutter
+from streamproc.model.messages.setup import Outline, Setup
+from streamproc.model.messages.stream import Design, Stream
+from streamproc.model.stage import Source
+from streamproc.runtime.messages import Batch, End, Message, Notice, Span
+from streamproc.runtime.wire import MAX_MESSAGE_BYTES
+from streamproc.settings import File, Settings
+
+WARM_UP_SECONDS = 10.0
+_WIDE_SAMPLES = 1_310_720
+
+
+class CalibrationSettings(Settings):
+    file: File | None = Field(
+        default=None, description="a calibration to use in place of making one"
+    )
+    seconds: float | None = Field(
+        default=None,
+        gt=0,
+        description="how much to calibrate on: 10 s, or a quarter of a longer recording",
+    )
+    max_cells: int = Field(
+        default=65_536, ge=100, description="the most cells to keep of that, which bounds memory"
+    )
+    follow: bool | None = Field(
+        default=None, description="calibrate again when the sea changes; yes unless a file is given"
+    )
+
+    def most_frames(self, design: Design, stream: Stream) -> int:
+        """Unless it is told a limit, a search keeps more of a wide swath, for its range zones."""
+        n_bins, cells = len(stream.bins), self.max_cells
+        if design.search and "max_cells" not in self.model_fields_set:
+            wanted = round(WARM_UP_SECONDS * stream.prf / design.n_pulses) * n_bins
+            cells = max(min(wanted, _WIDE_SAMPLES // design.n_pulses), cells)
+        return max(min(cells, MAX_MESSAGE_BYTES // (32 * design.n_pulses)) // n_bins, 1)
+
+
+class Wants(NamedTuple):
+    """What a chain's detectors ask of its calibration."""
+
+    clutter: bool = False  # to learn from
+    pfa: float = 1.0  # the least for which thresholds are set on it
+    fixed: bool = False  # whether a threshold table may be tied to it
+
+
+class Calibrate:
+    """Making one calibrates. `setup` stays None if that has to wait for a live stream.
+
+    `filtered` gives frames as they reach the normaliser, behind any stages of the user's.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        design: Design,
+        settings: CalibrationSettings,
+        filtered: Callable[[Outline, list[Frames]], list[Frames]],
+        wants: Wants,
+        kept: Calibration | None = None,
+    ) -> None:
+        self.design, self._model, self._wants = design, source.context.model, wants
+        self._stream = stream = source.stream
+        self._filtered = lambda batches: filtered(Outline(stream, design), batches)
+        self._calibrator, self._bound = Calibrator(self._model, design), source.context.bound
+        self.notices: list[Notice] = []
+        self.follower: Follower | None = None
+        self._most_frames = most_frames = settings.most_frames(design, stream)
+        self._follows = not source.recorded_setup and self._should_follow(settings, wants)
+        frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf / design.n_pulses
+        self._warm_up_frames = max(min(round(frames), most_frames), 1)
+
+        self.setup, source.blind = source.recorded_setup, design.search
+        if self.setup:
+            return
+        if kept:
+            self.setup = Setup(stream, kept)
+        elif settings.file:
+            self.setup = Setup(stream, self._stored(settings.file))
+        elif not (wants.clutter or fitting.needs_clutter(self._model, design)):
+            self.setup = Setup(stream, self._calibrator.fit(None))
+        elif (clutter := source.read_clutter(settings.seconds, most_frames)) is not None:
+            messages = list(taken_in(clutter, source, design))
+            self.notices += [note for note in messages if isinstance(note, Notice)]
+            self.setup = self._calibrated([m for m in messages if isinstance(m, Frames)])
+            self.notices += first_notices(self.setup.calibration)
+
+    def _should_follow(self, settings: CalibrationSettings, wants: Wants) -> bool:
+        design, stream = self.design, self._stream
+        hindrance = None
+        if wants.fixed:
+            hindrance = "a table file holds for one calibration"
+        elif not design.covariance or design.n_pulses - design.interference.shape[1] < 3:
+            hindrance = "a change is seen in the covariance of three or more pulses"
+        elif not (wants.clutter or fitting.needs_clutter(self._model, design)):
+            hindrance = "this chain learns nothing from the clutter"
+        if settings.follow and hindrance:
+            raise StreamprocError(f"calibration.follow cannot be true here: {hindrance}.")
+        if settings.follow is None:
+            # With fewer bins, a target that arrives cannot be told from a change of the sea.
+            wide = len(np.setdiff1d(stream.bins, stream.excluded)) >= censoring.FEWEST_BINS
+            return wide and not (hindrance or settings.file)
+        return settings.follow
+
+    def __call__(self, messages: Iterator[Message | None]) -> Iterator[Message | None]:
+        """A source's messages, behind their setup and with each new calibration among them."""
+        if self.setup:
+            yield self.setup
+        else:
+            # An iterator lets go of the frames once they are sent; the chain would keep a list.
+            held = iter((yield from self._warm_up(messages)))
+            messages = _after_warm_up(held, messages)
+        if self._follows and self.setup and self.setup.calibration.clutter:
+            self.follower = self._follower(self.setup, self.setup.calibration.clutter)
+        yield from self.follower(messages) if self.follower else messages
+
+    def _follower(self, setup: Setup, clutter: Clutter) -> Follower:
+        most = self._most_frames
+        if self._bound:
+            size = precision_for(clutter, self.design).itemsize
+            room = self._bound.clutter_bytes // (size * math.prod(setup.frame_shapes["samples"]))
+            most = min(most, max(room, len(clutter.frames)))
+        return Follower(setup, self._calibrator, self._filtered, most, self._wants.pfa)
+
+    def _stored(self, path: Path) -> Calibration:
+        stored, stream = load_calibration(path), self._stream
+        fitting.check_fits(stored, str(path), self._model, self.design)
+        site = stored.clutter.stream if stored.clutter else stream
+        if not np.isclose(site.prf, stream.prf, rtol=1e-3):
+            raise StreamprocError(
+                f"{path} was made at a PRF of {site.prf:g} Hz, and this stream has {stream.prf:g} "
+                "Hz. Calibrate on clutter at this PRF."
+            )
+        used = f"Using the calibration {path.name}, made from {stored.origin}."
+        self.notices.append(Notice(used, minor=True))
+        # Its clutter is kept whole, so it serves this run's signal subspaces as well as its own.
+        return fitting.for_design(stored, self.design)
+
+    def _calibrated(self, batches: list[Frames]) -> Setup:
+        stream, design = self._stream, self.design
+        batches = self._filtered(batches)
+        if not batches:
+            raise StreamprocError(f"{stream.name} gave no frames to calibrate on.")
+        clutter = Clutter.of(stream, batches)
+        if design.search:
+            with np.errstate(over="ignore"):
+                samples = clutter.samples.astype(precision_for(clutter, design), copy=False)
+            clutter = dataclasses.replace(clutter, samples=samples)
+        return Setup(stream, self._calibrator.fit(clutter))
+
+    def stand_in(self) -> Setup:
+        """The setup; or before a warm-up, one from as much white noise, to try the stages on."""
+        if self._follows and self._stream.n_frames is None:
+            censoring.load_kernels()
+        if self.setup:
+            return self.setup
+        shape = (self._warm_up_frames, self.design.n_pulses, len(self._stream.bins))
+        noise = complex_normal(np.random.default_rng(0), *shape)
+        return self._calibrated([Frames(Span(0, len(noise)), noise)])
+
+    def _warm_up(
+        self, messages: Iterator[Message | None]
+    ) -> Generator[Message | None, None, list[Frames]]:
+        """Hold frames back, and pass on the rest, until there are enough to calibrate on.
+
+        Returns the frames that were held. If the run is stopped first, there is still no setup.
+        """
+        wanted = self._warm_up_frames
+        seconds = wanted * self.design.n_pulses / self._stream.prf
+        yield Notice(f"No calibration given: warming up on {seconds:g} s of the stream.")
+        held: list[Frames] = []
+        clutter: list[Frames] = []
+        for message in messages:
+            if isinstance(message, End):
+                if not message.stopped:
+                    raise StreamprocError(
+                        f"The stream ended {wanted} frames short of its warm-up. Give a "
+                        "calibration.file, or lower calibration.seconds."
+                    )
+                yield message
+                return []
+            if not isinstance(message, Frames):
+                yield message
+                continue
+            usable = np.isfinite(message.samples).all(axis=1).any(axis=1).cumsum()
+            if not usable[-1]:
+                continue  # a receiver that is still dead: these frames count as dropped
+            held.append(message)
+            count = min(int(np.searchsorted(usable, wanted)) + 1, message.span.n_frames)
+            clutter.append(message.part(slice(count)))
+            wanted -= int(usable[count - 1])
+            if not wanted:
+                break
+        self.setup = self._calibrated(clutter)
+        yield self.setup
+        yield from first_notices(self.setup.calibration)
+        yield Notice(f"Warm-up done at frame {clutter[-1].span.stop}: the chain is armed.")
+        return held
+
+
+def _after_warm_up(
+    held: Iterator[Frames], messages: Iterator[Message | None]
+) -> Iterator[Message | None]:
+    """Frames wait by design until the warm-up's own are scored. That is not the chain's latency."""
+    for frames in held:
+        yield frames.with_span(arrived=None)
+    caught_up = time.time()
+    for message in messages:
+        if isinstance(message, Batch) and (message.span.arrived or caught_up) < caught_up:
+            message = message.with_span(arrived=None)
+        yield message

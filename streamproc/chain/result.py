@@ -1,0 +1,124 @@
+"""A run's results, as Python sees them."""
+
+import functools
+import html
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from streamproc.arrays import Array
+from streamproc.chain.python import for_python, in_memory
+from streamproc.errors import StreamprocError, as_path, require
+from streamproc.io.storage import runs
+from streamproc.io.storage.growing import Place
+from streamproc.io.storage.pieces import pieces_of
+from streamproc.io.storage.rows import read_rows
+from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
+from streamproc.pages.answer import HEADINGS, answer
+from streamproc.pages.reading import Datasets, DetectionFile
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    from streamproc.detection.choice import Given
+
+
+_MOST_TRACKS = 20
+
+
+class Result:
+    """What `detect` and `open_run` return. In a notebook it draws itself."""
+
+    def __init__(self, summary: dict[str, Any], places: Mapping[str, Place]) -> None:
+        self.summary, self._places = summary, places
+
+    @functools.cached_property
+    def detections(self) -> Array:
+        """The rows of detections.csv, as a structured array."""
+        return read_rows(self._places.get(runs.DETECTIONS), DETECTION_COLUMNS)
+
+    @functools.cached_property
+    def tracks(self) -> Array:
+        """The rows of tracks.csv, likewise."""
+        return read_rows(self._places.get(runs.TRACKS), TRACK_COLUMNS)
+
+    @property
+    def notices(self) -> list[str]:
+        """What the chain had to assume, and what happened on the way."""
+        return [for_python(notice["text"]) for notice in self.summary["notices"]]
+
+    def plot(self) -> "Figure":
+        """Range against time, with what was found."""
+        require("matplotlib", "plots", "A plot")
+        from streamproc.pages import look
+        from streamproc.pages.range_time import draw_lane
+        from streamproc.pages.timeline import Timeline
+        from streamproc.pages.tracks import read_courses
+
+        if not self.summary["frames"] or {runs.STATISTICS, runs.DETECTIONS} - self._places.keys():
+            raise StreamprocError("The run's files hold no frames, so there is nothing to draw.")
+        with Datasets(self._places[runs.STATISTICS]) as data:
+            timeline = Timeline(data, DetectionFile(self._places[runs.DETECTIONS]), self.summary)
+        courses = read_courses(self._places.get(runs.TRACKS), timeline.step)
+        with look.house_style():
+            return draw_lane(timeline, next(iter(timeline.lanes.values())), 10, courses)
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return (
+            f"<Result of {summary['source']}: {summary['frames']:,} frames, "
+            f"{len(summary.get('tracks', ()))} tracks, "
+            f"{summary['detections']:,} detections, {len(summary['notices'])} notices>"
+        )
+
+    def _repr_html_(self) -> str:
+        try:
+            figure = self.plot()
+        except StreamprocError as error:
+            picture = f"<p>{html.escape(str(error))}</p>"
+        else:
+            from streamproc.pages.look import data_url
+
+            picture = (
+                f'<img src="{data_url(figure)}" alt="Range against time" style="max-width:100%">'
+            )
+        notices = "".join(f"<li>{html.escape(notice)}</li>" for notice in self.notices)
+        headline, tracks, note = answer(self.summary, _MOST_TRACKS)
+        rows = [HEADINGS, *tracks] if tracks else []
+        table = "".join(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>" for cells in rows)
+        return f"<p><b>{headline}</b> {note}</p><table>{table}</table>{picture}<ul>{notices}</ul>"
+
+
+def detect(
+    samples: "ArrayLike",
+    prf: float,
+    *,
+    ranges: "ArrayLike | None" = None,
+    detector: "Given" = "b-rao-i",
+    pfa: float = 1e-3,
+    overrides: Mapping[str, Any] | None = None,
+) -> Result:
+    """Run the whole chain on an array, in this process. No file is written.
+
+    samples     complex (pulses, bins), taken as they are
+    prf         pulses a second
+    ranges      metres, one for each bin
+    detector    a name, a class or an instance
+    overrides   any other settings, such as {"model.n_pulses": 16}
+    """
+    if prf is None or isinstance(prf, bool | str):
+        raise StreamprocError(f"prf must be a number of pulses a second, not {prf!r}.")
+    tables = {"source": {"type": "array", "correction": "raw"}}
+    given: dict[str, Any] = {"source.samples": samples, "source.prf": prf, "source.ranges": ranges}
+    given |= {"detector.name": detector, "detector.pfa": pfa}
+    return Result(*in_memory(tables, given, overrides))
+
+
+def open_run(folder: str | os.PathLike[str]) -> Result:
+    """The results in a run's folder, as far as they have been written."""
+    path = as_path("folder", folder)
+    names = (runs.DETECTIONS, runs.TRACKS, runs.STATISTICS)
+    return Result(
+        runs.read_summary(path), {name: path / name for name in names if pieces_of(path / name)}
+    )

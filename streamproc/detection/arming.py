@@ -1,0 +1,144 @@
+"""The detector stage's settings, and detectors made ready from them."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, field_serializer
+
+from streamproc import registry, settings
+from streamproc.detection.choice import Choice, choose, plugin_of, settings_of
+from streamproc.detection.probes import PROBE_DB, misses_probes
+from streamproc.detection.scorer import Scorer
+from streamproc.detection.search import Search
+from streamproc.detection.thresholds.tables import TABLE_NAMES
+from streamproc.detection.zoned import Zoned
+from streamproc.errors import StreamprocError, choices
+from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.events import Armed
+from streamproc.model.stage import Context
+from streamproc.runtime.messages import Notice
+from streamproc.runtime.wire import MAX_MESSAGE_BYTES
+from streamproc.settings import File, Probability, name_or_file
+
+_KEPT = 6  # scorers
+
+TableSetting = Annotated[
+    Literal["calibrated", "model", "preset", "paper"] | File,
+    BeforeValidator(name_or_file(*TABLE_NAMES)),
+]
+
+
+class DetectorSettings(settings.Settings):
+    """The stage's own keys. Any other is a setting of the detector itself."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Any = Field(default="b-rao-i", description="a detector's name; in Python, a class too")
+    pfa: Probability = Field(default=1e-3, description="for each window and Doppler cell")
+    table: TableSetting = Field(
+        default="calibrated", description="thresholds: 'calibrated', 'preset', 'model' or a file"
+    )
+
+    @classmethod
+    def parse(
+        cls,
+        values: Mapping[str, Any],
+        section: str,
+        folder: Path | None = None,
+        typed: Iterable[Path] = (),
+    ) -> Self:
+        given = values.get("name", cls.model_fields["name"].default)
+        extra = {key: value for key, value in values.items() if key not in cls.model_fields}
+        if isinstance(given, str) and not registry.has("detector", given) and not extra:
+            return super().parse(values, section, folder, typed)  # it may run on another host
+        name, plugin = plugin_of(given)
+        declared = settings_of(plugin).model_fields
+        for key in declared.keys() & cls.model_fields.keys():
+            raise StreamprocError(f"{name} cannot have a setting '{key}': the stage has that key.")
+        for key in extra.keys() - declared.keys():
+            valid = choices(key, [*cls.model_fields, *declared])
+            raise StreamprocError(f"{section}.{key} is not a setting. {valid}")
+        own = choose(given, extra, section, folder=folder, typed=typed).settings
+        return super().parse({**values, **dict(own or {})}, section, folder, typed)
+
+    @functools.cached_property
+    def choice(self) -> Choice:
+        return choose(self.name, self.model_extra)
+
+    @field_serializer("name")
+    def _as_name(self, given: Any) -> str:
+        return given if isinstance(given, str) else plugin_of(given)[0]
+
+
+class Ready(NamedTuple):
+    scorer: Scorer
+    armed: Armed
+    settings: DetectorSettings
+    calibration: Calibration
+
+
+# A scorer goes over the clutter once: not again after the rehearsal, nor at a swap back.
+_scorers: dict[tuple[Calibration, Choice, str, type[Scorer]], Scorer] = {}
+
+
+def _scorer(settings: DetectorSettings, calibration: Calibration) -> Scorer:
+    choice = settings.choice
+    searches = calibration.filters is not None and settings.table == "calibrated"
+    kind = Search if searches and choice.plugin.by_doppler else Scorer
+    if not (scorer := _scorers.pop(key := (calibration, choice, calibration.route, kind), None)):
+        scorer = (
+            Zoned(kind, choice, calibration) if calibration.zones else kind(choice, calibration)
+        )
+    _scorers[key] = scorer
+    for old in list(_scorers)[:-_KEPT]:
+        _scorers.pop(old, None)
+    return scorer
+
+
+def release(calibration: Calibration) -> None:
+    """It is no longer in force, so its scorers can go."""
+    for key in list(_scorers):
+        if key[0] == calibration:
+            _scorers.pop(key, None)
+
+
+def prepare(settings: DetectorSettings, calibration: Calibration, context: Context) -> Ready:
+    scorer = _scorer(settings, calibration)
+    armed = scorer.arm(settings.pfa, settings.table)
+    if context.followers_learn and calibration.clutter is not None:
+        most = MAX_MESSAGE_BYTES // (2 * scorer.on_clutter[0].nbytes)
+        armed = dataclasses.replace(armed, on_clutter=scorer.on_clutter[:most])
+    return Ready(scorer, armed, settings, calibration)
+
+
+def probed(ready: Ready) -> Ready:
+    """The same, marked if it is blind. One that fails on the probes may yet serve on the stream."""
+    with contextlib.suppress(Exception):
+        if misses_probes(ready.scorer, ready.armed.thresholds, ready.calibration):
+            return ready._replace(armed=dataclasses.replace(ready.armed, blind=True))
+    return ready
+
+
+def caveats(ready: Ready) -> Iterable[Notice]:
+    if ready.scorer.choice.plugin.needs_amplitude and ready.calibration.shape is not None:
+        yield Notice(
+            f"The normaliser caps a target's amplitude, which {ready.armed.detector} relies "
+            "on, so it may miss even strong ones. It does best with normalise.method=none."
+        )
+    elif ready.armed.blind:
+        yield Notice(f"{ready.armed.detector} misses most probe targets of {PROBE_DB} dB.")
+
+
+def announce(armed: Armed) -> Notice:
+    """Say what is in force, where its thresholds came from, and how sure they are."""
+    error = float(np.max(armed.errors / armed.thresholds))
+    return Notice(
+        f"{armed.label} at Pfa {armed.pfa:g}. Thresholds: {armed.method}"
+        + (f", with a standard error of up to {100 * error:.2g} %." if error else "."),
+        minor=True,
+    )

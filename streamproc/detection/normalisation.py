@@ -1,0 +1,67 @@
+"""Compound-Gaussian normalisation of a batch: each snapshot is divided by its texture."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from pydantic import Field
+
+from streamproc import settings
+from streamproc.errors import StreamprocError
+from streamproc.kernels.normalisation import normalise
+from streamproc.model.messages.batches import Frames, Picture, Snapshots
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Normalisation
+from streamproc.model.stage import Stage
+from streamproc.runtime.messages import Message
+
+
+def normalised(batch: Frames, setup: Setup) -> Snapshots:
+    """Each bin goes by the shape of its own range zone."""
+    calibration, span = setup.calibration, batch.span
+    parts = [
+        normalise(batch.samples[:, :, bins], zone.basis, zone.shape)
+        for zone, bins in calibration.divide(setup.stream.bins)
+    ]
+    snapshots, power, scale = (
+        np.concatenate(own, axis=1) if own[1:] else own[0] for own in zip(*parts, strict=True)
+    )
+    if calibration.jammers:
+        power = calibration.unjammed_power(snapshots) * scale**2
+    # A correction that evens out the bins' powers would hide how strong a lasting target is.
+    if batch.gains is not None and calibration.design.search:
+        power, scale = power / batch.gains**2, scale / batch.gains
+    frames = np.arange(span.n_frames)
+    bins = (span.first_frame + frames) % power.shape[1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        picture = Picture(
+            power.astype(np.float32),
+            batch.samples[frames, :, bins].astype(np.complex64),
+            snapshots[frames, bins].astype(np.complex64),
+            batch.truth,
+            scale,
+            batch.clipped,
+        )
+    return Snapshots(span, picture, snapshots)
+
+
+class Normalise(Stage):
+    """Projects out the interference and divides each snapshot by its texture."""
+
+    takes, gives = Frames, Snapshots
+
+    class Settings(settings.Settings):
+        method: Normalisation = Field(
+            default="whitened",
+            description="divide by √(zᴴΣ₀⁻¹z / n) ('whitened'), by √(zᴴz / n) ('power'), or 'none'",
+        )
+
+    def start(self, setup: Setup) -> Iterable[Message]:
+        if setup.design.normalisation != self.settings.method:
+            raise StreamprocError(
+                f"{self.context.name}.method is '{self.settings.method}', and the stream was "
+                f"calibrated for '{setup.design.normalisation}'. A chain has one normalisation."
+            )
+        yield setup
+
+    def process(self, batch: Frames) -> Iterable[Message]:
+        yield normalised(batch, self.setup)

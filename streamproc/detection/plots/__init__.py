@@ -1,0 +1,1 @@
+"""Plot extraction: the crossings of one target in one frame become one plot."""

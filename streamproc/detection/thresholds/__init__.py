@@ -1,0 +1,1 @@
+"""Preset thresholds: tables, and the null laws that they are made from."""

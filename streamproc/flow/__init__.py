@@ -1,1 +1,0 @@
-"""What any stream of messages through stages needs. It knows nothing of radar."""

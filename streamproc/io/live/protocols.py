@@ -1,0 +1,178 @@
+"""A producer's messages as numbered pulses of every range bin, whichever way it speaks."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamproc.arrays import Array
+from streamproc.io.live import gnuradio
+from streamproc.io.live.items import ItemType, Plausibility, as_samples
+from streamproc.io.live.radio import RadioClock
+from streamproc.model.messages.outside import Pulses
+from streamproc.runtime import wire
+from streamproc.runtime.codec import BadMessage
+from streamproc.runtime.messages import End, Message, Notice
+
+
+class Restart(Message):
+    """The pulses that follow do not continue the count of those before."""
+
+    def __init__(self, producer: str | None = None) -> None:
+        self.producer = producer
+
+
+class OwnProtocol:
+    """streamproc's wire format."""
+
+    doubt = None  # its messages name their type of sample
+
+    def __init__(self, n_bins: int) -> None:
+        self._n_bins = n_bins
+        self._stream: str | None = None
+
+    def decode(self, parts: Sequence[Any]) -> Iterator[Message]:
+        if len(parts) == 1:
+            raise BadMessage("it has no header. For GNU Radio, set source.protocol = 'gnuradio'")
+        message, stream, _, _ = wire.decode(parts)
+        if not isinstance(message, Pulses | End):
+            raise BadMessage(f"it holds {message.kind}, and a producer sends pulses")
+        if isinstance(message, Pulses) and message.samples.shape[1] != self._n_bins:
+            raise BadMessage(
+                f"it has {message.samples.shape[1]} range bins, and source.n_bins is {self._n_bins}"
+            )
+        if stream != self._stream:
+            self._stream = stream
+            yield Restart(stream)
+        yield message
+
+    def interrupted(self) -> None:
+        """Its messages carry their own count, so a broken connection hides nothing."""
+
+
+class GnuRadioProtocol:
+    """A flat run of samples, bin after bin and pulse after pulse, cut anywhere.
+
+    With tags, a message's item index shows gaps and where a pulse begins. Without, they can only
+    be assumed. Positions count numbers, of which a sample has two if their type is real.
+    """
+
+    def __init__(
+        self, n_bins: int, vector_length: int, item_type: ItemType = "complex64", prf: float = 1.0
+    ) -> None:
+        self._n_bins, self._vector_length, self._prf = n_bins, vector_length, prf
+        self._item_type, self._plausibility = item_type, Plausibility(item_type)
+        self._per_sample = 1 if np.dtype(item_type).kind == "c" else 2
+        self._per_pulse = self._per_sample * n_bins
+        self._next: int | None = None  # the position of the next number
+        self._before_gap: int | None = None  # what that was before the index last jumped
+        self._held = np.empty(0, item_type)  # the start of an unfinished pulse
+        self._tagged = False
+        self._latest = (0, 0)  # the index and length of the latest tagged message
+        self._radio = RadioClock(n_bins, prf)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the items seem to be of another type, if they do."""
+        return self._plausibility.doubt
+
+    def decode(self, parts: Sequence[Any]) -> Iterator[Message]:
+        try:
+            items = gnuradio.decode(parts, self._item_type)
+        except BadMessage:
+            self.interrupted()
+            raise
+        doubted = self.doubt
+        self._plausibility.look(items.samples)
+        if self.doubt and not doubted:
+            yield Notice(self.doubt)
+        self._tagged = items.first_item is not None
+        if items.first_item is not None:
+            yield from self._tagged_pulses(items, items.first_item)
+            return
+        if self._next is None:
+            yield Restart()
+            yield Notice(self._untagged_warning())
+        yield from self._pulses(self._next or 0, items.samples)
+
+    def _tagged_pulses(self, items: gnuradio.Items, first_item: int) -> Iterator[Message]:
+        """The message is cut at each of the radio's times, since a gap may lie before it."""
+        numbers = items.samples
+        yield from self._learn_vector_length(first_item, len(numbers))
+        first, done = first_item * self._vector_length, 0
+        if first >= 2**61:
+            raise BadMessage(f"its item index, {first_item}, is too large")
+        if self._next is not None and (position := self._position(first)) != self._next:
+            if position > self._next:
+                self._before_gap = self._next
+            elif position < (self._before_gap or self._next):  # or else that gap was a wrong index
+                self._next = self._before_gap = None
+                self._radio = RadioClock(self._n_bins, self._prf)
+                yield Restart()
+        if items.rate is not None:
+            yield from self._radio.take_rate(items.rate)
+        for stamp in items.stamps:
+            cut = (stamp.item - first_item) * self._vector_length
+            if not 0 <= cut < len(numbers):
+                continue
+            if cut > done:
+                yield from self._pulses(self._position(first + done), numbers[done:cut])
+            if self._next is not None and not self._radio.is_set:
+                yield Restart()
+                yield Notice(
+                    "The radio may have overflowed, and its first rx_time was missed, so range "
+                    "alignment cannot be checked. Start the chain before the flowgraph."
+                )
+            self._radio.take_stamp(stamp, self._vector_length / self._per_sample)
+            done = cut
+        yield from self._pulses(self._position(first + done), numbers[done:])
+
+    def _position(self, index: int) -> int:
+        return index + self._radio.lost * self._per_sample
+
+    def _pulses(self, first: int, numbers: Array) -> Iterator[Pulses]:
+        size = self._per_pulse
+        if first == self._next:
+            first, numbers = first - len(self._held), np.concatenate([self._held, numbers])
+        self._next = first + len(numbers)
+
+        first_pulse = -(-first // size)
+        skip, count = first_pulse * size - first, self._next // size - first_pulse
+        self._held = numbers[skip + max(count, 0) * size :].copy()
+        if count > 0:
+            whole = as_samples(numbers[skip : skip + count * size])
+            per_item = self._vector_length / self._per_sample
+            time = self._radio.time_of(first_pulse * self._n_bins, per_item)
+            yield Pulses(first_pulse, whole.reshape(count, self._n_bins), time)
+
+    def _learn_vector_length(self, first_item: int, n_samples: int) -> Iterator[Notice]:
+        """An index counts items, so one that rises by a fraction of the samples betrays vectors."""
+        (item_before, samples_before), self._latest = self._latest, (first_item, n_samples)
+        n_items = first_item - item_before
+        if (
+            self._vector_length == 1
+            and 0 < n_items < samples_before
+            and not samples_before % n_items
+        ):
+            self._vector_length = samples_before // n_items
+            yield Notice(
+                f"The sink's items are vectors of {self._vector_length} values. Set "
+                "source.vector_length to that, or its first message may be misaligned."
+            )
+
+    def _untagged_warning(self) -> str:
+        aligned = self._vector_length % self._per_pulse == 0
+        return (
+            "The stream has no tags, so pulses that the sink drops cannot be seen"
+            + (
+                ""
+                if aligned
+                else ", and range alignment cannot be checked: bin 1 is taken to come first"
+            )
+            + ". Set pass_tags on the sink."
+        )
+
+    def interrupted(self) -> None:
+        """Without tags, nothing says how much was lost, so the count starts again."""
+        if not self._tagged:
+            self._next = None

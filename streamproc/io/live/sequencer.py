@@ -1,0 +1,77 @@
+"""A producer's pulses on their way to the buffer, with each break in their count reported."""
+
+import dataclasses
+
+from streamproc.io.live.buffer import FrameBuffer
+from streamproc.io.live.framing import Framer
+from streamproc.io.live.reports import Reports
+from streamproc.model.messages.outside import Pulses
+from streamproc.runtime.messages import Notice
+
+
+class Sequencer:
+    """A message that breaks the count waits for the next, which shows if its number was wrong."""
+
+    def __init__(self, framer: Framer, buffer: FrameBuffer, reports: Reports) -> None:
+        self._framer, self._buffer, self._reports = framer, buffer, reports
+        self._doubted: Pulses | None = None
+        self._outage = 0.0
+        self.begun = False
+
+    def add(self, pulses: Pulses, silence: float) -> None:
+        """Take pulses that came after `silence` seconds of none."""
+        doubted, expected = self._doubted, self._framer.next_pulse
+        if doubted and expected and pulses.first_pulse == expected + len(doubted.samples):
+            self._doubted = dataclasses.replace(doubted, first_pulse=expected)
+            self._reports.add(
+                "misnumbered_messages",
+                f"A message gave its first pulse as {doubted.first_pulse}, and those around it "
+                f"show that it is {expected}.",
+            )
+        self.flush()
+        self._outage = silence
+        if self._framer.next_pulse in (None, pulses.first_pulse) or not len(pulses.samples):
+            self._frame(pulses)
+        else:
+            self._doubted = pulses
+
+    def flush(self) -> None:
+        """No next message is to be waited for."""
+        doubted, self._doubted = self._doubted, None
+        if doubted:
+            self._frame(doubted)
+
+    def restart(self) -> None:
+        self.flush()
+        self._framer.restart()
+
+    def _frame(self, pulses: Pulses) -> None:
+        framer, report = self._framer, self._reports.add
+        missing = framer.skipped(pulses.first_pulse)
+        if missing is None and not len(pulses.samples):
+            return
+        if missing is None and self.begun:
+            report("restarts", f"The producer has restarted, at frame {framer.n_frames}.")
+        elif missing is None and pulses.first_pulse:
+            report("warnings", f"Joined the producer at its pulse {pulses.first_pulse}.")
+        elif missing:
+            self._reports.counts["skipped_pulses"] += missing
+            report("gaps", f"{missing} pulses are missing from frame {framer.n_frames} on.")
+        self.begun, frame = True, framer.n_frames
+        frames = framer.add(pulses.first_pulse, pulses.samples, pulses.time)
+        moved = framer.clock.moved
+        # The time that a restart took is no fault of the clock.
+        if moved and not (missing is None and 0 < moved < self._outage + 1):
+            report(
+                "clock_changes",
+                f"The producer's clock has moved by {moved:+.3f} s, and times follow it from "
+                f"frame {frame} on.",
+            )
+        if frames:
+            before = self._buffer.dropped
+            self._buffer.put(frames)
+            if (dropped := self._buffer.dropped) > before:
+                self._reports.happened("overflows")
+            if dropped.bit_length() > before.bit_length():
+                text = f"The chain is too slow: {dropped} frames dropped so far."
+                self._buffer.tell(Notice(text))

@@ -1,0 +1,174 @@
+"""All that the sink counts: a run's summary, and the state from which a resumed run counts on."""
+
+import operator
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from streamproc.detection.plots.extraction import Findings
+from streamproc.io.sinks.detector_counts import Tally
+from streamproc.io.sinks.inputs import KEPT, Input
+from streamproc.io.sinks.track_list import Roster
+from streamproc.io.storage.checkpoints import Resumption
+from streamproc.model.messages.batches import Tracks
+from streamproc.model.messages.setup import Setup
+from streamproc.model.rows import DETECTION_COLUMNS, Line, lines_of, rows_of
+from streamproc.runtime.messages import Span
+
+Row = dict[str, Any]
+
+_TRACKS = ""  # stands for tracks.csv among the names of stages
+_FRAME, _STAGE = map(list(DETECTION_COLUMNS).index, ("frame", "stage"))
+
+
+class Ledger:
+    """A resumed replay may score frames whose rows are in the files. They are not written twice."""
+
+    def __init__(self, inputs: Iterable[str], resumed: Resumption | None) -> None:
+        self.inputs = {name: Input() for name in inputs}
+        self.roster = Roster()
+        self.setup: Setup | None = None
+        self._resumed = resumed
+        self._tallies: dict[tuple[str, str, float], Tally] = {}
+        self._waiting: list[Line] = []
+        self._written: dict[str, int] = {}  # by stage, the last frame that had rows when it resumed
+        self._resumes: deque[int] = deque(maxlen=KEPT)
+        self._first_frame = self._n_tracks = self._stretch = 0
+        self._epoch: float | None = None
+        self._tracking = False
+        self._caveat: str | None = None
+        self._fixed_echoes: list[Row] = []
+        self.sensitivity: Row | None = None
+        self.n_recalibrations = 0
+        if resumed:
+            self._restore(resumed)
+
+    def _restore(self, resumed: Resumption) -> None:
+        state = resumed.sink
+        for name, own in self.inputs.items():
+            own.restore(state["inputs"][name])
+        self.roster.restore(state["roster"])
+        self.roster.add(resumed.late_tracks)
+        self._written = dict(state["written"])
+        for row in resumed.late_tracks + resumed.late_detections:
+            self._written[row.get("stage", _TRACKS)] = row["frame"]
+        self._resumes.extend([*state["resumes"], resumed.positions[0]])
+        self.n_recalibrations = state["recalibrations"]
+        self._first_frame, self._tracking = state["first_frame"], state["tracking"]
+        self._caveat, self._fixed_echoes = state.get("caveat"), state.get("fixed_echoes", [])
+        self.sensitivity = state.get("sensitivity")
+        self._n_tracks, self._stretch, self._epoch = (
+            resumed.n_tracks,
+            resumed.stretch,
+            resumed.epoch,
+        )
+
+    def begin(self, setup: Setup) -> None:
+        # The clutter is not needed here, and may soon be out of date.
+        self.setup = setup = replace(setup, calibration=setup.calibration.but(clutter=None))
+        if not (resumed := self._resumed):
+            self._first_frame = setup.first_frame
+            for own in self.inputs.values():
+                own.position = setup.first_frame
+            return
+        for key, state in resumed.sink["tallies"]:
+            self._tallies[tuple(key)] = Tally.restored(state, setup)
+        for row in resumed.late_detections:
+            self._tally(row["stage"]).counts["detections"] += 1
+        self._hold(lines_of(resumed.sink["waiting"], DETECTION_COLUMNS))
+
+    def _tally(self, stage: str) -> Tally:
+        key = self.inputs[stage].tally
+        assert key is not None
+        return self._tallies[key]
+
+    def _count(self, stage: str, span: Span) -> None:
+        self.inputs[stage].count(span)
+        self._stretch, self._epoch = span.stretch, span.epoch
+
+    def add_scores(self, stage: str, findings: Findings) -> None:
+        assert self.setup is not None
+        own = self.inputs[stage]
+        if armed := own.armed:
+            own.tally, own.armed = (stage, armed.label, armed.pfa), None
+            self._tallies.setdefault(own.tally, Tally.of(stage, armed, self.setup))
+        self._count(stage, findings.scores.span)
+        self._tally(stage).add(findings)
+        self._hold(findings.lines(stage))
+
+    def _hold(self, lines: list[Line]) -> None:
+        for line in lines:
+            if line[_FRAME] > self._written.get(line[_STAGE], -1):
+                self._waiting.append(line)
+            else:
+                self._tally(line[_STAGE]).counts["detections"] -= 1
+
+    def add_tracks(self, stage: str, tracks: Tracks) -> list[Row]:
+        """Returns the rows to write."""
+        self._count(stage, tracks.span)
+        self._tracking, self._caveat = self._tracking | tracks.tracking, tracks.caveat
+        if tracks.fixed_echoes is not None:
+            self._fixed_echoes = tracks.fixed_echoes
+        rows = [row for row in tracks.rows if row["frame"] > self._written.get(_TRACKS, -1)]
+        self._n_tracks = max([self._n_tracks, *(row["track"] for row in rows)])
+        self.roster.add(rows)
+        return rows
+
+    def ready(self, closing: bool) -> list[Line]:
+        """Detections wait for the slowest input, so that the file is in time order."""
+        unfinished = [own.position for own in self.inputs.values() if not (own.end or closing)]
+        before = min(unfinished, default=float("inf"))
+        self._waiting.sort(key=operator.itemgetter(_FRAME, _STAGE))
+        return [line for line in self._waiting if line[_FRAME] < before]
+
+    def release(self, count: int) -> None:
+        """That many of the detections that were ready have been written."""
+        del self._waiting[:count]
+
+    def state(self) -> dict[str, Any]:
+        """Like the summary, it shares nothing that will change: another thread writes it out."""
+        return {
+            "count": self._resumed.count if self._resumed else 0,
+            "inputs": {name: own.state() for name, own in self.inputs.items()},
+            "tallies": [(key, tally.state()) for key, tally in self._tallies.items()],
+            "roster": self.roster.state(),
+            "waiting": rows_of(self._waiting, DETECTION_COLUMNS),
+            "written": self._written,
+            "resumes": list(self._resumes),
+            "first_frame": self._first_frame,
+            "tracking": self._tracking,
+            "caveat": self._caveat,
+            "sensitivity": self.sensitivity,
+            "fixed_echoes": self._fixed_echoes,
+            "recalibrations": self.n_recalibrations,
+            "n_tracks": self._n_tracks,
+            "stretch": self._stretch,
+            "epoch": self._epoch,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        fewest = min(self.inputs.values(), key=lambda own: own.frames)
+        totals = {
+            name: sum(tally.counts[name] for tally in self._tallies.values())
+            for name in ("tests", "skipped_tests", "crossings", "detections")
+        }
+        return {
+            "stopped": bool(fewest.end and fewest.end.stopped),
+            "frames": fewest.frames,
+            "dropped_frames": fewest.position - self._first_frame - fewest.frames,
+            **totals,
+            "chance_detections": round(sum(t.chance for t in self._tallies.values()), 1),
+            "tracking": self._tracking,
+            "recalibrations": self.n_recalibrations,
+            "tracks": self.roster.tracks(),
+            "caveat": self._caveat,
+            "sensitivity": self.sensitivity,
+            "fixed_echoes": self._fixed_echoes,
+            "source": self.setup.stream.name if self.setup else None,
+            "eta": self.setup.calibration.eta if self.setup else None,
+            "detectors": [tally.summary() for _, tally in sorted(self._tallies.items())],
+            "first_frame": self._first_frame,
+            "gaps": [{"first_frame": first, "frames": count} for first, count in fewest.gaps],
+            "resumes": list(self._resumes),
+        }

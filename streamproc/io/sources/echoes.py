@@ -1,0 +1,140 @@
+"""Simulated targets: how they move and fade, and how their echoes fall into the range bins."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from streamproc import settings
+from streamproc.arrays import Array, complex_normal, power
+from streamproc.errors import StreamprocError
+from streamproc.model.laws.draws import Speckle
+from streamproc.model.messages.stream import Stream
+from streamproc.runtime.messages import Span
+
+RangeResponse = Literal["bin", "tapered", "sinc"]
+_TAPERED_REACH = 4  # bins, beyond which the tapered response is under −140 dB
+
+
+class Target(settings.Settings):
+    bin: float = Field(ge=1, description="its nearest bin when it appears")
+    extent: int = Field(default=1, ge=1, description="how many bins it fills")
+    doppler_hz: float = 0.0
+    snr_db: float = Field(
+        default=0.0, le=300, description="mean power in each bin over the clutter's"
+    )
+    bins_per_second: float = 0.0
+    start: float = Field(default=0.0, description="seconds")
+    stop: float | None = None
+    course: tuple[tuple[float, float], ...] = Field(
+        default=(), description="pairs of seconds and Hz: a Doppler that changes, and moves it"
+    )
+    swerling: Literal[0, 1, 2, 3] = Field(
+        default=2, description="0 is steady, 1 and 3 fade, and 2 is new in every frame"
+    )
+    fade_hz: float = Field(default=1.0, gt=0, description="the spread that fading gives")
+    bob_hz: float = Field(default=0.0, ge=0, description="how far its Doppler swings")
+    bob_seconds: float = Field(default=6.0, gt=0, description="the period of that swing")
+
+    @model_validator(mode="after")
+    def _one_motion(self) -> Self:
+        if self.course and (self.doppler_hz or self.bins_per_second):
+            raise ValueError("a course replaces doppler_hz and bins_per_second. Leave those out")
+        if (np.diff([seconds for seconds, _ in self.course]) <= 0).any():
+            raise ValueError("the times of a course must rise")
+        return self
+
+
+def add_echo(pulses: Array, places: Array, wave: Array, response: RangeResponse) -> None:
+    """Add a point's wave (pulses,) to pulses (pulses, bins). `places` are its bins, from 1.
+
+    The tapered response is 12 dB down in the next bin. The sinc is that of an unweighted pulse.
+    """
+    if not len(places):
+        return
+    reach = pulses.shape[1] if response == "sinc" else _TAPERED_REACH
+    low = int(np.clip(places.min() - reach, 1, pulses.shape[1] + 1))
+    high = int(np.clip(places.max() + reach, 0, pulses.shape[1]))
+    bins = np.arange(low, high + 1)
+    if response == "bin":
+        weights = bins == places.round()[:, None]
+    else:
+        offsets = bins - places[:, None]
+        weights = np.sinc(offsets) if response == "sinc" else 4.0 ** -(offsets**2)
+        weights *= np.abs(offsets) < reach - 1
+    pulses[:, low - 1 : high] += wave[:, None] * weights
+
+
+class Echo:
+    """One target's return, frame after frame. Each of its bins holds one scatterer."""
+
+    def __init__(
+        self, target: Target, stream: Stream, range_step: float, rng: np.random.Generator
+    ) -> None:
+        if target.course and not stream.carrier:
+            raise StreamprocError("A target's course needs source.carrier, to move it by.")
+        self.target, self._prf, self._rng = target, stream.prf, rng
+        self._n_bins = len(stream.bins)
+        self._knots, self._hertz = np.array(target.course or [(0, target.doppler_hz)], float).T
+        self._bins_per_cycle = stream.speeds(np.array(-1 / range_step)) if target.course else 0.0
+        self._speckle = Speckle(rng, min(target.fade_hz, stream.prf), 2 * target.extent)
+
+    def dopplers(self, times: Array) -> Array:
+        swing = self.target.bob_hz * np.sin(2 * np.pi * times / self.target.bob_seconds)
+        return np.asarray(np.interp(times, self._knots, self._hertz) + swing)
+
+    def _cycles(self, times: Array) -> Array:
+        """The integral of the Doppler over time."""
+        knots, hertz, target = self._knots, self._hertz, self.target
+        at_knots = np.append(0, np.cumsum(np.diff(knots) * (hertz[1:] + hertz[:-1]) / 2))
+        last = (np.searchsorted(knots, times) - 1).clip(0)
+        since = (times - knots[last]) * (hertz[last] + np.interp(times, knots, hertz)) / 2
+        radians = 2 * np.pi / target.bob_seconds
+        return np.asarray(
+            at_knots[last] + since - target.bob_hz / radians * np.cos(radians * times)
+        )
+
+    def places(self, times: Array) -> Array:
+        """Of its nearest scatterer, in bins."""
+        target = self.target
+        cycles = self._cycles(times) - self._cycles(np.array(target.start))
+        drift = target.bins_per_second * (times - target.start)
+        return np.asarray(target.bin + drift + self._bins_per_cycle * cycles)
+
+    def _waves(self, times: Array) -> Array:
+        """(frames, N, scatterers), of mean power 1."""
+        target, cycles = self.target, self._cycles(times)
+        if target.swerling == 2:
+            cycles = cycles - cycles[:, :1]
+            amplitudes = complex_normal(self._rng, len(times), 1, target.extent)
+        elif target.swerling == 0:
+            amplitudes = np.exp(2j * np.arange(target.extent) ** 2)
+        else:
+            amplitudes, other = np.split(self._speckle(times.ravel()), 2, axis=1)
+            if target.swerling == 3:  # a power of four degrees of freedom
+                amplitudes = np.sqrt((power(amplitudes) + power(other)) / 2)
+            amplitudes = amplitudes.reshape(*times.shape, -1)
+        return np.asarray(amplitudes * np.exp(2j * np.pi * cycles)[:, :, None])
+
+    def add_to(self, samples: Array, span: Span, level: float, response: RangeResponse) -> Array:
+        """Add it to samples (frames, N, bins) of clutter of some mean power.
+
+        Returns its truth: rows of frame, first bin, last bin and Doppler.
+        """
+        target, n_pulses = self.target, samples.shape[1]
+        frames = np.arange(span.first_frame, span.stop)
+        starts = frames * (n_pulses / self._prf)
+        times = starts[:, None] + np.arange(n_pulses) / self._prf
+        waves = self._waves(times) * np.sqrt(level * 10 ** (target.snr_db / 10))
+        stop = np.inf if target.stop is None else target.stop
+        low, high = np.searchsorted(starts, [target.start, stop])
+        places = self.places(times[low:high])
+        if response == "bin":
+            places[:] = places[:, :1].round()
+        pulses = samples[low:high].reshape(-1, self._n_bins)
+        for at in range(target.extent):
+            add_echo(pulses, places.ravel() + at, waves[low:high, :, at].ravel(), response)
+        ends = places[:, :1].round() + np.array([0, target.extent - 1])
+        seen = (ends[:, 0] <= self._n_bins) & (ends[:, 1] >= 1)
+        rows = frames[low:high], ends.clip(1, self._n_bins), self.dopplers(starts[low:high])
+        return np.asarray(np.column_stack(rows)[seen])

@@ -1,0 +1,73 @@
+"""What a run stores so that it can be resumed, and where it then stands."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from streamproc.files import stored_state
+from streamproc.io.storage import runs
+from streamproc.io.storage.rolling import rows_since
+from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
+
+_CLOCKS_APART = 86_400  # seconds, beyond which a stream is taken to be on another clock
+
+
+def state_path(folder: Path, stage: str) -> Path:
+    """Where a stage keeps what the sink cannot know of it."""
+    return folder / f"checkpoint-{stage}.json"
+
+
+@dataclass(frozen=True)
+class Resumption:
+    """Where a run stood when it stopped or died."""
+
+    count: int  # how often it has been resumed, this time included
+    config: dict[str, Any]
+    stream: dict[str, Any] | None  # as `runs.stream_facts` gives; None if it was never armed
+    positions: list[int]  # the next frame that each of the sink's inputs was to give, rising
+    unused_frame: int  # from this one on, no number is in any result
+    n_tracks: int
+    stretch: int
+    epoch: float | None
+    saved: float  # when, on this machine's clock
+    sink: dict[str, Any]  # its own state
+    # Rows reach their files at once, so a kill leaves some that the checkpoint has not counted.
+    late_detections: list[dict[str, Any]]
+    late_tracks: list[dict[str, Any]]
+
+    def frame_at(self, utc: float, period: float) -> int:
+        """The number of a live frame that starts at that time, after the gap."""
+        down = max(time.time() - self.saved, 0)
+        frame = self.positions[-1] + down / period
+        if self.epoch is not None:
+            by_stream = (utc - self.epoch) / period
+            if self.unused_frame - 0.5 <= by_stream <= frame + _CLOCKS_APART / period:
+                frame = by_stream
+        return max(round(frame), self.unused_frame)
+
+
+def load_resumption(folder: Path) -> Resumption | None:
+    """None if the folder has no checkpoint."""
+    with stored_state(folder / runs.CHECKPOINT) as state:
+        if not state:
+            return None
+        marks = state["marks"]
+        detections = [*rows_since(folder / runs.DETECTIONS, marks[0], DETECTION_COLUMNS)]
+        tracks = [*rows_since(folder / runs.TRACKS, marks[1], TRACK_COLUMNS)]
+        positions = sorted(int(own["position"]) for own in state["inputs"].values())
+        written = [*(row["frame"] for row in detections + tracks), *state["written"].values()]
+        return Resumption(
+            int(state["count"]) + 1,
+            dict(state["config"]),
+            state["stream"],
+            positions,
+            max(positions[-1], max(written, default=-1) + 1),
+            max([int(state["n_tracks"]), *(row["track"] for row in tracks)]),
+            int(state["stretch"]),
+            state["epoch"],
+            float(state["saved"]),
+            state,
+            detections,
+            tracks,
+        )

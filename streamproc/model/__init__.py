@@ -1,0 +1,1 @@
+"""What every stage shares: messages, geometry, steering vectors, covariances and null laws."""

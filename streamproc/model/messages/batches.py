@@ -1,0 +1,168 @@
+"""The messages that carry data. Each is a batch of consecutive frames, one type for each link."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from streamproc.model.messages.events import Armed
+from streamproc.runtime.messages import Batch, Record, expect
+
+# The tests of a search, by their number in Scores.found_by.
+FOUND_BY = ("detector", "filter", "amplitude", "clipping")
+
+
+def _expect_if_given(record: Record, shape: tuple[int, ...], **kinds: str) -> None:
+    for name, kind in kinds.items():
+        if (array := getattr(record, name)) is not None:
+            expect(array, name, kind, *shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Frames(Batch):
+    """From a source. NaN marks samples that cannot be used."""
+
+    kind = "frames"
+
+    samples: np.ndarray  # (frames, N, bins)
+    # A row for each target in each frame: frame, target, first bin, last bin, Doppler in Hz.
+    truth: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
+    clipped: np.ndarray | None = None  # (frames, bins): the cells that met the receiver's rails
+    # (frames, bins): the factor by which a correction has scaled each cell's amplitude.
+    gains: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        expect(self.samples, "samples", "c", self.span.n_frames, None, None)
+        expect(self.truth, "truth", "f", None, 5)
+        _expect_if_given(self, self.samples.shape[::2], clipped="b", gains="f")
+
+    def part(self, frames: slice = slice(None), bins: slice = slice(None)) -> Self:
+        """Some consecutive frames, or bins."""
+        kept = range(self.span.first_frame, self.span.stop)[frames]
+        clipped, gains = (a if a is None else a[frames, bins] for a in (self.clipped, self.gains))
+        return replace(
+            self,
+            span=replace(self.span, first_frame=kept.start, n_frames=len(kept)),
+            samples=self.samples[frames, :, bins],
+            truth=self.truth[(self.truth[:, 0] >= kept.start) & (self.truth[:, 0] < kept.stop)],
+            clipped=clipped,
+            gains=gains,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Picture(Record):
+    """The little that travels beside the data so that people can see what the radar saw."""
+
+    power: np.ndarray  # (frames, bins), without the interference
+    before: np.ndarray  # (frames, N): one cell of each frame as it came, bin after bin in turn
+    after: np.ndarray  # (frames, n): the same cell, normalised
+    truth: np.ndarray
+    # (frames, bins): a snapshot times this is the cell as it came, but for the interference.
+    scale: np.ndarray | None = None
+    clipped: np.ndarray | None = None  # as in Frames
+
+    def __post_init__(self) -> None:
+        _expect_if_given(self, self.power.shape, scale="f", clipped="b")
+        expect(self.power, "power", "f", None, None)
+        expect(self.before, "before", "c", len(self.power), None)
+        expect(self.after, "after", "c", len(self.power), None)
+        expect(self.truth, "truth", "f", None, 5)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots(Batch):
+    """From the normaliser."""
+
+    kind = "snapshots"
+
+    picture: Picture
+    snapshots: np.ndarray  # (frames, bins, n)
+
+    def __post_init__(self) -> None:
+        expect(self.snapshots, "snapshots", "c", self.span.n_frames, None, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Windows(Batch):
+    """From the training stage. Each cell is sent once, and each window names those it uses."""
+
+    kind = "windows"
+
+    picture: Picture
+    snapshots: np.ndarray  # (earlier frames + frames, bins, n)
+    cells: np.ndarray  # (frames, windows, L): training cells, as frame × bins + bin; or −1
+    weights: np.ndarray | None  # of each in its window's scatter matrix; None for all 1
+    scale: np.ndarray | None = None  # (earlier frames + frames, bins), as in the Picture
+    levels: np.ndarray | None = None  # (frames, windows): the sea's texture in the training cells
+
+    def __post_init__(self) -> None:
+        expect(self.snapshots, "snapshots", "c", None, None, None)
+        expect(self.cells, "cells", "i", self.span.n_frames, None, None)
+        _expect_if_given(self, self.cells.shape, weights="f")
+        _expect_if_given(self, self.cells.shape[:2], levels="f")
+        _expect_if_given(self, self.snapshots.shape[:2], scale="f")
+        n_frames, n_bins, _ = self.snapshots.shape
+        inside = self.cells.min(initial=0) >= -1 and self.cells.max(initial=0) < n_frames * n_bins
+        if n_frames < self.span.n_frames or not inside:
+            raise ValueError("windows name cells that are not among the snapshots")
+
+    def only(self, windows: slice) -> Self:
+        """Some of the windows of each frame, with all the snapshots."""
+        if windows == slice(None):
+            return self
+        arrays = {name: getattr(self, name) for name in ("cells", "weights", "levels")}
+        return replace(self, **{key: a[:, windows] for key, a in arrays.items() if a is not None})
+
+    def scatter(self) -> np.ndarray:
+        """The scatter matrices (frames, windows, n, n); NaN where a window is not trained."""
+        from streamproc.kernels import scatter  # producers and consumers need no Numba
+
+        return scatter.in_full(self.snapshots, self.cells, self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores(Batch):
+    """From a detector."""
+
+    kind = "scores"
+    follows = (
+        Armed,
+        "Yield streamproc.Armed from start(), or write a streamproc.Detector, for which the "
+        "chain sets the thresholds",
+    )
+
+    picture: Picture
+    detector: str
+    statistic: np.ndarray  # (frames, windows, hypotheses); NaN where a test was skipped
+    thresholds: np.ndarray  # (hypotheses,)
+    # What the reports are measured on: (frames, bins, n), the cells before normalisation.
+    echoes: np.ndarray | None = None
+    # Of a search, in the statistic's shape: which of its tests gave each value, and which bin of
+    # the window that test looked at, or −1 for all.
+    found_by: np.ndarray | None = None
+    focus: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        expect(self.thresholds, "thresholds", "f", None)
+        expect(self.statistic, "statistic", "f", self.span.n_frames, None, len(self.thresholds))
+        _expect_if_given(self, self.statistic.shape, found_by="i", focus="i")
+        if self.echoes is not None:
+            expect(self.echoes, "echoes", "c", *self.picture.power.shape, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks(Batch):
+    """From the tracker: the rows of tracks.csv that fall in a batch of frames."""
+
+    kind = "tracks"
+
+    rows: list[dict[str, Any]]
+    pulses: np.ndarray  # (rows, pulses): of each row's bin, up to the end of its frame
+    tracking: bool = True  # false if it could not have found any
+    # Land and structures, each a run of bins; None where they are as last told.
+    fixed_echoes: list[dict[str, Any]] | None = None
+    caveat: str | None = None  # why the stream so far could hold a target that has no track
+
+    def __post_init__(self) -> None:
+        expect(self.pulses, "pulses", "c", len(self.rows), None)

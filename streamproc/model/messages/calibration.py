@@ -1,0 +1,249 @@
+"""What has been learnt of the sea, and the clutter that it was learnt from."""
+
+import functools
+import hashlib
+import itertools
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from streamproc.arrays import adjoint, blanked, power
+from streamproc.model.messages.batches import Frames, Snapshots, Windows
+from streamproc.model.messages.stream import Design, Stream
+from streamproc.model.steering import steering
+from streamproc.model.subspaces import complement
+from streamproc.runtime.messages import Message, Record, Span, expect
+
+_SAMPLES_AT_ONCE = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Clutter(Record):
+    """Target-free frames, kept so that any detector can be calibrated later."""
+
+    stream: Stream
+    samples: np.ndarray  # (frames, N, bins); NaN where a cell was left out
+    frames: np.ndarray  # (frames,): a jump in these numbers is a gap
+    gains: np.ndarray | None = None  # as in Frames
+    targets: tuple[int, ...] = ()  # the bins in which targets were found
+    # Behind a user's stage: what the last such stage made of it, and which those stages were.
+    snapshots: tuple[Snapshots, ...] = ()
+    windows: tuple[Windows, ...] = ()
+    route: str = ""
+
+    def __post_init__(self) -> None:
+        expect(self.samples, "samples", "c", None, None, len(self.stream.bins))
+        expect(self.frames, "frames", "i", len(self.samples))
+        if self.gains is not None:
+            expect(self.gains, "gains", "f", len(self.samples), len(self.stream.bins))
+
+    @classmethod
+    def of(cls, stream: Stream, batches: list[Frames]) -> "Clutter":
+        """From a stream's own frames. What clips is left out."""
+        parts = []
+        for batch in batches:
+            # A restart leaves no hole in the frame numbers, but is a gap all the same.
+            numbers = np.arange(batch.span.first_frame, batch.span.stop) + batch.span.stretch
+            parts.append(cls(stream, blanked(batch.samples, batch.clipped), numbers, batch.gains))
+        return cls.joined(parts)
+
+    @classmethod
+    def joined(cls, parts: list["Clutter"]) -> "Clutter":
+        """Of one stream, one after another."""
+        gains = [part.gains for part in parts if part.gains is not None]
+        return cls(
+            parts[0].stream,
+            np.concatenate([part.samples for part in parts]),
+            np.concatenate([part.frames for part in parts]),
+            np.concatenate(gains) if len(gains) == len(parts) else None,
+        )
+
+    def since(self, first: int) -> "Clutter":
+        """Without the frames before some position."""
+        gains = None if self.gains is None else self.gains[first:]
+        return Clutter(self.stream, self.samples[first:], self.frames[first:], gains)
+
+    @property
+    def fits_single(self) -> bool:
+        """Whether single precision has the range for these samples, and for much stronger ones."""
+        some = np.abs(self.samples[:: max(len(self.samples) // 8, 1)])
+        return bool(1e-25 < np.max(some, initial=0, where=np.isfinite(some)) < 1e25)
+
+    @property
+    def stretches(self) -> np.ndarray:
+        """Where each run of frames without a gap starts."""
+        return np.concatenate([[0], np.flatnonzero(np.diff(self.frames) != 1) + 1])
+
+    def parts(self, starts: list[int]) -> Iterator["Clutter"]:
+        """Runs of bins, from each of some positions to the next."""
+        stream = self.stream
+        for at in itertools.starmap(slice, itertools.pairwise([*starts, len(stream.bins)])):
+            own = replace(stream, bins=stream.bins[at], ranges=stream.ranges[at])
+            yield Clutter(own, self.samples[:, :, at], self.frames)
+
+    def batches(self) -> Iterator[Frames]:
+        """The frames as a source would send them, with a new stretch after each gap."""
+        edges = [*self.stretches.tolist(), len(self.frames)]
+        step = max(_SAMPLES_AT_ONCE // self.samples[0].size, 1)
+        for stretch, (low, high) in enumerate(itertools.pairwise(edges)):
+            for first in range(low, high, step):
+                part = slice(first, min(first + step, high))
+                span = Span(first, part.stop - first, stretch=stretch)
+                gains = None if self.gains is None else self.gains[part]
+                yield Frames(span, self.samples[part], gains=gains)
+
+
+@dataclass(frozen=True, eq=False)
+class FilterBank(Record):
+    """Fixed filters, matched to tones in the calibration's clutter, a few to each Doppler cell."""
+
+    frequencies: np.ndarray  # (filters,) in cycles per pulse, cell after cell
+    starts: np.ndarray  # (cells + 1,): where each cell's filters start
+    whitener: np.ndarray  # (n, n)
+    weights: np.ndarray  # (filters, n): the share of z's whitened energy is |w·z|² / |whitener z|²
+    limits: np.ndarray  # (filters,): a cell with a larger share is more like a target than like sea
+    filled: float | None = None  # the dimensions that the whitened clutter fills, if not all n
+
+    def __post_init__(self) -> None:
+        expect(self.frequencies, "frequencies", "f", None)
+        expect(self.starts, "starts", "i", None)
+        expect(self.whitener, "whitener", "c", None, len(self.whitener))
+        expect(self.weights, "weights", "c", len(self.frequencies), len(self.whitener))
+        expect(self.limits, "limits", "f", len(self.frequencies))
+        starts = self.starts.tolist()
+        if starts[:1] != [0] or starts[-1] != len(self.limits) or starts != sorted(set(starts)):
+            raise ValueError("starts do not divide the filters among the cells")
+
+
+@dataclass(frozen=True, eq=False)
+class Zone(Record):
+    """A run of range bins whose clutter is alike, up to where the next zone starts."""
+
+    first_bin: int
+    shape: np.ndarray | None
+    prior: np.ndarray | None
+    filters: FilterBank | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration(Message):
+    """What was learnt of a site. Its matrices are in the coordinates of `basis`."""
+
+    kind = "calibration"
+
+    design: Design
+    basis: np.ndarray  # (N, n): orthogonal to the interference, n = N − q
+    shape: np.ndarray | None  # (n, n): the normaliser's Σ₀
+    prior: np.ndarray | None  # (n, n): Σ
+    eta: float
+    origin: str
+    clutter: Clutter | None = None
+    filters: FilterBank | None = None  # for a design that searches
+    # Where the swath has several, theirs serve in place of the matrices and filters above.
+    zones: tuple[Zone, ...] = ()
+    jammers: tuple[float, ...] = ()  # steady tones that the shape suppresses, in cycles per pulse
+    # Whether its tests may be made in single precision. An older file's stay exactly as they were.
+    single: bool = False
+    # Tells a copy that has crossed a link from another calibration.
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Calibration) and other.identity == self.identity
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    def but(self, **changes: Any) -> "Calibration":
+        """Another calibration, with some fields changed."""
+        return replace(self, **changes, identity=uuid.uuid4().hex)
+
+    def __post_init__(self) -> None:
+        n_pulses, rank = self.design.interference.shape
+        size = n_pulses - rank
+        expect(self.basis, "basis", "c", n_pulses, size)
+        owners: tuple[Calibration | Zone, ...] = (self, *self.zones)
+        for owner in owners:
+            for name in ("shape", "prior"):
+                if (matrix := getattr(owner, name)) is not None:
+                    expect(matrix, name, "c", size, size)
+            if owner.filters is not None:
+                expect(owner.filters.whitener, "whitener", "c", size, size)
+                expect(owner.filters.starts, "starts", "i", len(self.design.signals) + 1)
+        if (np.diff([zone.first_bin for zone in self.zones]) <= 0).any():
+            raise ValueError("the zones are out of order")
+        if self.clutter is not None:
+            expect(self.clutter.samples, "clutter", "c", None, n_pulses, None)
+
+    @property
+    def route(self) -> str:
+        """The user's stages that its clutter has been through."""
+        return self.clutter.route if self.clutter else ""
+
+    def carrying(self, batches: Sequence[Any] = (), route: str = "") -> "Calibration":
+        """The same calibration, with what some stages made of its clutter, or with nothing."""
+        if self.clutter is None or not (route or self.route):
+            return self
+        snapshots = tuple(batch for batch in batches if isinstance(batch, Snapshots))
+        windows = tuple(batch for batch in batches if isinstance(batch, Windows))
+        clutter = replace(self.clutter, snapshots=snapshots, windows=windows, route=route)
+        return replace(self, clutter=clutter)
+
+    @property
+    def by_zone(self) -> list["Calibration"]:
+        """A calibration without zones for each zone."""
+        return self._by_zone or [self]  # which, if kept, would keep its own clutter alive
+
+    @functools.cached_property
+    def _by_zone(self) -> list["Calibration"]:
+        return [
+            self.but(shape=zone.shape, prior=zone.prior, filters=zone.filters, zones=())
+            for zone in self.zones
+        ]
+
+    def divide(self, bins: np.ndarray) -> list[tuple["Calibration", slice]]:
+        """Share out some rising bin numbers among the zones. Those that get none are left out."""
+        inner = np.searchsorted(bins, [zone.first_bin for zone in self.zones[1:]]).tolist()
+        pairs = zip(self.by_zone, itertools.pairwise([0, *inner, len(bins)]), strict=True)
+        return [(own, slice(low, high)) for own, (low, high) in pairs if high > low]
+
+    def unjammed_power(self, cells: np.ndarray) -> np.ndarray:
+        """The mean power of cells (..., n), without that of the jammers."""
+        if self.jammers:
+            cells = cells @ self._clear_of_jammers
+        return np.asarray(power(cells).mean(axis=-1))
+
+    @functools.cached_property
+    def _clear_of_jammers(self) -> np.ndarray:
+        return complement(adjoint(self.basis) @ steering(self.jammers, len(self.basis))).conj()
+
+    @functools.cached_property
+    def clutter_power(self) -> tuple[float, float] | None:
+        """The mean of a cell's power as a Picture gives it, and the mean over the local median."""
+        if (clutter := self.clutter) is None:
+            return None
+        step = max(clutter.samples.size // (4 * _SAMPLES_AT_ONCE), 1)
+        cells = clutter.samples[::step].swapaxes(1, 2).astype(complex)
+        powers = self.unjammed_power(
+            cells @ self.basis.conj() if self.design.interference.size else cells
+        )
+        if self.design.search and clutter.gains is not None:
+            powers /= clutter.gains[::step] ** 2
+        usable = np.isfinite(powers) & ~np.isin(clutter.stream.bins, clutter.stream.excluded)
+        zones = (powers[:, at][usable[:, at]] for _, at in self.divide(clutter.stream.bins))
+        ratios = [own.mean() / np.median(own) for own in zones if len(own)]
+        return (float(powers[usable].mean()), float(np.median(ratios))) if ratios else None
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Ties a threshold table to the subspaces, shape and prior that it was made with."""
+        digest = hashlib.sha256(str(self.design.guard).encode())
+        for matrix in (self.design.signals, self.basis, self.shape, self.prior):
+            if matrix is not None:
+                largest = np.abs(matrix).max()
+                digest.update(
+                    f"{largest:.4g}".encode() + (np.round(matrix / largest, 4) + 0j).tobytes()
+                )
+        return digest.hexdigest()[:12]

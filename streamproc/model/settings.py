@@ -1,0 +1,187 @@
+"""The [model] table of a config: the sizes, subspaces and prior that all stages share."""
+
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, WrapValidator, model_validator
+
+from streamproc.arrays import Array
+from streamproc.errors import StreamprocError
+from streamproc.model import covariance, subspaces
+from streamproc.model.matrices import read_matrix
+from streamproc.model.messages.stream import Design, Estimator, Normalisation, Stream
+from streamproc.model.steering import steering
+from streamproc.settings import File, Settings, listed, name_or_file, one_of
+
+Frequencies = Annotated[tuple[float, ...], BeforeValidator(listed)]
+Subspace = Annotated[
+    Frequencies | File, WrapValidator(one_of("a list of frequencies in Hz, or a matrix file"))
+]
+Eta = Annotated[
+    float | Literal["likelihood", "cross-validation"],
+    WrapValidator(one_of("a number, 'likelihood' or 'cross-validation'")),
+]
+
+
+Prior = Annotated[
+    Literal["scm", "tyler", "exponential"] | File,
+    BeforeValidator(name_or_file("scm", "tyler", "exponential")),
+]
+
+
+_MOST_FREQUENCIES = 4096
+_MOST_PULSES_WITH_COVARIANCE = 256
+# Up to here a covariance costs little, and is learnt in case a swap should need it.
+_PULSES_WITH_CHEAP_COVARIANCE = 32
+
+
+class Needs(NamedTuple):
+    """What a chain's stages ask of its design."""
+
+    normalisation: Normalisation = "whitened"
+    estimator: Estimator = "scm"
+    search: bool = False
+    covariance: bool = True
+    dopplers: bool = True
+
+
+class ModelSettings(Settings):
+    search: bool | None = Field(
+        default=None,
+        description="test every Doppler and extent; yes unless the tests are named",
+    )
+    n_pulses: int = Field(default=10, ge=1, le=1024, description="N: pulses in a frame")
+    n_cells: int | None = Field(
+        default=None,
+        ge=1,
+        le=256,
+        description="K: bins in a window; 4, or 1 when there are under 8 bins",
+    )
+    n_training: int = Field(default=12, ge=0, le=1024, description="L: training cells")
+    guard: int = Field(
+        default=1, ge=0, le=1024, description="bins on each side that do not train a window"
+    )
+    dopplers: Frequencies | None = Field(
+        default=None,
+        description="the bank, in Hz: shifts of the signal",
+    )
+    signal: Subspace | None = Field(
+        default=None, description="Φ: frequencies in Hz, or a matrix file"
+    )
+    interference: Subspace = Field(default=(), description="Υ: likewise")
+    eta: Eta | None = Field(
+        default=None,
+        description="η: a number, 'likelihood' or 'cross-validation'; N + 4 if not given",
+    )
+    prior: Prior = Field(
+        default="scm", description="Σ: 'scm', 'tyler', 'exponential' or a matrix file"
+    )
+    sigma2: float = Field(default=1.0, gt=0, description="σ² of the exponential prior, σ² ρ^|i−j|")
+    rho: float = Field(default=0.9, description="its ρ")
+
+    @model_validator(mode="after")
+    def _proper_prior(self) -> Self:
+        if isinstance(self.eta, float) and self.eta < self.n_pulses:
+            raise ValueError(
+                f"eta = {self.eta:g} is under n_pulses = {self.n_pulses}, so the prior is not a "
+                "distribution. Raise eta."
+            )
+        if abs(self.rho) >= 1:
+            raise ValueError(
+                f"rho = {self.rho:g} makes a prior that is not positive definite. Use |rho| < 1."
+            )
+        if self.dopplers == () or self.signal == ():
+            raise ValueError("dopplers and signal cannot be empty. Leave them out for the default.")
+        for name in ("dopplers", "signal", "interference"):
+            if isinstance(given := getattr(self, name), tuple) and len(given) > _MOST_FREQUENCIES:
+                raise ValueError(
+                    f"{name} has {len(given):,} frequencies, past the limit of "
+                    f"{_MOST_FREQUENCIES:,}"
+                )
+        return self
+
+    @property
+    def named(self) -> list[str]:
+        """The keys with which the user has said what tests to make."""
+        return [key for key in ("dopplers", "signal", "n_cells") if getattr(self, key) is not None]
+
+    def fixed_eta(self) -> float:
+        """η, where it is not to be fitted."""
+        return self.eta if isinstance(self.eta, float) else self.n_pulses + 4.0
+
+    def given_prior(self) -> Array | None:
+        """Σ (N, N), where it is not to be estimated from clutter."""
+        if self.prior == "exponential":
+            return covariance.exponential(self.n_pulses, self.sigma2, self.rho)
+        if not isinstance(self.prior, Path):
+            return None
+        prior = read_matrix(self.prior)
+        if prior.shape != (self.n_pulses,) * 2:
+            raise StreamprocError(
+                f"The prior in {self.prior} is {prior.shape[0]} × {prior.shape[1]}, and must be "
+                f"N × N with model.n_pulses = {self.n_pulses}."
+            )
+        covariance.check_positive_definite(prior, f"The prior in {self.prior}")
+        return prior
+
+    def columns(self, subspace: tuple[float, ...] | Path, prf: float) -> Array:
+        """A subspace as a matrix (N, rank)."""
+        if not isinstance(subspace, Path):
+            return steering(np.array(subspace) / prf, self.n_pulses)
+        matrix = read_matrix(subspace)
+        if len(matrix) != self.n_pulses:
+            raise StreamprocError(
+                f"{subspace} has {len(matrix)} rows, and a subspace needs one for each of the "
+                f"{self.n_pulses} pulses. Transpose it, or set model.n_pulses."
+            )
+        return matrix
+
+    def design(self, stream: Stream, needs: Needs) -> Design:
+        """These settings worked out for a stream, and checked."""
+        if needs.covariance and self.n_pulses > _MOST_PULSES_WITH_COVARIANCE:
+            raise StreamprocError(
+                f"model.n_pulses = {self.n_pulses}: a detector that needs a covariance takes at "
+                f"most {_MOST_PULSES_WITH_COVARIANCE}. Lower it, or use one such as os-cfar."
+            )
+        if needs.search and (self.dopplers or self.signal):
+            return self.model_copy(update={"dopplers": None, "signal": None}).design(stream, needs)
+        signal = self.columns(self.signal or (0.0,), stream.prf)
+        interference = self.columns(self.interference, stream.prf)
+        subspaces.check_ranks(self.n_pulses, signal.shape[1], interference.shape[1])
+        if self.n_pulses - interference.shape[1] == 1 and needs.normalisation != "none":
+            raise StreamprocError(
+                "With N − q = 1, normalising would leave nothing of a cell to test. Raise "
+                "model.n_pulses, or set normalise.method = 'none'."
+            )
+        shifts = np.array(self.dopplers or [0.0])
+        if self.dopplers is None and self.signal is None and needs.dopplers:
+            shifts = np.fft.fftshift(np.fft.fftfreq(self.n_pulses)).round(12) * stream.prf
+            # The default bank leaves out what the interference hides; an explicit one is refused.
+            tones = steering(shifts / stream.prf, self.n_pulses).T
+            visible = [subspaces.independent(np.column_stack([t, interference])) for t in tones]
+            shifts = shifts[visible] if any(visible) else shifts
+        signals = steering(shifts / stream.prf, self.n_pulses).T[:, :, None] * signal
+        for hypothesis in signals if needs.dopplers else ():
+            subspaces.check_subspaces(hypothesis, interference)
+
+        if isinstance(self.signal, Path) or not needs.dopplers:
+            dopplers = shifts if self.dopplers else shifts * np.nan
+        else:
+            dopplers = shifts + np.mean(self.signal or 0.0)
+        n_cells = self.n_cells or (4 if len(stream.bins) >= 8 and needs.dopplers else 1)
+        learns = needs.covariance or self.n_pulses <= _PULSES_WITH_CHEAP_COVARIANCE
+        # In under three dimensions, tones are too alike to search among.
+        searches = needs.search and needs.dopplers and self.n_pulses - interference.shape[1] > 2
+        return Design(
+            n_cells,
+            self.n_training,
+            self.guard,
+            needs.normalisation,
+            needs.estimator,
+            signals,
+            dopplers.round(9),
+            interference,
+            search=searches and learns,
+            covariance=learns,
+        )

@@ -1,1 +1,0 @@
-"""The stages between a source and its sinks. None has a socket."""
