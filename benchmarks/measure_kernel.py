@@ -10,7 +10,7 @@ from streamproc.arrays import complex_normal
 from streamproc.kernels import lanes
 from streamproc.kernels.swath import Kind, Swath, Tones
 from streamproc.model.geometry import lay_out
-from streamproc.model.steering import steering
+from streamproc.model.steering import Steering
 
 DETECTORS = ("b-rao-i", "b-glrt-i", "b-2s-glrt-i", "glrt-i", "2s-glrt-i")
 ETA = 40.0
@@ -122,7 +122,7 @@ def stream_rate(n: int = 10, k: int = 4, n_training: int = 12, n_bins: int = 204
     layout = lay_out(np.arange(1, n_bins + 1), np.array([], int), k, n_training, 1)
     cells = complex_normal(np.random.default_rng(0), n_bins, n)
     training = layout.bins[:, :n_training]
-    tones = Tones(steering(np.arange(n) / n, n).T, np.eye(n), ETA)
+    tones = Tones(Steering(n).vectors(np.arange(n) / n).T, np.eye(n), ETA)
     where = (np.arange(len(training)), Kind(layout.firsts, 0, k, None))
     work = timed(lambda: Swath(cells, training).score("rao", tones, *where))
     (seconds,) = medians(work, rounds=99)

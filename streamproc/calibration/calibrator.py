@@ -47,7 +47,9 @@ class Calibrator:
             return Calibration(design, basis, None, None, eta, origin, clutter)
         if clutter is None:
             return Calibration(design, basis, *fitting.given(model, design, basis), eta, origin)
-        clutter, starts = censored(clutter, design, basis) if design.search else (clutter, [0])
+        clutter, starts = (
+            censored(clutter, design, basis) if design.policy.blind else (clutter, [0])
+        )
         blank = Calibration(design, basis, None, None, eta, origin, single=True)
         made = fitting.estimate(blank, model, clutter, starts)
         return (

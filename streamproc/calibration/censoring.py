@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from streamproc.arrays import Array, adjoint, blanked, power, whitener_of
+from streamproc.arrays import Array, blanked, power, whitener_of
 from streamproc.calibration.paths import best_path
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
 from streamproc.calibration.zones import FEWEST_CELLS, find_zones, joined
@@ -22,7 +22,7 @@ from streamproc.model.covariance import spread_evenly, tyler
 from streamproc.model.medians import known_quantile, range_trend
 from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.stream import Design
-from streamproc.model.steering import doppler_cells, spaced_tones, whitened_tones
+from streamproc.model.steering import Steering
 
 FEWEST_BINS = 3  # to tell a lasting target from the sea
 
@@ -53,12 +53,15 @@ def censored(
     eligible = ~np.isin(stream.bins, stream.excluded)
     cells = normalise(clutter.samples, basis, None).snapshots
     cells[:, ~eligible] = np.nan
-    centres = design.dopplers / stream.prf if design.search else doppler_cells(design.n_pulses)
-    rule = _Rule(clutter, basis, centres, first)
+    rule = _Rule(clutter, design.steering, basis, first)
     usable = np.isfinite(cells[first:, :, 0])
     found = np.zeros(usable.shape, bool)
     with refusing_singular(stream.name):
-        starts = find_zones(kept.samples, basis, eligible) if design.search else [0]
+        starts = (
+            find_zones(kept.samples, design.steering, basis, eligible)
+            if design.policy.blind
+            else [0]
+        )
         for low, high in itertools.pairwise([*starts, len(eligible)]):
             # A zone's bins are judged against those around it too, which outvote a wide target.
             edge = max(min(low - _BESIDE, len(eligible) - _COMPARED), 0)
@@ -80,9 +83,9 @@ def load_kernels() -> None:
 class _Rule:
     """Time is cut into steps, none of which crosses a gap. One before a gap stands for the gap."""
 
-    def __init__(self, clutter: Clutter, basis: Array, centres: Array, first: int) -> None:
-        self._basis, self._centres, self._first = basis, centres, first
-        period, n_frames = len(basis) / clutter.stream.prf, len(clutter.frames)
+    def __init__(self, clutter: Clutter, steering: Steering, basis: Array, first: int) -> None:
+        self._steering, self._basis, self._first = steering, basis, first
+        period, n_frames = steering.n_pulses / clutter.stream.prf, len(clutter.frames)
         length = max(round(_STEP_SECONDS / period), 1)
         stretches = itertools.pairwise([*clutter.stretches, n_frames])
         self._starts = np.concatenate([np.arange(low, high, length) for low, high in stretches])
@@ -116,8 +119,7 @@ class _Rule:
         sea = spread_evenly(sea, max(_SNAPSHOTS, 20 * size))
         sea /= np.sqrt(power(sea).sum(axis=1, keepdims=True))
         whitener = whitener_of(tyler(sea, 0.02, 10))
-        frequencies, starts = spaced_tones(self._centres, self._basis, whitener, _LIKENESS)
-        weights = adjoint(whitened_tones(frequencies, self._basis, whitener)) @ whitener
+        _, starts, weights = self._steering.filters(self._basis, whitener, _LIKENESS)
         flat, shape = cells.reshape(-1, size), (*cells.shape[:2], -1)
         shares = Filters(weights, whitener).shares(flat, starts).reshape(shape)
         energies = power(flat @ whitener.T).sum(axis=1).reshape(shape)

@@ -73,7 +73,8 @@ class ChangeDetector:
         for zone, at in calibration.divide(own.bins):
             shape = zone.shape if zone.design.normalisation == "whitened" else zone.prior
             assert shape is not None
-            profiler = Profiler(zone.basis, shape, level=zone.design.normalisation == "none")
+            level = zone.design.normalisation == "none"
+            profiler = Profiler(zone.design.steering, zone.basis, shape, level)
             places = np.arange(at.start, at.stop)
             for part in np.array_split(places, max(len(places) // width, 1)):
                 first, part = own.bins[part[0]], part[~np.isin(own.bins[part], own.excluded)]

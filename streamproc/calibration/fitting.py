@@ -16,10 +16,8 @@ from streamproc.model.messages.calibration import Calibration, Clutter, FilterBa
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Design
 from streamproc.model.settings import ModelSettings
-from streamproc.model.steering import spaced_tones, whitened_tones
 
 _MAX_WINDOWS = 4_000
-_TOLERANCE, _SEARCH_TOLERANCE = 1e-9, 1e-3  # of a shape
 _STRONGEST = 0.99  # the quantile of the texture at which a cell stops counting for more
 # Of the sea's power. A transmitter's sidebands lie under it and drift, so no filter looks so deep.
 _LOADING = 2e-3
@@ -46,12 +44,11 @@ def estimate(
 ) -> Calibration:
     """The same design and η on other clutter, with zones that start at some of its bins."""
     design, basis = calibration.design, calibration.basis
-    tolerance = _SEARCH_TOLERANCE if design.search else _TOLERANCE
 
     def matrices(part: Clutter) -> tuple[Array | None, Array]:
         shape, prior = given(model, design, basis)
         if design.normalisation == "whitened":
-            shape = covariance.tyler(usable_snapshots(part, basis, None), tolerance)
+            shape = covariance.tyler(usable_snapshots(part, basis, None), design.policy.tolerance)
         if prior is None:
             estimate = covariance.tyler if model.prior == "tyler" else covariance.sample_covariance
             prior = estimate(usable_snapshots(part, basis, shape))
@@ -87,11 +84,10 @@ def for_design(calibration: Calibration, design: Design) -> Calibration:
 def _filter_bank(clutter: Clutter, design: Design, basis: Array, shape: Array | None) -> FilterBank:
     cells = usable_snapshots(clutter, basis, None)
     if shape is None or design.normalisation != "whitened":
-        shape = covariance.tyler(cells, _SEARCH_TOLERANCE)
+        shape = covariance.tyler(cells, design.policy.tolerance)
     whitener, filled = _filter_whitener(cells, shape)
     centres = design.dopplers / clutter.stream.prf
-    frequencies, starts = spaced_tones(centres, basis, whitener, _LIKENESS)
-    weights = adjoint(whitened_tones(frequencies, basis, whitener)) @ whitener
+    frequencies, starts, weights = design.steering.filters(basis, whitener, _LIKENESS, centres)
     shares = Filters(weights, whitener).shares(cells, np.arange(len(weights) + 1))
     # A limit lies between two cells' shares, so that rounding puts neither across it.
     rank = min(int(len(shares) * (1 - _SUSPECT_RARITY)), len(shares) - 1)
@@ -146,7 +142,7 @@ def fit_eta(calibration: Calibration, method: str) -> float:
             return joint
         return joint - covariance.log_evidence(training, design.n_training, eta, rank)
 
-    return max(covariance.eta_candidates(design.n_pulses), key=merit)
+    return max(covariance.eta_candidates(design.length), key=merit)
 
 
 def check_fits(calibration: Calibration, name: str, model: ModelSettings, wanted: Design) -> None:

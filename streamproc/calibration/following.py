@@ -7,7 +7,6 @@ than the lead, as in a replay at full speed.
 """
 
 import dataclasses
-import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -83,9 +82,9 @@ class Follower:
                 yield message
 
     def _frames(self, batch: Frames) -> Iterator[Message]:
-        first, stop, length = batch.span.first_frame, batch.span.stop, self._length
-        edges, unsent = [first, *range((first // length + 1) * length, stop, length), stop], first
-        for low, high in itertools.pairwise(edges):
+        first = unsent = batch.span.first_frame
+        length = self._length
+        for low, high in batch.span.pieces(length):
             if self._block and self._block[0].span.first_frame // length < low // length:
                 self._hand_in()  # a gap has cut it short
             yield from self._announce(low)

@@ -31,7 +31,7 @@ def taken_in(
             link.check(message, Frames)
         return detached(message, source)
 
-    return screened(map(checked, messages), keep_clipped=design.search)
+    return screened(map(checked, messages), design.policy.keeps_clipped)
 
 
 def screened(messages: Iterable[Message | None], keep_clipped: bool) -> Iterator[Message | None]:

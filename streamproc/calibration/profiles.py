@@ -7,10 +7,10 @@ for every 4 dB by which the spectrum there rises or falls.
 
 import numpy as np
 
-from streamproc.arrays import Array, adjoint, whitener_of
+from streamproc.arrays import Array, whitener_of
 from streamproc.kernels.filters import Filters
 from streamproc.kernels.normalisation import normalise
-from streamproc.model.steering import doppler_cells, spaced_tones, whitened_tones
+from streamproc.model.steering import Steering
 
 _LIKENESS = 0.6
 _FLOOR = 0.01  # of the mean share, under which a share counts no less
@@ -19,10 +19,9 @@ _FLOOR = 0.01  # of the mean share, under which a share counts no less
 class Profiler:
     """For clutter of about this shape. With `level`, a cell's energy is one more of its shares."""
 
-    def __init__(self, basis: Array, shape: Array, level: bool = False) -> None:
-        whitener, centres = whitener_of(shape), doppler_cells(len(basis))
-        frequencies = spaced_tones(centres, basis, whitener, _LIKENESS)[0]
-        weights = adjoint(whitened_tones(frequencies, basis, whitener)) @ whitener
+    def __init__(self, steering: Steering, basis: Array, shape: Array, level: bool = False) -> None:
+        whitener = whitener_of(shape)
+        weights = steering.filters(basis, whitener, _LIKENESS).weights
         self._filters, self._starts = Filters(weights, whitener), np.arange(len(weights) + 1)
         self._basis, self._shape, self._level = basis, shape, level
 

@@ -21,7 +21,6 @@ from streamproc.calibration.following import Follower, precision_for
 from streamproc.calibration.intake import taken_in
 from streamproc.calibration.suitability import first_notices
 from streamproc.errors import StreamprocError
-from streamproc.io.storage.calibrations import load_calibration
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.calibration import Calibration, Clutter
 from streamproc.model.messages.setup import Outline, Setup
@@ -32,7 +31,6 @@ from streamproc.runtime.wire import MAX_MESSAGE_BYTES
 from streamproc.settings import File, Settings
 
 WARM_UP_SECONDS = 10.0
-_WIDE_SAMPLES = 1_310_720
 
 
 class CalibrationSettings(Settings):
@@ -54,10 +52,10 @@ class CalibrationSettings(Settings):
     def most_frames(self, design: Design, stream: Stream) -> int:
         """Unless it is told a limit, a search keeps more of a wide swath, for its range zones."""
         n_bins, cells = len(stream.bins), self.max_cells
-        if design.search and "max_cells" not in self.model_fields_set:
+        if "max_cells" not in self.model_fields_set:
             wanted = round(WARM_UP_SECONDS * stream.prf / design.n_pulses) * n_bins
-            cells = max(min(wanted, _WIDE_SAMPLES // design.n_pulses), cells)
-        return max(min(cells, MAX_MESSAGE_BYTES // (32 * design.n_pulses)) // n_bins, 1)
+            cells = max(min(wanted, design.policy.wide_samples // design.length), cells)
+        return max(min(cells, MAX_MESSAGE_BYTES // (32 * design.length)) // n_bins, 1)
 
 
 class Wants(NamedTuple):
@@ -72,6 +70,7 @@ class Calibrate:
     """Making one calibrates. `setup` stays None if that has to wait for a live stream.
 
     `filtered` gives frames as they reach the normaliser, behind any stages of the user's.
+    `kept` is the calibration of a run that is being resumed, and `load` reads a stored one.
     """
 
     def __init__(
@@ -81,7 +80,8 @@ class Calibrate:
         settings: CalibrationSettings,
         filtered: Callable[[Outline, list[Frames]], list[Frames]],
         wants: Wants,
-        kept: Calibration | None = None,
+        kept: Calibration | None,
+        load: Callable[[Path], Calibration],
     ) -> None:
         self.design, self._model, self._wants = design, source.context.model, wants
         self._stream = stream = source.stream
@@ -94,13 +94,13 @@ class Calibrate:
         frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf / design.n_pulses
         self._warm_up_frames = max(min(round(frames), most_frames), 1)
 
-        self.setup, source.blind = source.recorded_setup, design.search
+        self.setup, source.blind = source.recorded_setup, design.policy.blind
         if self.setup:
             return
         if kept:
             self.setup = Setup(stream, kept)
         elif settings.file:
-            self.setup = Setup(stream, self._stored(settings.file))
+            self.setup = Setup(stream, self._stored(load(settings.file), settings.file))
         elif not (wants.clutter or fitting.needs_clutter(self._model, design)):
             self.setup = Setup(stream, self._calibrator.fit(None))
         elif (clutter := source.read_clutter(settings.seconds, most_frames)) is not None:
@@ -114,7 +114,7 @@ class Calibrate:
         hindrance = None
         if wants.fixed:
             hindrance = "a table file holds for one calibration"
-        elif not design.covariance or design.n_pulses - design.interference.shape[1] < 3:
+        elif not design.covariance or design.length - design.interference.shape[1] < 3:
             hindrance = "a change is seen in the covariance of three or more pulses"
         elif not (wants.clutter or fitting.needs_clutter(self._model, design)):
             hindrance = "this chain learns nothing from the clutter"
@@ -146,8 +146,8 @@ class Calibrate:
             most = min(most, max(room, len(clutter.frames)))
         return Follower(setup, self._calibrator, self._filtered, most, self._wants.pfa)
 
-    def _stored(self, path: Path) -> Calibration:
-        stored, stream = load_calibration(path), self._stream
+    def _stored(self, stored: Calibration, path: Path) -> Calibration:
+        stream = self._stream
         fitting.check_fits(stored, str(path), self._model, self.design)
         site = stored.clutter.stream if stored.clutter else stream
         if not np.isclose(site.prf, stream.prf, rtol=1e-3):
@@ -166,7 +166,7 @@ class Calibrate:
         if not batches:
             raise StreamprocError(f"{stream.name} gave no frames to calibrate on.")
         clutter = Clutter.of(stream, batches)
-        if design.search:
+        if design.policy.single:
             with np.errstate(over="ignore"):
                 samples = clutter.samples.astype(precision_for(clutter, design), copy=False)
             clutter = dataclasses.replace(clutter, samples=samples)
@@ -178,7 +178,7 @@ class Calibrate:
             censoring.load_kernels()
         if self.setup:
             return self.setup
-        shape = (self._warm_up_frames, self.design.n_pulses, len(self._stream.bins))
+        shape = (self._warm_up_frames, self.design.length, len(self._stream.bins))
         noise = complex_normal(np.random.default_rng(0), *shape)
         return self._calibrated([Frames(Span(0, len(noise)), noise)])
 

@@ -56,7 +56,7 @@ def first_notices(calibration: Calibration) -> list[Notice]:
     if clutter.targets:
         where = _bins(clutter.targets)
         found.append(f"The calibration found targets in {where}, and left their cells out.")
-    if calibration.design.search and len(stream.bins) < FEWEST_BINS and not stream.excluded:
+    if calibration.design.policy.blind and len(stream.bins) < FEWEST_BINS and not stream.excluded:
         found.append(
             f"With under {FEWEST_BINS} bins to compare, the calibration may take a lasting target "
             "for sea, which then has few single-frame reports. A calibration.file avoids that."

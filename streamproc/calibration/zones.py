@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from streamproc.arrays import Array
 from streamproc.calibration.profiles import Profiler, deviation, known_mean, thinned
 from streamproc.model.covariance import spread_evenly, tyler
+from streamproc.model.steering import Steering
 
 FEWEST_CELLS = 12_000
 _FEWEST_BINS, _MOST_ZONES = 16, 16
@@ -21,7 +22,7 @@ _CONTRAST, _ERRORS = 0.25, 3.0
 _CELLS = 1 << 15
 
 
-def find_zones(samples: Array, basis: Array, usable: Array) -> list[int]:
+def find_zones(samples: Array, steering: Steering, basis: Array, usable: Array) -> list[int]:
     """The positions at which the zones start, in samples (frames, N, bins) with targets in them."""
     n_frames, _, n_bins = samples.shape
     least = max(_FEWEST_BINS, math.ceil(FEWEST_CELLS / n_frames), n_bins // _MOST_ZONES)
@@ -31,7 +32,7 @@ def find_zones(samples: Array, basis: Array, usable: Array) -> list[int]:
     samples = thinned(samples, max(_CELLS, 2 * n_bins))[:, :, places]
     cells = spread_evenly(samples.swapaxes(1, 2).reshape(-1, len(basis)), 20 * len(basis) + 2000)
     cells = cells[np.isfinite(cells).all(axis=1)] @ basis.conj()
-    logs = Profiler(basis, tyler(cells, 0.02, 10))(samples)
+    logs = Profiler(steering, basis, tyler(cells, 0.02, 10))(samples)
     profiles = np.stack([known_mean(half) for half in np.array_split(logs, 2)], axis=1)
     known = ~np.isnan(profiles).any(axis=(1, 2))
     profiles, places = profiles[known], places[known]

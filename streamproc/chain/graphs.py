@@ -1,8 +1,9 @@
-"""Frames sent through spare copies of a run's own stages, for calibration and for studies."""
+"""The one builder of graphs: a run's own, and the spare copies that rehearse and calibrate."""
 
 import contextlib
+import dataclasses
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,45 +17,87 @@ from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Outline, Setup
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context
-from streamproc.runtime.graph import Graph, refusing
-from streamproc.runtime.messages import Batch, Message, Opening
-
-
-class Line:
-    """Some stages in a row, open and started."""
-
-    def __init__(self, specs: Sequence[StageSpec], model: ModelSettings, folder: Path) -> None:
-        senders = ["source", *(spec.name for spec in specs)]
-        stages = {
-            spec.name: spec.plugin(spec.settings, Context(spec.name, model, folder, (sender,)))
-            for spec, sender in zip(specs, senders, strict=False)
-        }
-        self._last, self._out = senders[-1], list[Message]()
-        self.graph = Graph(stages, emit=self._keep)
-
-    def _keep(self, sender: str, message: Message) -> None:
-        if sender == self._last and isinstance(message, Batch):
-            self._out.append(message)
-
-    def __call__(self, messages: Iterable[Message]) -> list[Any]:
-        """The batches that come out at the far end."""
-        with refusing():
-            for message in messages:
-                self.graph.push("source", message)
-        out, self._out = self._out, []
-        return out
+from streamproc.runtime.graph import Graph, blaming, refusing
+from streamproc.runtime.messages import Batch, Message, Notice, Opening
+from streamproc.runtime.nodes import Feed, Node
 
 
 @contextlib.contextmanager
-def started(specs: Sequence[StageSpec], model: ModelSettings, opening: Opening) -> Iterator[Line]:
-    """Any files that the stages write go to a scratch folder."""
+def naming_bugs(stage: str) -> Iterator[None]:
+    """A refusal or a missing file speaks for itself. A plugin's bug is told with its line."""
+    try:
+        yield
+    except (StreamprocError, OSError, MemoryError):
+        raise
+    except Exception:
+        with blaming(stage):
+            raise
+
+
+def build(specs: Iterable[StageSpec], context_of: Callable[[StageSpec], Context]) -> dict[str, Any]:
+    """The stages or sources of some specs, by name."""
+    made = {}
+    for spec in specs:
+        with naming_bugs(spec.name):
+            made[spec.name] = spec.plugin(spec.settings, context_of(spec))
+    return made
+
+
+class TappedGraph(Graph):
+    """A graph that keeps the batches of one of its parts."""
+
+    def __init__(
+        self,
+        stages: dict[str, Node],
+        tapped: str,
+        head: Feed | None = None,
+        tell: Callable[[Notice], None] = lambda notice: None,
+    ) -> None:
+        self._kept = kept = list[Any]()
+
+        def keep(sender: str, message: Message) -> None:
+            if sender == tapped and isinstance(message, Batch):
+                kept.append(message)
+
+        super().__init__(stages, head, keep, tell)
+
+    def drain(self) -> list[Any]:
+        """Those that have come since the last call."""
+        batches, self._kept[:] = list(self._kept), []
+        return batches
+
+    def __call__(self, messages: Iterable[Message]) -> list[Any]:
+        """Send messages in as the source's, and drain."""
+        with refusing():
+            for message in messages:
+                self.push("source", message)
+        return self.drain()
+
+
+@contextlib.contextmanager
+def spare(
+    specs: Sequence[StageSpec], context_of: Callable[[StageSpec], Context]
+) -> Iterator[TappedGraph]:
+    """Open copies of some stages, tapped at the last. Their files go to a scratch folder."""
     with tempfile.TemporaryDirectory() as scratch:
-        line = Line(specs, model, Path(scratch))
-        with contextlib.closing(line.graph):
-            line.graph.open()
-            line([opening])
-            yield line
-        del line.graph  # they refer to each other, and would keep a calibration's clutter alive
+        stages = build(
+            specs, lambda own: dataclasses.replace(context_of(own), folder=Path(scratch))
+        )
+        with contextlib.closing(TappedGraph(stages, next(reversed(stages), "source"))) as graph:
+            graph.open()
+            yield graph
+
+
+@contextlib.contextmanager
+def in_a_row(
+    specs: Sequence[StageSpec], model: ModelSettings, opening: Opening
+) -> Iterator[TappedGraph]:
+    """Spare copies, started, of which each listens to the one before."""
+    names = [spec.name for spec in specs]
+    before = dict(zip(names, ["source", *names], strict=False))
+    with spare(specs, lambda spec: Context(spec.name, model, inputs=(before[spec.name],))) as graph:
+        graph([opening])
+        yield graph
 
 
 def filtered(
@@ -63,8 +106,8 @@ def filtered(
     """Frames as they reach the normaliser, behind those of some stages that come before it."""
     if not (filters := [own for own in specs if own.gives is Frames and not own.plugin.narrows]):
         return batches
-    with started(filters, model, outline) as line:
-        return line(batches)
+    with in_a_row(filters, model, outline) as graph:
+        return graph(batches)
 
 
 def reshapes(spec: StageSpec) -> bool:
@@ -78,8 +121,8 @@ def carried(
     """A calibration whose clutter has been through the user's stages among some."""
     for spec in filter(reshapes, specs) if (clutter := calibration.clutter) else ():
         assert clutter is not None
-        with started([spec], model, Setup(clutter.stream, calibration)) as line:
-            batches = line(clutter_as(spec.plugin.takes, calibration))
+        with in_a_row([spec], model, Setup(clutter.stream, calibration)) as graph:
+            batches = graph(clutter_as(spec.plugin.takes, calibration))
         if not batches:
             raise StreamprocError(f"[{spec.name}] gave nothing for the calibration's clutter.")
         route = f"{calibration.route}{spec.plugin.__qualname__}({spec.settings}) "

@@ -17,9 +17,9 @@ from streamproc.runtime.messages import Batch, End, Message, Notice
 from streamproc.runtime.nodes import Feed
 from streamproc.runtime.wire import MAX_MESSAGE_BYTES
 
-# Of samples. A larger batch hides more of the cost of a message, but a slow stage would be
-# long in answering. A search takes twice the memory for each cell.
-_BATCH_BYTES, _QUICK_SEARCH_BYTES, _QUICK_BYTES = 2 << 20, 4 << 20, 8 << 20
+# Of samples, unless every stage is quick. A larger batch hides more of the cost of a message, but
+# a slow stage would be long in answering.
+_BATCH_BYTES = 2 << 20
 _MOST_NOTICES = 3  # that a replay prints as it starts
 _PACED_BATCH_SECONDS = 0.01
 _LIVE_BATCH_SECONDS = 0.5  # a slow stage that is handed a whole backlog would seem to hang
@@ -44,8 +44,8 @@ class Head(Feed):
         self._turn = threading.Lock()
         design, n_bins = calibrate.design, len(source.stream.bins)
         self._period = design.n_pulses / source.stream.prf
-        ample = _QUICK_SEARCH_BYTES if design.search else _QUICK_BYTES
-        natural = (ample if quick else _BATCH_BYTES) // (16 * design.n_pulses * n_bins)
+        n_bytes = design.policy.batch_bytes if quick else _BATCH_BYTES
+        natural = n_bytes // (16 * design.length * n_bins)
         if source.speed:
             natural = min(natural, int(_PACED_BATCH_SECONDS * source.speed / self._period))
         elif source.stream.n_frames is None:
@@ -53,7 +53,7 @@ class Head(Feed):
         self._batch_frames = batch_frames or max(natural, 1)
         self._blindness = Blindness(self._period)
 
-        cell_bytes = 16 * design.n_pulses + 12 * design.n_training + 10 * len(design.signals) + 40
+        cell_bytes = 16 * design.length + 12 * design.n_training + 10 * len(design.signals) + 40
         n_frames = min(self._batch_frames, source.stream.n_frames or self._batch_frames)
         if (
             n_frames + design.layout(source.stream).depth

@@ -6,8 +6,7 @@ import functools
 import itertools
 import json
 import os
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +18,20 @@ from streamproc.calibration.step import Calibrate, Wants
 from streamproc.calibration.suitability import check_stream
 from streamproc.chain.config import ChainConfig
 from streamproc.chain.folder import bound_of, check_bound, check_files, check_same_source
-from streamproc.chain.graphs import carried, filtered, reshapes
+from streamproc.chain.graphs import (
+    TappedGraph,
+    build,
+    carried,
+    filtered,
+    naming_bugs,
+    reshapes,
+    spare,
+)
 from streamproc.chain.head import Head
-from streamproc.chain.wiring import StageSpec
+from streamproc.chain.wiring import StageSpec, with_plot_extraction
 from streamproc.detection.choice import plugin_of
 from streamproc.detection.detector import Detector, overrides
-from streamproc.detection.plots import extraction as findings
+from streamproc.detection.plots import extraction
 from streamproc.detection.subspace import is_compiled
 from streamproc.errors import StreamprocError, choices
 from streamproc.io.storage import runs
@@ -37,25 +44,13 @@ from streamproc.model.settings import Needs
 from streamproc.model.stage import Context, Source
 from streamproc.runtime.control import is_running
 from streamproc.runtime.copies import is_own
-from streamproc.runtime.graph import Graph, blaming, refusing
+from streamproc.runtime.graph import Graph, refusing
 from streamproc.runtime.messages import Notice, Span
 from streamproc.runtime.security import Security
 from streamproc.tracking import stage as tracking
 
 _SMALL = 32
 _MOST_PARTS = 32  # on one host, unless it has more cores: each part sets its own thresholds
-
-
-@contextlib.contextmanager
-def _naming_bugs(stage: str) -> Iterator[None]:
-    """A refusal or a missing file speaks for itself. A plugin's bug is told with its line."""
-    try:
-        yield
-    except (StreamprocError, OSError, MemoryError):
-        raise
-    except Exception:
-        with blaming(stage):
-            raise
 
 
 class Plan:
@@ -79,11 +74,11 @@ class Plan:
         for spec in config.stages.values():
             for address in filter(None, (spec.wiring.bind, spec.wiring.connect)):
                 self.security.check(address, "run.")
-        self.stages = {spec.name: self._make(spec) for spec in self.local if spec.inputs}
+        self.stages = build((spec for spec in self.local if spec.inputs), self._context)
         self.head: Head | None = None
 
     def _select(self, only: Sequence[str]) -> list[StageSpec]:
-        specs = self.config.stages.values()
+        specs = with_plot_extraction(self.config.stages)
         known = {spec.wiring.process: spec.wiring.process for spec in specs}
         known |= {spec.name: spec.wiring.process for spec in specs}
         for name in set(only) - known.keys():
@@ -97,11 +92,11 @@ class Plan:
             )
         return [spec for spec in specs if spec.wiring.process in wanted]
 
-    def _make(self, spec: StageSpec, folder: Path | None = None) -> Any:
-        context = Context(
+    def _context(self, spec: StageSpec) -> Context:
+        return Context(
             spec.name,
             self.config.model,
-            folder or self.folder,
+            self.folder,
             spec.inputs,
             searches=self.config.searches,
             carry=functools.partial(carried, [spec], self.config.model) if reshapes(spec) else None,
@@ -111,9 +106,25 @@ class Plan:
             bound=self.bound,
             resumed=self._resumed,
             state_file=self._state_files.get(spec.name),
+            through=spec.through,
         )
-        with _naming_bugs(spec.name):
-            return spec.plugin(spec.settings, context)
+
+    def graph(self, tell: Callable[[Notice], None] = lambda notice: None) -> Graph:
+        """The whole chain, to run in this process."""
+        return Graph(self.stages, self.head, tell=tell)
+
+    def batches(
+        self, stage: str, tell: Callable[[Notice], None] = lambda notice: None
+    ) -> Iterator[Any]:
+        """Those of one stage, from running just the stages that lead to it."""
+        needed = {stage}
+        for name, own in reversed(self.stages.items()):
+            needed.update(own.senders() if name in needed else ())
+        stages = {name: own for name, own in self.stages.items() if name in needed}
+        with contextlib.closing(TappedGraph(stages, stage, self.head, tell)) as graph:
+            graph.open()
+            for _ in graph.pump():
+                yield from graph.drain()
 
     def spine(self) -> list[StageSpec]:
         """The stages between the source and the first detector, in order."""
@@ -122,15 +133,6 @@ class Plan:
         while (spec := self.config.stages[spec.inputs[0]]).inputs:
             before.insert(0, spec)
         return before
-
-    @contextlib.contextmanager
-    def _spares(self, specs: list[StageSpec]) -> Iterator[Graph]:
-        """Copies of some stages, open in a scratch folder, for work that comes before the run."""
-        with tempfile.TemporaryDirectory() as scratch:
-            stages = {spec.name: self._make(spec, Path(scratch)) for spec in specs}
-            with contextlib.closing(Graph(stages)) as graph:
-                graph.open()
-                yield graph
 
     def check_folder(self, overwrite: bool) -> list[Path]:
         """The files of an earlier run that are in the way, if they may be replaced."""
@@ -155,7 +157,7 @@ class Plan:
 
     def calibrate(self) -> Head:
         """Open the source and, unless it is live, calibrate."""
-        config, source = self.config, self._make(self.config.source)
+        config, source = self.config, build([self.config.source], self._context)["source"]
         if not isinstance(getattr(source, "stream", None), Stream):
             raise StreamprocError(
                 f"{type(source).__name__} must set self.stream to a streamproc.Stream in __init__."
@@ -181,9 +183,11 @@ class Plan:
         asides = (Notice(text, minor=True) for text in check_stream(design, source.stream))
         notices = [*map(Notice, told), *asides]
         try:
-            with _naming_bugs("source"):
+            with naming_bugs("source"):
                 before = functools.partial(filtered, spine, config.model)
-                step = Calibrate(source, design, config.calibration, before, wants, kept)
+                step = Calibrate(
+                    source, design, config.calibration, before, wants, kept, load_calibration
+                )
         except StreamprocError as error:
             # The source may have seen the cause, such as a constant channel.
             raise StreamprocError("\n".join([str(error), *source.notices])) from None
@@ -196,7 +200,7 @@ class Plan:
             all(is_own(spec.plugin) for spec in self.config.stages.values())
             and all(map(is_compiled, self._detectors()))
             and design.estimator == "scm"
-            and max(design.n_pulses, design.n_cells, design.n_training) <= _SMALL
+            and max(design.length, design.n_cells, design.n_training) <= _SMALL
         )
 
     def _detectors(self) -> list[type[Detector]]:
@@ -254,7 +258,7 @@ class Plan:
         kernels loaded.
         """
         if any(not spec.gives or spec.plugin.takes is Scores for spec in self.local if spec.inputs):
-            findings.load_kernels()
+            extraction.load_kernels()
         setup = self.calibrate().calibrate.stand_in() if self.config.source in self.local else None
         if any(spec.plugin is tracking.Tracker for spec in self.local):
             tracking.load_kernels()  # on a busy machine, the watchdog would take that for a hang
@@ -265,10 +269,10 @@ class Plan:
         givers = [spec for spec in self.local if spec.inputs and spec.gives]
         with (
             refusing(),
-            self._spares(givers) as graph,
+            spare(givers, self._context) as graph,
             graph.watchdog(self.config.run.start_timeout),
         ):
-            graph.deliver("source", setup)
+            graph([setup])
             if self.config.source.gives is Frames:
                 noise = complex_normal(np.random.default_rng(0), 1, *setup.frame_shapes["samples"])
-                graph.deliver("source", Frames(Span(0, 1), noise))
+                graph([Frames(Span(0, 1), noise)])

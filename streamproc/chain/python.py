@@ -17,8 +17,7 @@ from streamproc.chain.running import execute
 from streamproc.errors import StreamprocError, as_path
 from streamproc.io.sinks.folder import MemorySink, Sink
 from streamproc.io.storage.growing import Place
-from streamproc.runtime.graph import Graph
-from streamproc.runtime.messages import Batch, Message, Notice
+from streamproc.runtime.messages import Notice
 from streamproc.runtime.supervisor import Observer
 
 _log = logging.getLogger("streamproc")
@@ -94,12 +93,6 @@ def iterate(
     config: documents.Config, overrides: Mapping[str, Any] | None = None, *, stage: str = "detector"
 ) -> Iterator[Any]:
     """The batches that one stage yields, from a plain loop that writes no files."""
-    batches: list[Message] = []
-
-    def keep(sender: str, message: Message) -> None:
-        if sender == stage and isinstance(message, Batch):
-            batches.append(message)
-
     with _in_python_terms():
         chain = chain_config(documents.load(config, overrides))
         if not isinstance(stage, str) or stage not in chain.stages or not chain.stages[stage].gives:
@@ -109,13 +102,7 @@ def iterate(
             )
         plan = Plan(chain, Path())
         plan.rehearse()
-        stages = {name: part for name, part in plan.stages.items() if chain.leads_to(name, stage)}
-        graph = Graph(stages, plan.head, keep, _Logging().notice)
-        with contextlib.closing(graph):
-            graph.open()
-            for _ in graph.pump():
-                yield from batches
-                batches.clear()
+        yield from plan.batches(stage, _Logging().notice)
 
 
 def in_memory(
@@ -134,7 +121,7 @@ def in_memory(
             if not isinstance(stage, MemorySink) and stage.files():
                 raise StreamprocError(f"[{name}] writes files. Use streamproc.run for that.")
         plan.rehearse()
-        graph = Graph(plan.stages, plan.head)
+        graph = plan.graph()
         graph.run()
     sink = plan.stages[sinks[0].name]
     return sink.summary() | {"stages": graph.status()}, dict(sink.places)

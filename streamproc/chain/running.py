@@ -19,7 +19,7 @@ from streamproc.errors import StreamprocError, describe
 from streamproc.files import write_json
 from streamproc.io.storage import runs
 from streamproc.io.storage.checkpoints import Resumption, load_resumption
-from streamproc.runtime.graph import Graph, StageError
+from streamproc.runtime.graph import StageError
 from streamproc.runtime.links import Patience
 from streamproc.runtime.messages import Notice
 from streamproc.runtime.occupancy import occupying
@@ -147,7 +147,7 @@ def _supervise(
 
 
 def _loop(plan: Plan, observer: Observer) -> dict[str, dict[str, Any]]:
-    graph = Graph(plan.stages, plan.head, tell=observer.notice)
+    graph = plan.graph(observer.notice)
     with catching(plan.head.stop, "SIGTERM", "SIGHUP") if plan.head else contextlib.nullcontext():
         graph.run()
     return graph.status()

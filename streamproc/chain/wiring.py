@@ -1,12 +1,14 @@
 """Who listens to whom in a chain, and in which process."""
 
 import graphlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from streamproc.detection.plots.extraction import ExtractPlots, Plots
 from streamproc.errors import StreamprocError, choices
+from streamproc.model.messages.batches import Scores
 from streamproc.runtime.messages import Batch
 from streamproc.settings import Settings, listed
 
@@ -33,11 +35,39 @@ class StageSpec:
     wiring: Wiring
     gives: type[Batch] | None
     inputs: tuple[str, ...] = ()
+    through: dict[str, str] = field(default_factory=dict)  # as in Context
+
+
+def _declared(plugin: Any) -> tuple[type[Batch], ...]:
+    return plugin.takes if isinstance(plugin.takes, tuple) else (plugin.takes,)
 
 
 def taken_by(plugin: Any) -> tuple[type[Batch], ...]:
-    """A stage needs the first type that it takes, and gets any other that the chain has."""
-    return plugin.takes if isinstance(plugin.takes, tuple) else (plugin.takes,)
+    """A stage needs the first type that it takes, and gets any other that the chain has.
+
+    One that takes plots names as its input the stage whose scores they come from.
+    """
+    return tuple(Scores if kind is Plots else kind for kind in _declared(plugin))
+
+
+def with_plot_extraction(stages: dict[str, StageSpec]) -> list[StageSpec]:
+    """The stages that run. Those of a process that take one detector's plots share an extractor."""
+    specs: list[StageSpec] = []
+    extractors: dict[tuple[str, str], str] = {}
+    for spec in stages.values():
+        process, through = spec.wiring.process, {}
+        for sender in spec.inputs if spec.inputs and Plots in _declared(spec.plugin) else ():
+            if stages[sender].gives is not Scores:
+                continue
+            if (sender, process) not in extractors:
+                taken = extractors or "plots" in stages
+                name = f"plots of {sender} for {process}" if taken else "plots"
+                wiring = Wiring(type="plots", process=process)
+                specs.append(StageSpec(name, ExtractPlots, Settings(), wiring, Plots, (sender,)))
+                extractors[sender, process] = name
+            through[sender] = extractors[sender, process]
+        specs.append(replace(spec, through=through))
+    return specs
 
 
 def wire(stages: dict[str, StageSpec]) -> dict[str, StageSpec]:
@@ -78,17 +108,15 @@ def _in_reach(sender: StageSpec, listener: StageSpec, stages: dict[str, StageSpe
     if sender.wiring.bind or sender.wiring.process == listener.wiring.process:
         return True
     return not any(
-        spec.wiring.bind for spec in stages.values() if spec.gives is sender.plugin.takes
+        spec.wiring.bind for spec in stages.values() if spec.gives is taken_by(sender.plugin)[0]
     )
 
 
 def _check_inputs(spec: StageSpec, stages: dict[str, StageSpec]) -> None:
-    takes = spec.plugin.takes
+    takes = taken_by(spec.plugin)
     if not spec.inputs:
-        raise StreamprocError(
-            f"'{spec.name}' takes {taken_by(spec.plugin)[0].kind}, and no stage gives any."
-        )
-    if len(spec.inputs) > len(taken_by(spec.plugin)) and not spec.plugin.many_inputs:
+        raise StreamprocError(f"'{spec.name}' takes {takes[0].kind}, and no stage gives any.")
+    if len(spec.inputs) > len(takes) and not spec.plugin.many_inputs:
         raise StreamprocError(f"{spec.name}.input: this stage listens to only one other.")
     for name in spec.inputs:
         if name not in stages:

@@ -8,7 +8,7 @@ from pydantic import Field
 from streamproc import settings
 from streamproc.errors import StreamprocError
 from streamproc.kernels.normalisation import normalise
-from streamproc.model.messages.batches import Frames, Picture, Snapshots
+from streamproc.model.messages.batches import Frames, Levels, Picture, Snapshots
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Normalisation
 from streamproc.model.stage import Stage
@@ -28,20 +28,19 @@ def normalised(batch: Frames, setup: Setup) -> Snapshots:
     if calibration.jammers:
         power = calibration.unjammed_power(snapshots) * scale**2
     # A correction that evens out the bins' powers would hide how strong a lasting target is.
-    if batch.gains is not None and calibration.design.search:
+    if batch.gains is not None and calibration.design.policy.undoes_gains:
         power, scale = power / batch.gains**2, scale / batch.gains
     frames = np.arange(span.n_frames)
     bins = (span.first_frame + frames) % power.shape[1]
     with np.errstate(over="ignore", invalid="ignore"):
+        levels = Levels(power.astype(np.float32), scale, batch.clipped)
         picture = Picture(
-            power.astype(np.float32),
+            levels.power,
             batch.samples[frames, :, bins].astype(np.complex64),
             snapshots[frames, bins].astype(np.complex64),
             batch.truth,
-            scale,
-            batch.clipped,
         )
-    return Snapshots(span, picture, snapshots)
+    return Snapshots(span, picture, snapshots, cell_levels=levels)
 
 
 class Normalise(Stage):

@@ -10,7 +10,6 @@ from streamproc.detection.scorer import Scorer
 from streamproc.detection.training import Trainer
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Setup
-from streamproc.model.steering import steering
 
 PROBE_DB = 40
 _PROBES = 24
@@ -30,8 +29,8 @@ def misses_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -
         return False
     windows = rng.integers(len(setup.layout.firsts), size=len(frames))
     signals = design.signals[rng.integers(len(design.signals), size=len(frames))].sum(axis=2)
-    if design.search:
-        signals = steering(rng.random(len(frames)), design.n_pulses).T
+    if calibration.filters:
+        signals = design.steering.vectors(rng.random(len(frames))).T
     samples = clutter.samples.astype(complex)
     sea = power(samples[np.isfinite(samples)]).sum() / max(np.isfinite(samples).sum(), 1)
     gains = np.sqrt(10 ** (PROBE_DB / 10) * sea / power(signals).mean(axis=1, keepdims=True))

@@ -68,10 +68,10 @@ class Scorer:
                 f"{choice.name} needs a covariance, and none was learnt for frames of "
                 f"{design.n_pulses} pulses. Start the chain with it, or lower model.n_pulses."
             )
-        check_training(choice.name, self._detector, design.n_pulses, design.n_training)
+        check_training(choice.name, self._detector, design.length, design.n_training)
         self._bank = self._bank_of(design.signals[: None if self._detector.by_doppler else 1])
         self.sizes = Sizes(
-            design.n_pulses,
+            design.length,
             design.n_cells,
             design.n_training,
             design.signals.shape[2],

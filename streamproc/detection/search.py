@@ -27,7 +27,6 @@ from streamproc.model.laws.tails import FEWEST_TESTS
 from streamproc.model.messages.batches import FOUND_BY, Windows
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Design, Stream
-from streamproc.model.steering import steering
 
 _DETECTOR, _FILTER, _AMPLITUDE, _CLIPPING = range(len(FOUND_BY))
 # The filter has no training cells to tell it of a burst, so it is the first to be fooled by one,
@@ -79,7 +78,8 @@ class Search(Scorer):
         self._filters, self._starts = Filters(bank.weights, bank.whitener), bank.starts
         self._limits = bank.limits
         self._least_slope = _NOISE_SLOPE / (bank.filled or len(bank.whitener))
-        self._bank = self._bank_of(steering(bank.frequencies, self.sizes.n_pulses).T[:, :, None])
+        tones = self._calibration.design.steering.vectors(bank.frequencies)
+        self._bank = self._bank_of(tones.T[:, :, None])
         # What a detector learns of windows need not hold of single bins.
         self._for_bins = self.choice.make()
         self._ready(self._detector, self.sizes.n_cells, lambda: self._steered_clutter(0))
@@ -177,8 +177,8 @@ class Search(Scorer):
     def __call__(self, batch: Windows, setup: Setup) -> Scored:
         found = _weighed(self._measure(batch, setup), self._fitted[0])
         best = Best(*(part.reshape(*batch.cells.shape[:2], -1) for part in found))
-        if batch.picture.clipped is not None:
-            self._mark_clipped(best, batch, setup, batch.picture.clipped)
+        if batch.cell_levels.clipped is not None:
+            self._mark_clipped(best, batch, setup, batch.cell_levels.clipped)
         return Scored(*best)
 
     def _mark_clipped(self, best: Best, batch: Windows, setup: Setup, clipped: Array) -> None:

@@ -11,7 +11,7 @@ from pydantic import Field
 from streamproc import settings
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
-from streamproc.model.messages.batches import Frames, Scores
+from streamproc.model.messages.batches import Frames, Levels, Scores
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Recalibration, Setup
 from streamproc.model.stage import Context, Stage
@@ -126,8 +126,8 @@ class Join(Stage):
                 whole[:, self._columns[name]] = array
             return whole
 
-        picture = {
-            name: by_bin([getattr(part.picture, name) for part in parts], blank)
+        levels: dict[str, Any] = {
+            name: by_bin([getattr(part.cell_levels, name) for part in parts], blank)
             for name, blank in (("power", np.nan), ("scale", np.nan), ("clipped", False))
         }
         first = parts[0]
@@ -144,7 +144,8 @@ class Join(Stage):
             arrays[name] = None if any(a is None for a in own) else np.concatenate(own, axis=1)
         return dataclasses.replace(
             parts[0],
-            picture=dataclasses.replace(parts[0].picture, **picture),  # type: ignore[arg-type]
+            picture=dataclasses.replace(first.picture, power=levels["power"]),
+            cell_levels=Levels(**levels),
             echoes=by_bin([part.echoes for part in parts], np.nan),
             **arrays,  # type: ignore[arg-type]
         )

@@ -160,6 +160,7 @@ class Detect(Stage):
             _echoes(batch),
             found_by,
             focus,
+            cell_levels=batch.cell_levels,
         )
 
     def _scored(

@@ -48,15 +48,17 @@ class Trainer:
         if setup is not self._setup:
             self._adopt(setup)
         self._last = batch.span
-        picture, suspects, textures = batch.picture, None, None
-        scale = np.ones(picture.power.shape) if picture.scale is None else picture.scale
+        given, suspects, textures = batch.cell_levels, None, None
+        scale = np.ones(given.power.shape) if given.scale is None else given.scale
         if self._filters:
             suspects, textures = self._inspect(batch.snapshots, scale)
-            if picture.clipped is not None:
-                suspects |= picture.clipped
+            if given.clipped is not None:
+                suspects |= given.clipped
         snapshots, cells, scale, levels = self._window(batch.snapshots, scale, suspects, textures)
         weights = self._weights(snapshots, cells)
-        return Windows(batch.span, picture, snapshots, cells, weights, scale, levels)
+        return Windows(
+            batch.span, batch.picture, snapshots, cells, weights, scale, levels, cell_levels=given
+        )
 
     def _weights(self, snapshots: Array, cells: Array) -> Array | None:
         estimator, calibration = self._setup.design.estimator, self._setup.calibration

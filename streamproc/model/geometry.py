@@ -14,10 +14,6 @@ import numpy as np
 from streamproc.arrays import Array, frozen
 from streamproc.errors import StreamprocError
 
-# Each window lists this many times L candidates, so that unusable cells can be passed over.
-RESERVE = 2
-WIDE_RESERVE = 4  # where cells that look like targets are passed over too
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -53,9 +49,12 @@ def lay_out(
     n_cells: int,
     n_training: int,
     guard: int,
-    reserve: int = RESERVE,
+    reserve: int = 2,
 ) -> Layout:
-    """Apply the rule to a swath, given its rising bin numbers and the numbers that never train."""
+    """Apply the rule to a swath, given its rising bin numbers and the numbers that never train.
+
+    Each window lists `reserve` times L candidates, so that unusable cells can be passed over.
+    """
     firsts = window_firsts(numbers, n_cells)
     eligible = np.flatnonzero(~np.isin(numbers, excluded))
     if not len(firsts):

@@ -11,7 +11,7 @@ from streamproc.errors import StreamprocError
 from streamproc.model import covariance, subspaces
 from streamproc.model.matrices import read_matrix
 from streamproc.model.messages.stream import Design, Estimator, Normalisation, Stream
-from streamproc.model.steering import steering
+from streamproc.model.steering import Steering
 from streamproc.settings import File, Settings, listed, name_or_file, one_of
 
 Frequencies = Annotated[tuple[float, ...], BeforeValidator(listed)]
@@ -106,18 +106,22 @@ class ModelSettings(Settings):
         """The keys with which the user has said what tests to make."""
         return [key for key in ("dopplers", "signal", "n_cells") if getattr(self, key) is not None]
 
+    @property
+    def steering(self) -> Steering:
+        return Steering(self.n_pulses)
+
     def fixed_eta(self) -> float:
         """η, where it is not to be fitted."""
-        return self.eta if isinstance(self.eta, float) else self.n_pulses + 4.0
+        return self.eta if isinstance(self.eta, float) else self.steering.length + 4.0
 
     def given_prior(self) -> Array | None:
         """Σ (N, N), where it is not to be estimated from clutter."""
         if self.prior == "exponential":
-            return covariance.exponential(self.n_pulses, self.sigma2, self.rho)
+            return covariance.exponential(self.steering.length, self.sigma2, self.rho)
         if not isinstance(self.prior, Path):
             return None
         prior = read_matrix(self.prior)
-        if prior.shape != (self.n_pulses,) * 2:
+        if prior.shape != (self.steering.length,) * 2:
             raise StreamprocError(
                 f"The prior in {self.prior} is {prior.shape[0]} × {prior.shape[1]}, and must be "
                 f"N × N with model.n_pulses = {self.n_pulses}."
@@ -128,9 +132,9 @@ class ModelSettings(Settings):
     def columns(self, subspace: tuple[float, ...] | Path, prf: float) -> Array:
         """A subspace as a matrix (N, rank)."""
         if not isinstance(subspace, Path):
-            return steering(np.array(subspace) / prf, self.n_pulses)
+            return self.steering.vectors(np.array(subspace) / prf)
         matrix = read_matrix(subspace)
-        if len(matrix) != self.n_pulses:
+        if len(matrix) != self.steering.length:
             raise StreamprocError(
                 f"{subspace} has {len(matrix)} rows, and a subspace needs one for each of the "
                 f"{self.n_pulses} pulses. Transpose it, or set model.n_pulses."
@@ -148,20 +152,21 @@ class ModelSettings(Settings):
             return self.model_copy(update={"dopplers": None, "signal": None}).design(stream, needs)
         signal = self.columns(self.signal or (0.0,), stream.prf)
         interference = self.columns(self.interference, stream.prf)
-        subspaces.check_ranks(self.n_pulses, signal.shape[1], interference.shape[1])
-        if self.n_pulses - interference.shape[1] == 1 and needs.normalisation != "none":
+        length = self.steering.length
+        subspaces.check_ranks(length, signal.shape[1], interference.shape[1])
+        if length - interference.shape[1] == 1 and needs.normalisation != "none":
             raise StreamprocError(
                 "With N − q = 1, normalising would leave nothing of a cell to test. Raise "
                 "model.n_pulses, or set normalise.method = 'none'."
             )
         shifts = np.array(self.dopplers or [0.0])
         if self.dopplers is None and self.signal is None and needs.dopplers:
-            shifts = np.fft.fftshift(np.fft.fftfreq(self.n_pulses)).round(12) * stream.prf
+            shifts = self.steering.doppler_cells().round(12) * stream.prf
             # The default bank leaves out what the interference hides; an explicit one is refused.
-            tones = steering(shifts / stream.prf, self.n_pulses).T
+            tones = self.steering.vectors(shifts / stream.prf).T
             visible = [subspaces.independent(np.column_stack([t, interference])) for t in tones]
             shifts = shifts[visible] if any(visible) else shifts
-        signals = steering(shifts / stream.prf, self.n_pulses).T[:, :, None] * signal
+        signals = self.steering.vectors(shifts / stream.prf).T[:, :, None] * signal
         for hypothesis in signals if needs.dopplers else ():
             subspaces.check_subspaces(hypothesis, interference)
 
@@ -170,9 +175,9 @@ class ModelSettings(Settings):
         else:
             dopplers = shifts + np.mean(self.signal or 0.0)
         n_cells = self.n_cells or (4 if len(stream.bins) >= 8 and needs.dopplers else 1)
-        learns = needs.covariance or self.n_pulses <= _PULSES_WITH_CHEAP_COVARIANCE
+        learns = needs.covariance or length <= _PULSES_WITH_CHEAP_COVARIANCE
         # In under three dimensions, tones are too alike to search among.
-        searches = needs.search and needs.dopplers and self.n_pulses - interference.shape[1] > 2
+        searches = needs.search and needs.dopplers and length - interference.shape[1] > 2
         return Design(
             n_cells,
             self.n_training,

@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from streamproc.detection.plots.extraction import findings_of
+from streamproc import registry
 from streamproc.errors import StreamprocError
-from streamproc.io.storage.checkpoints import Resumption
-from streamproc.io.storage.space import Bound
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Recalibration, Setup
@@ -17,6 +15,10 @@ from streamproc.model.settings import ModelSettings
 from streamproc.runtime.messages import Batch, Message, Opening
 from streamproc.runtime.nodes import Node, Part
 from streamproc.settings import Settings as BaseSettings
+
+if TYPE_CHECKING:
+    from streamproc.io.storage.checkpoints import Resumption
+    from streamproc.io.storage.space import Bound
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,11 @@ class Context:
     followers_learn: bool = False  # whether a later stage calibrates itself on this one's output
     provenance: str = "{}"  # how the run was set up, as text to store beside its results
     start_timeout: float = 120.0
-    bound: Bound | None = None  # on the disk that the run's files may take
-    resumed: Resumption | None = None  # where the run stood, if it is being resumed
+    bound: "Bound | None" = None  # on the disk that the run's files may take
+    resumed: "Resumption | None" = None  # where the run stood, if it is being resumed
     state_file: Path | None = None  # for what it must know if the run is resumed later
+    # For each input whose plots it takes, the stage that extracts them on the way.
+    through: dict[str, str] = field(default_factory=dict)
 
 
 class Plugin(Part):
@@ -65,7 +69,7 @@ class Stage(Plugin, Node):
     setup: Setup
 
     def senders(self) -> tuple[str, ...]:
-        return self.context.inputs
+        return tuple(self.context.through.get(name, name) for name in self.context.inputs)
 
     def start(self, setup: Setup) -> Iterable[Message]:
         """Get ready for a stream, or refuse it. What is yielded goes on, the setup first."""
@@ -86,6 +90,7 @@ class Stage(Plugin, Node):
 
     def _receive(self, message: Message, sender: str) -> Iterable[Message]:
         """Keep `setup` up to date with the calibration that is in force for each batch."""
+        sender = next((own for own, via in self.context.through.items() if via == sender), sender)
         if isinstance(message, Setup | Recalibration) and self.context.carry:
             message = replace(message, calibration=self.context.carry(message.calibration))
         inputs: dict[str, _Input] = vars(self).setdefault("_stage_inputs", {})
@@ -104,7 +109,8 @@ class Stage(Plugin, Node):
 
     def reports(self, scores: Scores) -> list[dict[str, Any]]:
         """A batch's crossings merged into one report for each target, as in detections.csv."""
-        return findings_of(scores, self.setup).rows(self.context.inputs[0])
+        merge = registry.load("stage", "merge")
+        return merge.rows_from(scores.completed(None), self.setup, self.context.inputs[0])
 
     def files(self) -> list[Path]:
         """The files that it will make, which must not be there yet."""

@@ -10,8 +10,9 @@ from typing import Any
 from pydantic import Field
 
 from streamproc import settings
+from streamproc.detection.plots.extraction import Plots
 from streamproc.errors import StreamprocError, describe, require
-from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Context, Stage
@@ -26,7 +27,7 @@ _MOST_NOTICES = 30
 class Monitor(Stage):
     """Serves a read-only live page on loopback. No browser can make the chain wait."""
 
-    takes = (Scores, Tracks)
+    takes = (Plots, Tracks)
 
     class Settings(settings.Settings):
         port: int = Field(default=0, ge=0, le=65_535, description="on 127.0.0.1; 0 is any free one")
@@ -93,7 +94,7 @@ class Monitor(Stage):
         self._waterfall, self._state = Waterfall(setup), "running"
         return []
 
-    def process(self, batch: Scores | Tracks) -> Iterable[Message]:
+    def process(self, batch: Plots | Tracks) -> Iterable[Message]:
         assert self._waterfall is not None
         if isinstance(batch, Tracks):
             self._waterfall.add_tracks(batch)

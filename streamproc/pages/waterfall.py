@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.detection.plots.extraction import findings_of
+from streamproc.detection.plots.extraction import Plots
 from streamproc.io.sinks.track_list import Roster
-from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.pages.answer import HEADINGS, answer
@@ -39,14 +39,14 @@ class Waterfall:
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
 
-    def add(self, scores: Scores, swapped: bool, pfa: float) -> None:
-        span, findings = scores.span, findings_of(scores, self._setup)
+    def add(self, plots: Plots, swapped: bool, pfa: float) -> None:
+        span, scores = plots.span, plots.scores
         columns = np.arange(span.first_frame, span.stop) // self._step
         shown = columns > columns[-1] - N_COLUMNS  # a long batch would lap the ring
         filled, power = totals(columns[shown], scores.picture.power[shown], self._rows.starts)
-        visible, bins = shown[findings.report_frames], self._rows.bins
-        halves = self._rows.halves(bins[findings.targets.firsts], bins[findings.targets.lasts])
-        hit_slots = columns[findings.report_frames[visible]] % N_COLUMNS
+        visible, bins = shown[plots.target_frames], self._rows.bins
+        halves = self._rows.halves(bins[plots.targets.firsts], bins[plots.targets.lasts])
+        hit_slots = columns[plots.target_frames[visible]] % N_COLUMNS
         slots = filled % N_COLUMNS
         with self._lock:
             stale = slots[self._columns[slots] != filled]

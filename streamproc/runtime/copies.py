@@ -23,7 +23,7 @@ def detached(message: Any, maker: object, given: object = None) -> Any:
     # The package's own parts never reuse an array, and are spared the copy.
     if not isinstance(message, Batch) or is_own(type(maker)):
         return message
-    return _copied(message, {id(value) for _, value in _fields(given)})
+    return _copied(message.completed(given), {id(value) for _, value in _fields(given)})
 
 
 def _fields(record: Any) -> Iterator[tuple[str, Any]]:

@@ -142,6 +142,13 @@ class Graph:
                 for output in self._handle(name, stage, sender, message):
                     self.push(name, output)
 
+    def behind(self, sender: str) -> list[str]:
+        """The stages here that depend on a sender's messages."""
+        reached = [sender]
+        for name, stage in self.stages.items():
+            reached += [name] * (not set(reached).isdisjoint(stage.senders()))
+        return reached[1:]
+
     def _handle(self, name: str, stage: Node, sender: str, message: Message) -> Iterable[Message]:
         def work() -> list[Message]:
             self._links[sender].check(message, stage.takes)

@@ -1,5 +1,7 @@
 """What all messages share, and those that every stream has."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -41,6 +43,11 @@ class Span(Record):
     def stop(self) -> int:
         return self.first_frame + self.n_frames
 
+    def pieces(self, length: int) -> Iterator[tuple[int, int]]:
+        """The first frame and the stop of each piece, when it is cut at multiples of a length."""
+        cuts = range((self.first_frame // length + 1) * length, self.stop, length)
+        return itertools.pairwise([self.first_frame, *cuts, self.stop])
+
     def follows(self, earlier: "Span | None") -> bool:
         """Whether this continues `earlier` with no gap."""
         if earlier is None:
@@ -56,6 +63,10 @@ class Batch(Message):
     follows: ClassVar[tuple[type[Message], str] | None] = None
 
     span: Span
+
+    def completed(self, given: object) -> Self:
+        """With whatever a plugin may leave out, from the message that it was given."""
+        return self
 
     def with_span(self, **changes: Any) -> Self:
         return replace(self, span=replace(self.span, **changes))

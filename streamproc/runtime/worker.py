@@ -124,11 +124,9 @@ class Worker:
 
     def _receive(self) -> None:
         poller, graph = zmq.Poller(), self._graph
-        listeners = {}
+        listeners = {inlet: graph.behind(inlet.sender)[0] for inlet in self._inlets}
         for inlet in self._inlets:
             poller.register(inlet.socket, zmq.POLLIN)
-            stages = graph.stages.items()
-            listeners[inlet] = next(n for n, stage in stages if inlet.sender in stage.senders())
         alone = len(self._inlets) == 1  # then it can wait on its socket, with no poll before
         watched = 0.0
         while not all(inlet.ended for inlet in self._inlets):
@@ -156,13 +154,10 @@ class Worker:
     def _report(self) -> dict[str, Any]:
         status, task = self._graph.status(), self._graph.busy()
         for inlet in self._inlets:
-            for name, stage in self._graph.stages.items():
-                if inlet.sender in stage.senders():
-                    status[name]["problems"] += inlet.problems()
-                    for key, count in (("refused", inlet.refused), ("lost", inlet.lost)):
-                        status[name][f"{key}_messages"] = (
-                            status[name].get(f"{key}_messages", 0) + count
-                        )
+            for own in (status[name] for name in self._graph.behind(inlet.sender)):
+                own["problems"] += inlet.problems()
+                own["refused_messages"] = own.get("refused_messages", 0) + inlet.refused
+                own["lost_messages"] = own.get("lost_messages", 0) + inlet.lost
         for name, outlet in list(self._outlets.items()):
             status[name]["problems"] += outlet.problems()
         busy = task and [task.stage, time.monotonic() - task.since, task.starting]

@@ -9,7 +9,6 @@ from streamproc.arrays import Array, adjoint, complex_normal
 from streamproc.errors import StreamprocError
 from streamproc.model.covariance import whitened_energy
 from streamproc.model.messages.stream import Design
-from streamproc.model.steering import steering
 from streamproc.studies.settings import Amplitudes, InjectSettings
 
 
@@ -69,7 +68,7 @@ def aim(
         misses = ((settings.doppler - design.dopplers) / prf + 0.5) % 1 - 0.5
         chosen = np.abs(misses).argmin()
         miss = misses[chosen]
-    signal = steering(miss, design.n_pulses) * design.signals[chosen]
+    signal = design.steering.vectors(miss) * design.signals[chosen]
     return (
         dataclasses.replace(
             design, signals=design.signals[[chosen]], dopplers=design.dopplers[[chosen]]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array, power
-from streamproc.chain.graphs import started
+from streamproc.chain.graphs import in_a_row
 from streamproc.chain.wiring import StageSpec
 from streamproc.detection.scorer import Scorer
 from streamproc.errors import StreamprocError, describe
@@ -55,10 +55,10 @@ def run_job(job: Job) -> Outcome:
     setup = job.block.setup(job.calibration)
     stretches = itertools.count()
 
-    with started(job.spine, job.model, setup) as line:
+    with in_a_row(job.spine, job.model, setup) as graph:
 
         def through(frames: Frames) -> Windows:
-            batches = line([frames.with_span(stretch=next(stretches))])
+            batches = graph([frames.with_span(stretch=next(stretches))])
             if [batch.span.n_frames for batch in batches] != [frames.span.n_frames]:
                 raise StreamprocError("In a study, a stage must give one batch for each it takes.")
             return batches[0]

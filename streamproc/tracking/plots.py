@@ -3,9 +3,8 @@
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import Findings
+from streamproc.detection.plots.extraction import Plots
 from streamproc.kernels.lanes import kernel
-from streamproc.model.messages.setup import Setup
 from streamproc.tracking.state import Radar
 
 PLOT = np.dtype(
@@ -25,14 +24,14 @@ _ZONE_BINS = 64
 _MEMORY_FRAMES = 50
 
 
-def plots_of(findings: Findings, setup: Setup) -> Array:
+def measurements_of(batch: Plots) -> Array:
     """In the order of their frames and places. Hypotheses with no Doppler count as 0 Hz."""
-    targets = findings.targets
+    targets = batch.targets
     plots = np.zeros(len(targets.seeds), PLOT)
-    plots["frame"] = findings.report_frames + findings.scores.span.first_frame
+    plots["frame"] = batch.target_frames + batch.span.first_frame
     plots["place"], plots["width"] = targets.centres, targets.widths
     plots["doppler"] = np.where(np.isnan(targets.frequencies), 0, targets.frequencies)
-    plots["doppler"] *= setup.stream.prf
+    plots["doppler"] *= batch.setup.stream.prf
     plots["power"] = targets.core_powers
     return plots[np.lexsort((plots["place"], plots["frame"]))]
 

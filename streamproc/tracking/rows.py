@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import sea_around
+from streamproc.detection.plots.reports import sea_around
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import plain, utc
 from streamproc.tracking.state import Radar

@@ -1,7 +1,6 @@
-"""The stage that follows a detector's scores and gives tracks."""
+"""The stage that follows a detector's plots and gives tracks."""
 
 import functools
-import itertools
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -11,17 +10,16 @@ from pydantic import Field
 
 from streamproc import settings
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import findings_of
+from streamproc.detection.plots.extraction import Plots
 from streamproc.detection.probes import PROBE_DB
-from streamproc.errors import StreamprocError
-from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Stream
 from streamproc.model.stage import Stage
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import End, Message, Notice, Span
-from streamproc.tracking.plots import PLOT, plots_of
+from streamproc.tracking.plots import PLOT, measurements_of
 from streamproc.tracking.probes import Probes
 from streamproc.tracking.rows import fixed_rows, note_sea, track_rows
 from streamproc.tracking.scales import radar_of, sea_width_hz
@@ -47,7 +45,7 @@ class _Part(NamedTuple):
 class Tracker(Stage):
     """Steps end on fixed frame numbers, so the tracks do not depend on where batches are cut."""
 
-    takes, gives = Scores, Tracks
+    takes, gives = Plots, Tracks
     _last: Span | None = None
 
     class Settings(settings.Settings):
@@ -116,10 +114,7 @@ class Tracker(Stage):
                 functools.partial(self._sensitivity, self._probes.clutter)
             )
 
-    def process(self, batch: Scores) -> Iterable[Message]:
-        if (shape := batch.picture.power.shape) != (batch.span.n_frames, self._radar.n_bins):
-            wanted = batch.span.n_frames, self._radar.n_bins
-            raise StreamprocError(f"The scores' picture has shape {shape}, not {wanted}.")
+    def process(self, batch: Plots) -> Iterable[Message]:
         if self._last and self._last.resumes != batch.span.resumes:
             # The run that made this recording was resumed here, and so lost its tracks.
             self._begin(self._tracker.n_confirmed)
@@ -142,7 +137,7 @@ class Tracker(Stage):
                 pulses.append(_pulses_of(tracks, cells, pulses[0].shape[1]))
         if self.setup.stream.n_frames is None:
             yield from self._probe_live(batch.span.stop)
-        self._n_seen += int(np.count_nonzero(batch.picture.power > 0))
+        self._n_seen += int(np.count_nonzero(batch.scores.cell_levels.power > 0))
         n_cells = (batch.span.stop - self.setup.first_frame) * self._radar.n_bins
         if had_room and tracker.overflowed:
             yield Notice(
@@ -157,21 +152,21 @@ class Tracker(Stage):
             caveat=self._caveat(batch.span.stop, self._n_seen / max(n_cells, 1)),
         )
 
-    def _steps(self, batch: Scores) -> Iterator[list[_Part]]:
+    def _steps(self, batch: Plots) -> Iterator[list[_Part]]:
         """The steps that a batch completes. A gap cuts one short."""
         if self._parts and not batch.span.follows(self._last):
             yield self._parts
             self._parts = []
-        self._last, first, stop = batch.span, batch.span.first_frame, batch.span.stop
-        plots = plots_of(findings_of(batch, self.setup), self.setup)
-        length = self._tracker.step_frames
-        power, clipped = batch.picture.power, batch.picture.clipped
-        clipped = np.zeros(power.shape, bool) if clipped is None else clipped
-        cuts = [first, *range((first // length + 1) * length, stop, length), stop]
-        shares = itertools.pairwise(np.searchsorted(plots["frame"], cuts))
-        for (low, high), share in zip(itertools.pairwise(cuts), shares, strict=True):
-            frames = slice(low - first, high - first)
-            echoes = None if batch.echoes is None else batch.echoes[frames]
+        self._last, first, length = batch.span, batch.span.first_frame, self._tracker.step_frames
+        plots, levels, cells = measurements_of(batch), batch.scores.cell_levels, batch.scores.echoes
+        power = levels.power
+        clipped = np.zeros(power.shape, bool) if levels.clipped is None else levels.clipped
+        for low, high in batch.span.pieces(length):
+            frames, share = (
+                slice(low - first, high - first),
+                plots["frame"].searchsorted([low, high]),
+            )
+            echoes = None if cells is None else cells[frames]
             part = _Part(low, power[frames], plots[slice(*share)], echoes, clipped[frames])
             self._parts.append(part)
             if high % length == 0:
@@ -179,7 +174,7 @@ class Tracker(Stage):
                 self._parts = []
 
     def _joined(self, parts: list[_Part]) -> tuple[Step, Array, Array | None]:
-        """A step, its picture's power, and its cells as pulses again."""
+        """A step, its cells' powers, and its cells as pulses again."""
         firsts, powers, plots, echoes, clipped = zip(*parts, strict=True)
         power, basis, cells = np.concatenate(powers), self.setup.calibration.basis, None
         if all(part is not None for part in echoes):

@@ -394,11 +394,10 @@ def test_scores_with_too_narrow_a_picture_end_the_run_with_the_cause(tmp_path):
         takes = gives = streamproc.Scores
 
         def process(self, batch):
-            power = batch.picture.power[:, :2]
-            picture = dataclasses.replace(batch.picture, power=power, scale=None)
-            yield dataclasses.replace(batch, picture=picture, echoes=None)
+            picture = dataclasses.replace(batch.picture, power=batch.picture.power[:, :2])
+            yield streamproc.Scores(batch.span, picture, "cut", batch.statistic, batch.thresholds)
 
-    with pytest.raises(StreamprocError, match=r"picture has shape \(\d+, 2\), not"):
+    with pytest.raises(StreamprocError, match=r"have shape \(\d+, 2\), not"):
         streamproc.run(sea() | {"crop": {"type": Crop}}, tmp_path, processes=False)
 
 

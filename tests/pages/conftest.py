@@ -11,6 +11,7 @@ from streamproc.arrays import complex_normal
 from streamproc.chain import documents
 from streamproc.chain.config import chain_config
 from streamproc.chain.plan import Plan
+from streamproc.detection.plots.extraction import extract
 from streamproc.model.messages.batches import Picture, Scores
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.stream import Stream
@@ -76,7 +77,9 @@ class Script:
         bins, plan = np.array(bins), _small_plan()
         stream = Stream(name, 1000.0, bins, 15.0 * bins)
         self.setup = dataclasses.replace(plan.head.calibrate.setup, stream=stream)
-        self.context = dataclasses.replace(plan.stages["sink"].context, inputs=("detector",))
+        self.context = dataclasses.replace(
+            plan.stages["sink"].context, inputs=("detector",), through={}
+        )
         self._rng = np.random.default_rng(0)
 
     def arm(self, detector="first", threshold=2.0, pfa=1e-3):
@@ -94,7 +97,8 @@ class Script:
         power = np.full((count, len(bins)), power, np.float32)
         picture = Picture(power, cells, cells[:, 1:], np.empty((0, 5)))
         span = Span(first, count, **span)
-        return Scores(span, picture, self._armed.detector, statistic, thresholds)
+        scores = Scores(span, picture, self._armed.detector, statistic, thresholds)
+        return extract(scores.completed(None), self.setup)
 
     def make(self, stage, folder, **settings):
         return stage(stage.Settings(**settings), dataclasses.replace(self.context, folder=folder))

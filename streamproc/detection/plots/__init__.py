@@ -1,1 +1,1 @@
-"""Plot extraction: the crossings of one target in one frame become one plot."""
+"""From the crossings of a threshold to plots, and from plots to the rows that report them."""

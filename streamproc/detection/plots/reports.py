@@ -1,9 +1,17 @@
-"""Crossings merged into reports, for any stage that takes those."""
+"""Plots as a user reads them: the rows of detections.csv."""
 
 from collections.abc import Iterable
+from typing import Any
 
-from streamproc.model.messages.batches import Scores
+import numpy as np
+
+from streamproc.arrays import Array
+from streamproc.detection.plots.extraction import Plots, extract, has_tones
+from streamproc.kernels.surroundings import median_around
+from streamproc.model.messages.batches import FOUND_BY, Scores
 from streamproc.model.messages.outside import Detections
+from streamproc.model.messages.setup import Setup
+from streamproc.model.rows import DETECTION_COLUMNS, Line, plain, rows_of, utc
 from streamproc.model.stage import Stage
 from streamproc.runtime.messages import Message
 
@@ -11,7 +19,85 @@ from streamproc.runtime.messages import Message
 class Merge(Stage):
     """Gives the rows that the sink writes to detections.csv. A batch with none is sent too."""
 
-    takes, gives = Scores, Detections
+    takes, gives = Plots, Detections
 
-    def process(self, batch: Scores) -> Iterable[Message]:
-        yield Detections(batch.span, self.reports(batch))
+    def process(self, batch: Plots) -> Iterable[Message]:
+        lines = report_lines(batch, self.context.inputs[0])
+        yield Detections(batch.span, rows_of(lines, DETECTION_COLUMNS))
+
+    @staticmethod
+    def rows_from(scores: Scores, setup: Setup, stage: str) -> list[dict[str, Any]]:
+        """The same straight from scores, for `Stage.reports`."""
+        return rows_of(report_lines(extract(scores, setup), stage), DETECTION_COLUMNS)
+
+
+def report_lines(plots: Plots, stage: str) -> list[Line]:
+    """A row for each plot, as a plain tuple, which is much quicker to make than a dict."""
+    setup, scores, (seeds, firsts, lasts, frequencies, *_) = (
+        plots.setup,
+        plots.scores,
+        plots.targets,
+    )
+    if not len(seeds):
+        return []
+    stream, frames = setup.stream, plots.target_frames + scores.span.first_frame
+    if setup.design.policy.folds_dopplers:
+        frequencies = (frequencies + 0.5) % 1 - 0.5
+    dopplers, fitted = frequencies * stream.prf, scores.echoes is not None and has_tones(setup)
+    columns: dict[str, list[Any]] = {
+        "time": [*map(utc, (scores.span.epoch + frames * setup.frame_period).tolist())],
+        "seconds": plain(stream.offset + frames * setup.frame_period, 6),
+        "frame": frames.tolist(),
+        "first_bin": stream.bins[firsts].tolist(),
+        "last_bin": stream.bins[lasts].tolist(),
+        "range_m": plain((stream.ranges[firsts] + stream.ranges[lasts]) / 2, 2),
+        "doppler_hz": plain(dopplers, 1 if fitted else 9),
+        "statistic": plots.values[seeds].tolist(),
+        "threshold": scores.thresholds[plots.hypotheses[seeds]].tolist(),
+        "detector": [scores.detector] * len(seeds),
+        "stage": [stage] * len(seeds),
+        "bin": plain((stream.bins[firsts] + stream.bins[lasts]) / 2, 1),
+        "extent_bins": (lasts - firsts + 1).tolist(),
+        "strength_db": plain(_strengths(plots), 1),
+        "speed_m_s": plain(stream.speeds(dopplers), 2),
+        "test": _tests(plots),
+        "clipped": _clipped(plots).astype(int).tolist(),
+    }
+    return list(zip(*(columns[name] for name in DETECTION_COLUMNS), strict=True))
+
+
+def _tests(plots: Plots) -> list[str]:
+    scores, seeds = plots.scores, plots.targets.seeds
+    if scores.found_by is None or scores.focus is None:
+        return [scores.detector] * len(seeds)
+    names = (scores.detector, *FOUND_BY[1:])
+    at = plots.frames[seeds], plots.windows[seeds], plots.hypotheses[seeds]
+    pairs = zip(scores.found_by[at].tolist(), scores.focus[at].tolist(), strict=True)
+    return [f"{names[code]} {'window' if focus < 0 else 'bin'}" for code, focus in pairs]
+
+
+def _clipped(plots: Plots) -> Array:
+    frames, targets = plots.target_frames, plots.targets
+    if (clipped := plots.scores.cell_levels.clipped) is None:
+        return np.zeros(len(frames), bool)
+    before = np.pad(clipped.cumsum(axis=1), ((0, 0), (1, 0)))
+    return before[frames, targets.lasts + 1] > before[frames, targets.firsts]
+
+
+def _strengths(plots: Plots) -> Array:
+    """Each target's power in a sample over the mean power of the clutter around it, in dB."""
+    power, targets = plots.scores.cell_levels.power, plots.targets
+    sea = sea_around(plots.setup, power, plots.target_frames, targets.firsts, targets.lasts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 10 * np.log10(targets.powers / sea)
+
+
+def sea_around(setup: Setup, power: Array, frames: Array, firsts: Array, lasts: Array) -> Array:
+    """The clutter's mean power beside some runs of cells, from the powers (frames, bins).
+
+    Spikes do not move a median, and the calibration knows how far the mean lies above it.
+    In a narrow swath, the calibration's own mean has to do.
+    """
+    mean, ratio = setup.calibration.clutter_power or (np.nan, 1.0)
+    local = ratio * median_around(power, frames, firsts, lasts)
+    return np.where(np.isnan(local), mean, local)

@@ -19,7 +19,7 @@ from streamproc.errors import StreamprocError
 from streamproc.model.laws import splitting
 from streamproc.model.laws.draws import model_trials
 from streamproc.model.laws.tails import FEWEST_EXPECTED, fit_tail
-from streamproc.model.steering import steering
+from streamproc.model.steering import Steering
 
 LOWEST_PFA = 1e-12
 _MAX_TRIALS = 1_000_000
@@ -61,7 +61,7 @@ def compute_entries(
 
 def _white_bank(sizes: Sizes) -> Bank:
     n_pulses, rank = sizes.n_pulses, sizes.signal_rank
-    tones = steering(np.arange(n_pulses) / n_pulses, n_pulses)
+    tones = Steering(n_pulses).vectors(np.arange(n_pulses) / n_pulses)
     identity = np.eye(n_pulses, dtype=complex)
     bank = Bank(tones[None, :, :rank], identity, sizes.eta, identity)
     return bank.without(tones[:, rank : rank + sizes.interference_rank])

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import Findings
+from streamproc.detection.plots.extraction import Plots
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 
@@ -54,29 +54,29 @@ class Tally:
             "found": list(self._found.items()),
         }
 
-    def add(self, findings: Findings) -> None:
-        statistic, n_windows = findings.scores.statistic, len(self._first_bins)
+    def add(self, plots: Plots) -> None:
+        statistic, n_windows = plots.scores.statistic, len(self._first_bins)
         skipped = int(np.count_nonzero(np.isnan(statistic)))
         self.counts.update(
             frames=len(statistic),
             tests=statistic.size - skipped,
             skipped_tests=skipped,
-            crossings=len(findings.values),
-            detections=len(findings.report_frames),
+            crossings=len(plots.values),
+            detections=len(plots.target_frames),
         )
-        self._by_doppler += np.bincount(findings.hypotheses, minlength=len(self._by_doppler))
+        self._by_doppler += np.bincount(plots.hypotheses, minlength=len(self._by_doppler))
         if n_windows <= _MOST_WINDOWS:
             lit = np.zeros(statistic.shape[:2], bool)
-            lit[findings.frames, findings.windows] = True
+            lit[plots.frames, plots.windows] = True
             self._by_window[0] += (~np.isnan(statistic[:, :, 0])).sum(axis=0)
-            self._by_window[1] += np.bincount(findings.windows, minlength=n_windows)
+            self._by_window[1] += np.bincount(plots.windows, minlength=n_windows)
             self._by_window[2] += lit.sum(axis=0)
         if self._setup.stream.has_truth:
-            self._compare_with_truth(findings)
+            self._compare_with_truth(plots)
 
-    def _compare_with_truth(self, findings: Findings) -> None:
+    def _compare_with_truth(self, plots: Plots) -> None:
         """A target is found when the bins of a report hold part of it."""
-        scores, n_cells = findings.scores, self._setup.design.n_cells
+        scores, n_cells = plots.scores, self._setup.design.n_cells
         frames, targets, firsts, lasts = scores.picture.truth[:, :4].astype(int).T
         frames = frames - scores.span.first_frame
         touches = (self._first_bins <= lasts[:, None]) & (
@@ -85,9 +85,9 @@ class Tally:
         occupied = np.zeros(scores.statistic.shape[:2], bool)
         np.logical_or.at(occupied, frames, touches)
         bins = self._setup.stream.bins
-        reports, rows = _pairs(findings.report_frames, frames)
-        hit = (bins[findings.targets.firsts[reports]] <= lasts[rows]) & (
-            bins[findings.targets.lasts[reports]] >= firsts[rows]
+        reports, rows = _pairs(plots.target_frames, frames)
+        hit = (bins[plots.targets.firsts[reports]] <= lasts[rows]) & (
+            bins[plots.targets.lasts[reports]] >= firsts[rows]
         )
         tested = ~np.isnan(scores.statistic[:, :, 0])
 
@@ -95,8 +95,8 @@ class Tally:
         self._found.update(targets[np.unique(rows[hit])].tolist())
         self.counts.update(
             clear_tests=int((tested & ~occupied).sum()) * len(scores.thresholds),
-            false_crossings=int((~occupied[findings.frames, findings.windows]).sum()),
-            false_detections=len(findings.report_frames) - len(np.unique(reports[hit])),
+            false_crossings=int((~occupied[plots.frames, plots.windows]).sum()),
+            false_detections=len(plots.target_frames) - len(np.unique(reports[hit])),
         )
 
     @property

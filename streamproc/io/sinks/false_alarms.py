@@ -5,7 +5,6 @@ as high only if it is so in the quietest third of a zone's windows. Real seas co
 factor of two or three in any one Doppler cell, and the limits leave room for that.
 """
 
-import itertools
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import Findings, exceeds
+from streamproc.detection.plots.extraction import Plots, exceeds
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 
@@ -71,18 +70,17 @@ class Watch:
             _Counts(self._crossings.copy(), self._tests.copy(), self._lively.copy())
         )
 
-    def add(self, findings: Findings, setup: Setup) -> Iterator[Step | str]:
+    def add(self, plots: Plots, setup: Setup) -> Iterator[Step | str]:
         """Yields each step that a batch completes, and what there is to tell."""
-        span, length = findings.scores.span, self._length
-        first, tested = span.first_frame, ~np.isnan(findings.scores.statistic[:, :, 0])
-        edges = [first, *range((first // length + 1) * length, span.stop, length), span.stop]
-        for low, high in itertools.pairwise(edges):
+        span, length = plots.span, self._length
+        first, tested = span.first_frame, ~np.isnan(plots.scores.statistic[:, :, 0])
+        for low, high in span.pieces(length):
             if low // length != self._number:
                 self._begin(low // length)
-            own = slice(*findings.frames.searchsorted([low - first, high - first]))
-            np.add.at(self._crossings, (findings.windows[own], findings.hypotheses[own]), _COUNT(1))
+            own = slice(*plots.frames.searchsorted([low - first, high - first]))
+            np.add.at(self._crossings, (plots.windows[own], plots.hypotheses[own]), _COUNT(1))
             self._tests += tested[low - first : high - first].sum(axis=0)
-            some = findings.scores.statistic[-low % _EVERY + low - first : high - first : _EVERY]
+            some = plots.scores.statistic[-low % _EVERY + low - first : high - first : _EVERY]
             if self._ordinary is not None and len(some):
                 self._lively += exceeds(some, self._ordinary).sum(axis=0, dtype=_COUNT)
             self._n_frames += high - low

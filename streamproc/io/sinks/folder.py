@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.detection.plots.extraction import findings_of
+from streamproc.detection.plots.extraction import Plots
 from streamproc.errors import StreamprocError
 from streamproc.io.sinks.false_alarms import Watch
 from streamproc.io.sinks.inputs import KEPT
@@ -24,7 +24,7 @@ from streamproc.io.storage.growing import COMMIT_SECONDS, MemoryFile, Place
 from streamproc.io.storage.pieces import files_of
 from streamproc.io.storage.rolling import RollingCsv
 from streamproc.io.storage.track_pulses import MOST_TRACKS, TrackPulses
-from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.setup import Recalibration, Setup
@@ -39,7 +39,7 @@ _PULSES_SECONDS = 10.0  # between two savings of the tracks' pulses
 class Sink(Stage):
     """Writes a run's files as it goes, for one detector or several."""
 
-    takes = (Scores, Tracks)
+    takes = (Plots, Tracks)
     many_inputs = True
 
     class Settings(settings.Settings):
@@ -102,8 +102,8 @@ class Sink(Stage):
         if known and self.context.resumed:
             return []  # this input had got further than another
         told: list[str] = []
-        if isinstance(message, Scores):
-            told = self._add_scores(message, sender)
+        if isinstance(message, Plots):
+            told = self._add_plots(message, sender)
         elif isinstance(message, Tracks):
             self._add_tracks(message, sender)
         elif isinstance(message, Sensitivity):
@@ -134,10 +134,10 @@ class Sink(Stage):
         self._h5.describe(setup)
         self._save_state()
 
-    def _add_scores(self, scores: Scores, stage: str) -> list[str]:
+    def _add_plots(self, plots: Plots, stage: str) -> list[str]:
         """Returns what there is to tell."""
-        armed, findings = self._ledger.inputs[stage].armed, findings_of(scores, self.setup)
-        self._ledger.add_scores(stage, findings)
+        armed, scores = self._ledger.inputs[stage].armed, plots.scores
+        self._ledger.add_plots(stage, plots)
         self._h5.add(stage, scores, armed)
         if stage == self.context.inputs[0] and self.setup.calibration != self._calibration:
             self._recalibrate(scores.span.first_frame, accepted=not (armed and armed.stale))
@@ -147,7 +147,7 @@ class Sink(Stage):
             self._commit()  # so that rows which outlive the checkpoint are of a detector it knows
             self._keeper.wait()
         told = []
-        for found in self._watches[stage].add(findings, self.setup):
+        for found in self._watches[stage].add(plots, self.setup):
             if isinstance(found, str):
                 told.append(self._of(stage, found))
             else:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from streamproc.detection.plots.extraction import Findings
+from streamproc.detection.plots.extraction import Plots
+from streamproc.detection.plots.reports import report_lines
 from streamproc.io.sinks.detector_counts import Tally
 from streamproc.io.sinks.inputs import KEPT, Input
 from streamproc.io.sinks.track_list import Roster
@@ -87,15 +88,15 @@ class Ledger:
         self.inputs[stage].count(span)
         self._stretch, self._epoch = span.stretch, span.epoch
 
-    def add_scores(self, stage: str, findings: Findings) -> None:
+    def add_plots(self, stage: str, plots: Plots) -> None:
         assert self.setup is not None
         own = self.inputs[stage]
         if armed := own.armed:
             own.tally, own.armed = (stage, armed.label, armed.pfa), None
             self._tallies.setdefault(own.tally, Tally.of(stage, armed, self.setup))
-        self._count(stage, findings.scores.span)
-        self._tally(stage).add(findings)
-        self._hold(findings.lines(stage))
+        self._count(stage, plots.span)
+        self._tally(stage).add(plots)
+        self._hold(report_lines(plots, stage))
 
     def _hold(self, lines: list[Line]) -> None:
         for line in lines:

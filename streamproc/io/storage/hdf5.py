@@ -14,7 +14,7 @@ from streamproc.errors import StreamprocError
 from streamproc.runtime.codec import from_plain, to_plain
 from streamproc.runtime.messages import Message
 
-VERSIONS = {"run": 1, "calibration": 1, "recording": 2, "track pulses": 1}
+VERSIONS = {"run": 1, "calibration": 1, "recording": 3, "track pulses": 1}
 
 
 def stamp(file: h5py.File, kind: str) -> None:

@@ -61,7 +61,7 @@ class RunFile(GrowingHdf5):
     def describe(self, setup: Setup) -> None:
         stream = setup.stream
         self._period = setup.frame_period
-        self._compresses = setup.design.search and len(stream.bins) >= _WIDE
+        self._compresses = setup.design.policy.single and len(stream.bins) >= _WIDE
         self.put("stream/name", stream.name)
         self.put("stream/prf", np.array(stream.prf))
         self.put("stream/offset", np.array(stream.offset))

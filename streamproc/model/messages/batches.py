@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from streamproc.model.messages.events import Armed
 from streamproc.runtime.messages import Batch, Record, expect
@@ -52,18 +53,14 @@ class Frames(Batch):
 
 @dataclass(frozen=True, eq=False)
 class Picture(Record):
-    """The little that travels beside the data so that people can see what the radar saw."""
+    """What people are shown of a batch. No result depends on it."""
 
     power: np.ndarray  # (frames, bins), without the interference
     before: np.ndarray  # (frames, N): one cell of each frame as it came, bin after bin in turn
     after: np.ndarray  # (frames, n): the same cell, normalised
     truth: np.ndarray
-    # (frames, bins): a snapshot times this is the cell as it came, but for the interference.
-    scale: np.ndarray | None = None
-    clipped: np.ndarray | None = None  # as in Frames
 
     def __post_init__(self) -> None:
-        _expect_if_given(self, self.power.shape, scale="f", clipped="b")
         expect(self.power, "power", "f", None, None)
         expect(self.before, "before", "c", len(self.power), None)
         expect(self.after, "after", "c", len(self.power), None)
@@ -71,12 +68,49 @@ class Picture(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshots(Batch):
+class Levels(Record):
+    """How strong each cell was before it was normalised. Each array is (frames, bins)."""
+
+    power: np.ndarray  # without the interference; NaN in a cell that cannot be used
+    scale: np.ndarray | None = None  # a snapshot times this is the cell, but for the interference
+    clipped: np.ndarray | None = None  # as in Frames
+
+    def __post_init__(self) -> None:
+        expect(self.power, "power", "f", None, None)
+        _expect_if_given(self, self.power.shape, scale="f", clipped="b")
+
+
+_NOT_GIVEN = Levels(np.empty((0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Normalised(Batch):
+    """What all batches behind the normaliser have."""
+
+    picture: Picture
+    cell_levels: Levels = field(default=_NOT_GIVEN, kw_only=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_earlier_release(cls, fields: Any) -> Any:
+        """Up to version 2 of the recording, the levels were a part of the picture."""
+        return {"cell_levels": fields.get("picture")} | fields if type(fields) is dict else fields
+
+    def completed(self, given: object) -> Self:
+        """A plugin that makes a batch anew need not pass the levels on."""
+        if self.cell_levels is not _NOT_GIVEN:
+            return self
+        if isinstance(given, Normalised) and given.picture is self.picture:
+            return replace(self, cell_levels=given.cell_levels)
+        return replace(self, cell_levels=Levels(self.picture.power))
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots(Normalised):
     """From the normaliser."""
 
     kind = "snapshots"
 
-    picture: Picture
     snapshots: np.ndarray  # (frames, bins, n)
 
     def __post_init__(self) -> None:
@@ -84,16 +118,15 @@ class Snapshots(Batch):
 
 
 @dataclass(frozen=True, eq=False)
-class Windows(Batch):
+class Windows(Normalised):
     """From the training stage. Each cell is sent once, and each window names those it uses."""
 
     kind = "windows"
 
-    picture: Picture
     snapshots: np.ndarray  # (earlier frames + frames, bins, n)
     cells: np.ndarray  # (frames, windows, L): training cells, as frame × bins + bin; or −1
     weights: np.ndarray | None  # of each in its window's scatter matrix; None for all 1
-    scale: np.ndarray | None = None  # (earlier frames + frames, bins), as in the Picture
+    scale: np.ndarray | None = None  # (earlier frames + frames, bins), as in the Levels
     levels: np.ndarray | None = None  # (frames, windows): the sea's texture in the training cells
 
     def __post_init__(self) -> None:
@@ -122,7 +155,7 @@ class Windows(Batch):
 
 
 @dataclass(frozen=True, eq=False)
-class Scores(Batch):
+class Scores(Normalised):
     """From a detector."""
 
     kind = "scores"
@@ -132,7 +165,6 @@ class Scores(Batch):
         "chain sets the thresholds",
     )
 
-    picture: Picture
     detector: str
     statistic: np.ndarray  # (frames, windows, hypotheses); NaN where a test was skipped
     thresholds: np.ndarray  # (hypotheses,)
@@ -148,7 +180,7 @@ class Scores(Batch):
         expect(self.statistic, "statistic", "f", self.span.n_frames, None, len(self.thresholds))
         _expect_if_given(self, self.statistic.shape, found_by="i", focus="i")
         if self.echoes is not None:
-            expect(self.echoes, "echoes", "c", *self.picture.power.shape, None)
+            expect(self.echoes, "echoes", "c", self.span.n_frames, None, None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ import numpy as np
 from streamproc.arrays import adjoint, blanked, power
 from streamproc.model.messages.batches import Frames, Snapshots, Windows
 from streamproc.model.messages.stream import Design, Stream
-from streamproc.model.steering import steering
 from streamproc.model.subspaces import complement
 from streamproc.runtime.messages import Message, Record, Span, expect
 
@@ -161,9 +160,9 @@ class Calibration(Message):
         return replace(self, **changes, identity=uuid.uuid4().hex)
 
     def __post_init__(self) -> None:
-        n_pulses, rank = self.design.interference.shape
-        size = n_pulses - rank
-        expect(self.basis, "basis", "c", n_pulses, size)
+        length, rank = self.design.interference.shape
+        size = length - rank
+        expect(self.basis, "basis", "c", length, size)
         owners: tuple[Calibration | Zone, ...] = (self, *self.zones)
         for owner in owners:
             for name in ("shape", "prior"):
@@ -175,7 +174,7 @@ class Calibration(Message):
         if (np.diff([zone.first_bin for zone in self.zones]) <= 0).any():
             raise ValueError("the zones are out of order")
         if self.clutter is not None:
-            expect(self.clutter.samples, "clutter", "c", None, n_pulses, None)
+            expect(self.clutter.samples, "clutter", "c", None, length, None)
 
     @property
     def route(self) -> str:
@@ -217,11 +216,11 @@ class Calibration(Message):
 
     @functools.cached_property
     def _clear_of_jammers(self) -> np.ndarray:
-        return complement(adjoint(self.basis) @ steering(self.jammers, len(self.basis))).conj()
+        return complement(adjoint(self.basis) @ self.design.steering.vectors(self.jammers)).conj()
 
     @functools.cached_property
     def clutter_power(self) -> tuple[float, float] | None:
-        """The mean of a cell's power as a Picture gives it, and the mean over the local median."""
+        """The mean of a cell's power as Levels give it, and the mean over the local median."""
         if (clutter := self.clutter) is None:
             return None
         step = max(clutter.samples.size // (4 * _SAMPLES_AT_ONCE), 1)
@@ -229,7 +228,7 @@ class Calibration(Message):
         powers = self.unjammed_power(
             cells @ self.basis.conj() if self.design.interference.size else cells
         )
-        if self.design.search and clutter.gains is not None:
+        if self.design.policy.undoes_gains and clutter.gains is not None:
             powers /= clutter.gains[::step] ** 2
         usable = np.isfinite(powers) & ~np.isin(clutter.stream.bins, clutter.stream.excluded)
         zones = (powers[:, at][usable[:, at]] for _, at in self.divide(clutter.stream.bins))

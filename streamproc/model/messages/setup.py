@@ -25,7 +25,7 @@ class Outline(Opening):
 
     @property
     def frame_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"samples": (self.design.n_pulses, len(self.stream.bins))}
+        return {"samples": (self.design.length, len(self.stream.bins))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +88,10 @@ class Setup(Opening):
 
     @functools.cached_property
     def frame_shapes(self) -> dict[str, tuple[int, ...]]:
-        n_pulses, size = self.calibration.basis.shape
+        length, size = self.calibration.basis.shape
         n_bins, n_windows = len(self.stream.bins), len(self.layout.firsts)
         return {
-            "samples": (n_pulses, n_bins),
+            "samples": (length, n_bins),
             "snapshots": (n_bins, size),
             "cells": (n_windows, self.design.n_training),
             "echoes": (n_bins, size),

@@ -6,7 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from streamproc.model.geometry import RESERVE, WIDE_RESERVE, Layout, lay_out
+from streamproc.model.geometry import Layout, lay_out
+from streamproc.model.policy import NAMED, SEARCH, Policy
+from streamproc.model.steering import Steering
 from streamproc.runtime.messages import Record, expect
 
 Normalisation = Literal["whitened", "power", "none"]
@@ -67,20 +69,29 @@ class Design(Record):
     def __post_init__(self) -> None:
         expect(self.signals, "signals", "c", None, None, None)
         expect(self.dopplers, "dopplers", "f", len(self.signals))
-        expect(self.interference, "interference", "c", self.n_pulses, None)
+        expect(self.interference, "interference", "c", self.length, None)
+
+    @property
+    def length(self) -> int:
+        """N: the entries of a cell, and so the size of its matrices."""
+        return int(self.signals.shape[1])
+
+    @property
+    def steering(self) -> Steering:
+        return Steering(self.length)
 
     @property
     def n_pulses(self) -> int:
-        return int(self.signals.shape[1])
+        """Those of a frame, which is one coherent processing interval (CPI)."""
+        return self.steering.n_pulses
+
+    @property
+    def policy(self) -> Policy:
+        return SEARCH if self.search else NAMED
 
     def layout(self, stream: Stream) -> Layout:
         """The windows and training cells of this design on a stream."""
-        sizes = (
-            self.n_cells,
-            self.n_training,
-            self.guard,
-            WIDE_RESERVE if self.search else RESERVE,
-        )
+        sizes = (self.n_cells, self.n_training, self.guard, self.policy.reserve)
         return _layout(tuple(stream.bins.tolist()), stream.excluded, *sizes)
 
 

@@ -14,14 +14,13 @@ from streamproc.arrays import Array
 from streamproc.chain.config import chain_config
 from streamproc.chain.documents import Document
 from streamproc.chain.plan import Plan
-from streamproc.detection.plots.extraction import Findings
+from streamproc.detection.plots.extraction import Plots, extract
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Context, Source
-from streamproc.model.steering import steering
-from streamproc.runtime.graph import Graph, refusing
-from streamproc.runtime.messages import Message
+from streamproc.model.steering import Steering
+from streamproc.runtime.graph import refusing
 
 
 class Target(NamedTuple):
@@ -35,7 +34,7 @@ def with_targets(sea: Clutter, targets: Sequence[Target], power: float, seed: in
     rng, samples = np.random.default_rng(seed), sea.samples.copy()
     for first, extent, frequency in targets:
         phases = np.exp(2j * np.pi * rng.random((len(samples), 1, extent)))
-        tone = steering([frequency], samples.shape[1])
+        tone = Steering(samples.shape[1]).vectors([frequency])
         samples[:, :, first : first + extent] += np.sqrt(power) * phases * tone
     return dataclasses.replace(sea, samples=samples)
 
@@ -61,19 +60,19 @@ class Outcome(NamedTuple):
     scores: list[Scores]
     pfa: float
 
-    def findings(self, thresholds: Array | None = None) -> Iterator[Findings]:
+    def plots(self, thresholds: Array | None = None) -> Iterator[Plots]:
         for scores in self.scores:
             given = {} if thresholds is None else {"thresholds": thresholds}
-            yield Findings(dataclasses.replace(scores, **given), self.setup)  # type: ignore[arg-type]
+            yield extract(dataclasses.replace(scores, **given), self.setup)  # type: ignore[arg-type]
 
     def n_reports(self, thresholds: Array | None = None) -> int:
-        return sum(len(found.report_frames) for found in self.findings(thresholds))
+        return sum(len(found.target_frames) for found in self.plots(thresholds))
 
     def hits(self, targets: Sequence[Target], thresholds: Array | None = None) -> Array:
         """(frames, targets): whether a report holds part of it, within a Doppler cell of it."""
         hits = np.zeros((self.scores[-1].span.stop, len(targets)), bool)
-        for found in self.findings(thresholds):
-            frames, reports = found.report_frames + found.scores.span.first_frame, found.targets
+        for found in self.plots(thresholds):
+            frames, reports = found.target_frames + found.scores.span.first_frame, found.targets
             for column, (first, extent, frequency) in enumerate(targets):
                 apart = abs((reports.frequencies - frequency + 0.5) % 1 - 0.5)
                 near = ~(apart * self.setup.design.n_pulses > 1)  # true for an unknown Doppler
@@ -91,13 +90,6 @@ def through_chain(chain: Document, calibrating: Clutter, counted: Clutter) -> Ou
     config = chain_config(dataclasses.replace(chain, tables=tables))
     plan, last = Plan(config, Path()), config.of_type("sink")[0].inputs[0]
     head = plan.calibrate()
-    scores: list[Scores] = []
-
-    def keep(sender: str, message: Message) -> None:
-        if sender == last and isinstance(message, Scores):
-            scores.append(message)
-
-    stages = {name: stage for name, stage in plan.stages.items() if config.leads_to(name, last)}
     with refusing():
-        Graph(stages, head, keep).run()
+        scores = list(plan.batches(last))
     return Outcome(head.calibrate.stand_in(), scores, config.of_type("detector")[0].settings.pfa)
