@@ -1,4 +1,4 @@
-"""Files that are either whole or absent."""
+"""Small files that are either whole or absent: tables, JSON, and what a stage keeps to resume."""
 
 import contextlib
 import csv

@@ -1,24 +1,20 @@
 """A run's files, read a little at a time. They may be huge, still growing, or cut short."""
 
 import contextlib
-import csv
-import itertools
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
-import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError, describe
 from streamproc.io.storage import hdf5
-from streamproc.io.storage.growing import Place, opened, places_of
-from streamproc.io.storage.pieces import numbers_of
+from streamproc.io.storage.growing import Place, numbered, opened
+from streamproc.io.storage.rows import row_blocks
+from streamproc.model.rows import DETECTION_COLUMNS
 
 _BLOCK_VALUES = 1 << 20
-_BLOCK_LINES = 20_000
 _LONGEST_LINE = 4096
 _ATTEMPTS = 4
 MOST_VALUES = 1 << 25  # of one dataset; a larger one is sampled
@@ -80,12 +76,13 @@ class Datasets(contextlib.ExitStack):
         super().__init__()
         self._path = path
         self.pieces: list[Piece] = []
-        self.in_pieces = places_of(path) != [path]
+        self._places = [place for _, place in numbered(path)]
+        self.in_pieces = self._places != [path]
         self.unreadable: list[str] = []
         self.sampled = False  # whether anything was too large to read whole
 
     def __enter__(self) -> "Datasets":
-        for place in places_of(self._path) or [self._path]:
+        for place in self._places or [self._path]:
             try:
                 self.pieces.append(self.enter_context(Piece(place)))
             except (StreamprocError, OSError) as error:
@@ -131,54 +128,19 @@ class Found(NamedTuple):
     stage: Array
 
 
+_FOUND = {name: DETECTION_COLUMNS[name] for name in Found._fields}
+
+
 class DetectionFile:
-    """detections.csv, whole or in pieces. A running chain may delete the oldest meanwhile."""
-
-    def __init__(self, path: Place) -> None:
-        places = places_of(path)
-        self._pieces = [] if places else [_DetectionPiece(path)]
-        for place in places:
-            with contextlib.suppress(FileNotFoundError):
-                self._pieces.append(_DetectionPiece(place))
-        self.n_frames = max((piece.n_frames for piece in self._pieces), default=0)
-        # Whether the oldest rows have been deleted.
-        self.cut = isinstance(path, Path) and numbers_of(path)[0] > 1
-
-    def blocks(self) -> Iterator[Found]:
-        for piece in self._pieces:
-            with contextlib.suppress(FileNotFoundError):
-                yield from piece.blocks()
-
-
-class _DetectionPiece:
-    """One file, as far as its last whole line when this was made."""
+    """detections.csv, whole or in pieces. `n_frames` is how far it reached when this was made."""
 
     def __init__(self, path: Place) -> None:
         self._path = path
-        with opened(path) as file:
-            self._header = file.readline(_LONGEST_LINE)
-            self._names = self._header.decode(errors="replace").strip().split(",")
-            file.seek(max(file.seek(0, 2) - 2 * _LONGEST_LINE, len(self._header)))
-            *lines, unfinished = file.read(2 * _LONGEST_LINE).split(b"\n")
-            self._end = file.tell() - len(unfinished)
-        # Rows are in time order.
-        self.n_frames = int(self._parse(lines[-1:]).frame[0]) + 1 if lines else 0
+        if not (pieces := numbered(path)):
+            opened(path)  # for the system's own word on it
+        self.cut = pieces[0][0] > 1  # whether the oldest rows have been deleted
+        latest = row_blocks(path, _FOUND, last_bytes=2 * _LONGEST_LINE)
+        self.n_frames = max((int(own["frame"].max(initial=-1)) + 1 for own in latest), default=0)
 
     def blocks(self) -> Iterator[Found]:
-        with opened(self._path) as file:
-            file.seek(len(self._header))
-            lines = itertools.takewhile(lambda _: file.tell() <= self._end, file)
-            while block := list(itertools.islice(lines, _BLOCK_LINES)):
-                yield self._parse(block)
-
-    def _parse(self, lines: list[bytes]) -> Found:
-        try:
-            rows = csv.reader(line.decode() for line in lines)
-            columns = dict(zip(self._names, zip(*rows, strict=True), strict=True))
-            kinds = zip(Found._fields, (int, int, int, float, float, str), strict=True)
-            return Found(*(np.array(list(map(kind, columns[name]))) for name, kind in kinds))
-        except (ValueError, KeyError, csv.Error):
-            raise StreamprocError(
-                f"{self._path} is not as the run wrote it: a row does not fit its "
-                f"{len(self._names)} columns. Put the original back, or run the chain again."
-            ) from None
+        return (Found(**own) for own in row_blocks(self._path, _FOUND) if len(own["frame"]))

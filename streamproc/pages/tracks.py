@@ -1,6 +1,5 @@
 """Tracks in a picture: their courses over range and time, and the spectrograms of their bins."""
 
-import csv
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from streamproc.arrays import Array, power
-from streamproc.errors import StreamprocError
-from streamproc.io.storage.growing import Place, opened_pieces
+from streamproc.io.storage.growing import Place
+from streamproc.io.storage.rows import row_blocks
 from streamproc.pages import look
 from streamproc.pages.pooling import decibels
 from streamproc.pages.timeline import Timeline
@@ -30,15 +29,10 @@ class Course(NamedTuple):
 
 def read_courses(place: Place | None, step: int) -> dict[int, Course]:
     """By track, with at most one point in every `step` frames."""
-    points: dict[int, dict[int, tuple[int, float, int]]] = {}
-    for file in opened_pieces(place):
-        try:
-            lines = (line.decode(errors="replace") for line in file if line.endswith(b"\n"))
-            for row in csv.DictReader(lines):
-                point = (int(row["frame"]), float(row["bin"]), int(row["coasting"]))
-                points.setdefault(int(row["track"]), {}).setdefault(point[0] // step, point)
-        except (ValueError, KeyError, TypeError, csv.Error):
-            raise StreamprocError(f"{place} is not as the run wrote it.") from None
+    points: dict[int, dict[int, list[float]]] = {}
+    for block in row_blocks(place, {"track": int, "frame": int, "bin": float, "coasting": int}):
+        for track, *point in zip(*(column.tolist() for column in block.values()), strict=True):
+            points.setdefault(track, {}).setdefault(point[0] // step, point)
     return {track: Course(*np.array(list(own.values())).T) for track, own in points.items()}
 
 

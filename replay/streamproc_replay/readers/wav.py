@@ -1,7 +1,7 @@
 """WAV, as software radios write it: I on the left, Q on the right.
 
 The chunks are walked here because a recorder that streams, or passes 4 GiB, leaves a wrong size
-in the header, and because SciPy can map neither such a file nor one of 24 bits.
+in the header. libsndfile then reads a part of the file and says nothing, and SciPy cannot map it.
 """
 
 import struct

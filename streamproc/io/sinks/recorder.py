@@ -1,9 +1,8 @@
 """Any link stored in HDF5."""
 
-import contextlib
 import dataclasses
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.errors import describe
+from streamproc.io.sinks.expendable import Expendable
 from streamproc.io.storage.growing import room_for
 from streamproc.io.storage.pieces import add_piece, files_of, piece_path
 from streamproc.io.storage.recordings import RecordingFile, size_of
@@ -29,7 +28,7 @@ def recording_path(settings: Any, folder: Path, stage: str) -> Path:
     return settings.file or folder / f"{stage}.h5"
 
 
-class Recorder(Stage):
+class Recorder(Expendable[RecordingFile], Stage):
     """Stores every message of one link. Each piece begins with the messages that are in force.
 
     If it cannot write, it closes its file and the chain goes on without it.
@@ -40,8 +39,7 @@ class Recorder(Stage):
             default=None, description="NAME.h5 in the run's folder if not given"
         )
 
-    _file: RecordingFile | None = None
-    _failure: str | None = None
+    _loss = "Recording has stopped"
     _told = False
     _unrecorded = _claim = 0
 
@@ -64,14 +62,14 @@ class Recorder(Stage):
             self._file = RecordingFile(self._path, context.provenance, context.inputs[0])
 
     def handle(self, message: Message, sender: str) -> Iterable[Message]:
-        if not self._failure:
+        if not self.failure:
             with self._stopping_on_failure():
                 self._store(message)
-        if self._failure and isinstance(message, Batch):
+        if self.failure and isinstance(message, Batch):
             self._unrecorded += message.span.n_frames
-        if self._failure and not self._told:
+        if self.failure and not self._told:
             self._told = True
-            yield Notice(f"{self._failure} Detection goes on.")
+            yield Notice(f"{self.failure} Detection goes on.")
 
     def _store(self, message: Message) -> None:
         file, batch = self._file, message if isinstance(message, Batch) else None
@@ -127,30 +125,13 @@ class Recorder(Stage):
         stream = dataclasses.replace(message.stream, first_frame=self._position)
         return dataclasses.replace(message, stream=stream)
 
-    @contextlib.contextmanager
-    def _stopping_on_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self._stop(describe(error))
-
-    def _stop(self, cause: str) -> None:
-        self._failure = f"Recording has stopped: {cause}."
-        with contextlib.suppress(OSError):
-            self.close()
-
     def idle(self) -> None:
         if self._file:
             with self._stopping_on_failure():
                 self._file.write()
 
-    def close(self) -> None:
-        file, self._file = self._file, None
-        if file:
-            file.close()
-
     def status(self) -> dict[str, Any]:
         return {"unrecorded_frames": self._unrecorded}
 
     def health_problems(self) -> list[str]:
-        return [self._failure] if self._failure else []
+        return [self.failure] if self.failure else []

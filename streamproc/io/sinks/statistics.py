@@ -1,10 +1,8 @@
 """The sink's run.h5, which rolls over under a bound and gives way when the disk is nearly full."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 
-from streamproc.errors import describe
+from streamproc.io.sinks.expendable import Expendable
 from streamproc.io.storage.growing import Place, room_for
 from streamproc.io.storage.pieces import add_piece, piece_path
 from streamproc.io.storage.runs import RunFile
@@ -15,17 +13,17 @@ from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Context
 
 
-class Statistics:
+class Statistics(Expendable[RunFile]):
     """Each piece repeats the config, the model, and the calibration and detectors in force."""
+
+    _loss = "Statistics are no longer kept"
 
     def __init__(self, place: Place, context: Context, keep: bool) -> None:
         self._place, self._context, self._keep = place, context, keep
-        self._file: RunFile | None = None
         self._setup: Setup | None = None
         self._armed: dict[str, tuple[Armed, int]] = {}
         self._claim = self._calibrated_at = 0
         self._stretch = context.resumed.stretch if context.resumed else None
-        self.failure: str | None = None  # why it has stopped
         if not context.resumed:  # or a run that fails at every start would leave a file each time
             self._next_piece(0)
 
@@ -88,20 +86,3 @@ class Statistics:
         if self._file:
             with self._stopping_on_failure():
                 self._file.commit()
-
-    @contextlib.contextmanager
-    def _stopping_on_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self._stop(describe(error))
-
-    def _stop(self, cause: str) -> None:
-        self.failure = f"Statistics are no longer kept: {cause}."
-        with contextlib.suppress(OSError):
-            self.close()
-
-    def close(self) -> None:
-        file, self._file = self._file, None
-        if file:
-            file.close()

@@ -1,37 +1,29 @@
 """A site's calibration on disk."""
 
 import dataclasses
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.detection.thresholds.tables import Entry
 from streamproc.errors import StreamprocError
-from streamproc.files import replacing
 from streamproc.io.storage import hdf5
 from streamproc.model.messages.calibration import Calibration
 
 
 def save_calibration(path: Path, calibration: Calibration, table: Sequence[Entry] = ()) -> None:
-    # Built in memory, because HDF5 does not recover from a disk that fills under it.
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with hdf5.writing(path, "calibration") as file:
 
         def store(name: str, array: Array) -> dict:
             file[name] = array
             return {"dataset": name}
 
-        hdf5.stamp(file, "calibration")
         file["header"] = hdf5.message_to_json(calibration.carrying(), store)
         for field in dataclasses.fields(Entry) if table else ():
             column = [getattr(entry, field.name) for entry in table]
             file[f"table/{field.name}"] = column if field.type is str else np.array(column, float)
-    with replacing(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
 
 
 def load_calibration(path: Path) -> Calibration:

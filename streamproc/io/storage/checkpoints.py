@@ -7,7 +7,7 @@ from typing import Any
 
 from streamproc.files import stored_state
 from streamproc.io.storage import runs
-from streamproc.io.storage.rolling import rows_since
+from streamproc.io.storage.rows import rows_since
 from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
 
 _CLOCKS_APART = 86_400  # seconds, beyond which a stream is taken to be on another clock

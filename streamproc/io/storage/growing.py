@@ -15,7 +15,7 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.io.storage.hdf5 import stamp
-from streamproc.io.storage.pieces import pieces_of
+from streamproc.io.storage.pieces import numbers_of, piece_path
 
 COMMIT_SECONDS = 0.5
 _CHUNK_BYTES = 1 << 15
@@ -33,9 +33,11 @@ class MemoryFile(io.BytesIO):
 Place = Path | MemoryFile
 
 
-def places_of(place: Place | None) -> list[Place]:
-    """A file's pieces, as far as they are there."""
-    return [*pieces_of(place)] if isinstance(place, Path) else [place] if place else []
+def numbered(place: Place | None) -> list[tuple[int, Place]]:
+    """A file's pieces with their numbers, as far as they are there."""
+    if isinstance(place, Path):
+        return [(number, piece_path(place, number)) for number in numbers_of(place)]
+    return [(0, place)] if place else []
 
 
 def created(place: Place) -> BinaryIO:
@@ -44,17 +46,6 @@ def created(place: Place) -> BinaryIO:
 
 def opened(place: Place) -> BinaryIO:
     return place.open("rb") if isinstance(place, Path) else io.BytesIO(place.getvalue())
-
-
-def opened_pieces(place: Place | None) -> Iterator[BinaryIO]:
-    """Each in turn, but for any that a running chain has deleted meanwhile."""
-    for piece in places_of(place):
-        try:
-            file = opened(piece)
-        except FileNotFoundError:
-            continue
-        with file:
-            yield file
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """HDF5 files that name their format and version, and messages kept in them."""
 
 import contextlib
+import io
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
+from streamproc.files import replacing
 from streamproc.runtime.codec import from_plain, to_plain
 from streamproc.runtime.messages import Message
 
@@ -20,6 +22,17 @@ VERSIONS = {"run": 1, "calibration": 1, "recording": 3, "track pulses": 1}
 def stamp(file: h5py.File, kind: str) -> None:
     file.attrs["format"] = np.bytes_(f"streamproc {kind}")
     file.attrs["version"] = VERSIONS[kind]
+
+
+@contextlib.contextmanager
+def writing(path: Path, kind: str) -> Iterator[h5py.File]:
+    """A whole file. It is built in memory, since HDF5 does not recover from a disk that fills."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        stamp(file, kind)
+        yield file
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
 
 
 def _open(path: Path | BinaryIO) -> h5py.File:

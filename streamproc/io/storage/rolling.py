@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -69,21 +69,3 @@ def _drop_unfinished_line(path: Path) -> None:
         start = file.seek(max(file.seek(0, io.SEEK_END) - _LONGEST_LINE, 0))
         if (whole := file.read().rfind(b"\n") + 1) or not start:
             file.truncate(start + whole)
-
-
-def rows_since(
-    path: Path, mark: tuple[int, int], columns: Mapping[str, type]
-) -> Iterator[dict[str, Any]]:
-    """The whole rows that were written after a mark."""
-    for number in numbers_of(path):
-        if number < mark[0]:
-            continue
-        with piece_path(path, number).open("rb") as file:
-            header = file.readline()
-            kinds = {name: columns[name] for name in next(csv.reader([header.decode()]), [])}
-            file.seek(max(mark[1] if number == mark[0] else 0, len(header)))
-            for cells in csv.reader(line.decode() for line in file if line.endswith(b"\n")):
-                yield {
-                    name: cell if kind not in (int, float) else kind(cell) if cell else None
-                    for (name, kind), cell in zip(kinds.items(), cells, strict=True)
-                }

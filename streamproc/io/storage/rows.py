@@ -1,22 +1,26 @@
-"""The rows of detections.csv and tracks.csv: their columns, and how values are written."""
+"""Rows in a CSV file: writing them quickly, and the one way of reading them back."""
 
+import contextlib
 import csv
 import functools
 import io
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.errors import StreamprocError
-from streamproc.io.storage.growing import Place, csv_lines, opened_pieces
+from streamproc.errors import StreamprocError, describe
+from streamproc.io.storage.growing import Place, csv_lines, numbered, opened
 from streamproc.model.rows import (
     Line,
 )
 from streamproc.text import defuse
 
+_BLOCK_ROWS = 20_000
 _EXACT = "{:.8g}".format
 
 
@@ -36,30 +40,89 @@ def as_text(lines: Sequence[Line], columns: Mapping[str, type]) -> bytes:
     return "\n".join([*map(",".join, zip(*texts, strict=True)), ""]).encode()
 
 
+@contextlib.contextmanager
+def as_written(place: Place | None) -> Iterator[None]:
+    """What the block finds amiss in a file's rows is told as damage."""
+    try:
+        yield
+    except (ValueError, KeyError, csv.Error) as error:
+        raise StreamprocError(
+            f"{place} is not as the run wrote it ({describe(error)}). Put the original back, or "
+            "run the chain again."
+        ) from None
+
+
+def text_blocks(
+    place: Place | None, since: tuple[int, int] = (0, 0), last_bytes: int | None = None
+) -> Iterator[dict[str, tuple[str, ...]]]:
+    """The cells of the whole lines of a file or its pieces, by column, a block of rows at a time.
+
+    They start from a piece's number and a byte in it, or in the last bytes of each piece. A
+    running chain may be writing the newest piece meanwhile, and deleting the oldest.
+    """
+    for number, piece in numbered(place):
+        if number < since[0]:
+            continue
+        with contextlib.suppress(FileNotFoundError), opened(piece) as file:
+            header = file.readline().decode("utf-8-sig", errors="replace")
+            if not header.endswith("\n"):
+                continue
+            names, start = next(csv.reader([header])), file.tell()
+            wanted = file.seek(0, io.SEEK_END) - last_bytes if last_bytes else since[1]
+            file.seek(max(start, wanted if last_bytes or number == since[0] else 0) - 1)
+            file.readline()  # up to the start of a line
+            whole = itertools.takewhile(lambda line: line.endswith(b"\n"), file)
+            rows = csv.reader(line.decode(errors="replace") for line in whole)
+            yield dict.fromkeys(names, ())
+            while block := list(itertools.islice(rows, _BLOCK_ROWS)):
+                yield dict(zip(names, zip(*block, strict=True), strict=True))
+
+
+def row_blocks(
+    place: Place | None, columns: Mapping[str, type], last_bytes: int | None = None
+) -> Iterator[dict[str, Array]]:
+    """Some columns of those blocks, as arrays."""
+    with as_written(place):
+        for block in text_blocks(place, last_bytes=last_bytes):
+            yield {name: _column(block[name], kind) for name, kind in columns.items()}
+
+
 def read_rows(place: Place | None, columns: Mapping[str, type]) -> Array:
-    """The whole lines of a file or its pieces, as a structured array. An empty cell is NaN.
+    """All the rows, as a structured array. An empty cell is NaN.
 
     Its columns are the file's own, which are fewer if an earlier release wrote it. In a run that a
     later one resumed, the earlier rows are empty in the columns that were added.
     """
-    names: list[str] = list(columns)
-    rows: list[list[str]] = []
-    try:
-        for file in opened_pieces(place):
-            text = file.read().decode("utf-8-sig", errors="replace")
-            if lines := list(csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))):
-                if added := [""] * (len(lines[0]) - len(names)):
-                    rows = [row + added for row in rows]
-                names = lines[0]
-                rows += lines[1:]
-        cells = zip(*rows, strict=True) if rows else [()] * len(names)
-        arrays = [_column(c, columns.get(name, str)) for name, c in zip(names, cells, strict=True)]
-    except (ValueError, csv.Error) as error:
-        raise StreamprocError(f"{place} is not as the run wrote it: {error}.") from None
-    table = np.empty(len(rows), [(n, a.dtype) for n, a in zip(names, arrays, strict=True)])
-    for name, array in zip(names, arrays, strict=True):
+    with as_written(place):
+        blocks = [
+            {name: _column(cells, columns.get(name, str)) for name, cells in block.items()}
+            for block in text_blocks(place)
+        ] or [{name: _column((), kind) for name, kind in columns.items()}]
+        lengths, arrays = [len(block["frame"]) for block in blocks], {}
+        for name in blocks[-1]:
+            kind = columns.get(name, str)
+            parts = [
+                block[name] if name in block else _column(("",) * length, kind)
+                for block, length in zip(blocks, lengths, strict=True)
+            ]
+            arrays[name] = np.concatenate(parts)
+    table = np.empty(sum(lengths), [(name, array.dtype) for name, array in arrays.items()])
+    for name, array in arrays.items():
         table[name] = array
     return table
+
+
+def rows_since(
+    path: Path, mark: tuple[int, int], columns: Mapping[str, type]
+) -> Iterator[dict[str, Any]]:
+    """The rows that were written after a mark, as they were before they were written."""
+    for block in text_blocks(path, mark):
+        kinds = {name: columns[name] for name in block}
+        for cells in zip(*block.values(), strict=True):
+            yield {
+                name: cell if kind not in (int, float) else kind(cell) if cell else None
+                for (name, kind), cell in zip(kinds.items(), cells, strict=True)
+            }
 
 
 def _column(cells: tuple[str, ...], kind: type) -> Array:

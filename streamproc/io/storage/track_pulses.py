@@ -1,14 +1,11 @@
 """The latest pulses of the strongest tracks, from which a report draws their spectrograms."""
 
-import io
 from collections import deque
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.files import replacing
 from streamproc.io.storage import hdf5
 
 MOST_TRACKS = 8
@@ -40,15 +37,11 @@ class TrackPulses:
                 self.add(track, frame, row, list(stored))
 
     def save(self, path: Path) -> None:
-        image = io.BytesIO()
-        with h5py.File(image, "w") as file:
-            hdf5.stamp(file, "track pulses")
+        with hdf5.writing(path, "track pulses") as file:
             for track, rows in self._rows.items():
                 file[f"{track}/frame"], file[f"{track}/pulses"] = map(
                     np.array, zip(*rows, strict=True)
                 )
-        with replacing(path) as scratch:
-            scratch.write_bytes(image.getbuffer())
         self.changed = False
 
 
