@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from numpy_chain import ETA, GUARD, K, L, N, normalised
 from streamproc.io.storage.calibrations import load_calibration
-from streamproc.model.laws.evidence import Caution, ceiling_scale, fit_scale
+from streamproc.model.laws.evidence import TailMargin, ceiling_scale, fit_scale
 
 CANDIDATES = 4 * L
 
@@ -85,7 +85,7 @@ class Search:
 
     def learn(self, clutter: np.ndarray) -> None:
         *tests, amplitude = map(np.concatenate, zip(*map(self.statistics, clutter), strict=True))
-        cautions = (Caution(), Caution(2, 2), Caution(), Caution(2, 0.25, 0.8))
+        cautions = (TailMargin(), TailMargin(2, 2), TailMargin(), TailMargin(2, 0.25, 0.8))
         self.scales = [*map(fit_scale, tests, cautions), ceiling_scale(amplitude)]
 
     def evidence(self, frame: np.ndarray) -> np.ndarray:

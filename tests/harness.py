@@ -17,7 +17,7 @@ import numpy as np
 import streamproc
 from forking import Forked
 from streamproc.model.messages.calibration import Clutter
-from streamproc.model.settings import ModelSettings, Needs
+from streamproc.model.settings import DesignNeeds, ModelSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "streamproc"]
@@ -207,4 +207,4 @@ def clutter_of(pulses, first_frame=0):
 
 
 def search_design(clutter):
-    return ModelSettings().design(clutter.stream, Needs(search=True))
+    return ModelSettings().design(clutter.stream, DesignNeeds(search=True))

@@ -22,7 +22,7 @@ _READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
 _SAME_TIME = 5e-7  # seconds: below what a report shows
 
 
-class _Run(NamedTuple):
+class _Stretch(NamedTuple):
     """Consecutive frames, and the pulse of the recording at which they begin."""
 
     pulse: int
@@ -119,11 +119,11 @@ class Replayer(Source):
             notices.append(f"{which} do not fill a frame, and are left out.")
         return segments
 
-    def _number(self, segments: Sequence[Segment]) -> list[_Run]:
+    def _number(self, segments: Sequence[Segment]) -> list[_Stretch]:
         """Frames keep their numbers over a gap. What that leaves of its length is a new epoch."""
         period = self._n_pulses / self._recording.prf
         start = self._recording.start_time or 0.0
-        runs: list[_Run] = []
+        runs: list[_Stretch] = []
         last, shift = Span(0, 0, start + segments[0].time), segments[0].time
         for segment in segments:
             if not (n_frames := (segment.stop - segment.first) // self._n_pulses):
@@ -133,7 +133,7 @@ class Replayer(Source):
                 shift = segment.time - frame * period
             restarts = bool(runs) and (moved or frame == last.stop)
             last = Span(frame, n_frames, start + shift, last.stretch + restarts)
-            runs.append(_Run(segment.first, last))
+            runs.append(_Stretch(segment.first, last))
         return runs
 
     def _frames(self, first: int, stop: int, batch_frames: int) -> Iterator[Frames]:

@@ -22,7 +22,7 @@ _GROWTH = 3  # in blocks, from one calibration of a new sea to the next
 
 
 class Blocks(NamedTuple):
-    """Those that `update` is given."""
+    """The sizes of the blocks of clutter that `update` is given, and how many it uses."""
 
     n_frames: int  # in each
     fewest: int  # to calibrate on

@@ -53,7 +53,7 @@ def censored(
     eligible = ~np.isin(stream.bins, stream.excluded)
     cells = normalise(clutter.samples, basis, None).snapshots
     cells[:, ~eligible] = np.nan
-    rule = _Rule(clutter, design.steering, basis, first)
+    rule = _Censor(clutter, design.steering, basis, first)
     usable = np.isfinite(cells[first:, :, 0])
     found = np.zeros(usable.shape, bool)
     with refusing_singular(stream.name):
@@ -75,13 +75,16 @@ def censored(
 
 
 def load_kernels() -> None:
-    """Compiling them beside a live stream would hold it up."""
+    """Compile the kernels now, since doing so beside a live stream would hold it up."""
     best_path(np.ones((1, 1, 1)), np.ones((1, 1)))
     Filters(np.eye(1), np.eye(1)).shares(np.ones((1, 1)), np.arange(2))
 
 
-class _Rule:
-    """Time is cut into steps, none of which crosses a gap. One before a gap stands for the gap."""
+class _Censor:
+    """Finds targets' paths in steps of time.
+
+    No step crosses a gap in the clutter. The step before a gap counts for the gap's time too.
+    """
 
     def __init__(self, clutter: Clutter, steering: Steering, basis: Array, first: int) -> None:
         self._steering, self._basis, self._first = steering, basis, first

@@ -60,7 +60,10 @@ class _Group:
 
 
 class ChangeDetector:
-    """`ignored` marks the bins of the stream that are left out, as holding a target."""
+    """S ← max(0, S + departure − allowance) for each figure, with an alarm at a fixed level.
+
+    `ignored` marks the bins of the stream that are left out, as holding a target.
+    """
 
     def __init__(self, calibration: Calibration, stream: Stream, block_frames: int) -> None:
         clutter = calibration.clutter

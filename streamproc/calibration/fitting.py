@@ -7,7 +7,7 @@ import numpy as np
 from streamproc.arrays import Array, adjoint, power
 from streamproc.calibration.jammers import find_jammers
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
-from streamproc.detection.cells import Bank, StreamTests
+from streamproc.detection.cells import Hypotheses, StreamTests
 from streamproc.detection.clutter import clutter_windows
 from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import Filters
@@ -117,7 +117,7 @@ def fit_eta(calibration: Calibration, method: str) -> float:
     assert clutter is not None
     every = max(clutter.samples[:, 0].size // _MAX_WINDOWS, 1)
     bank, batches = (
-        Bank(design.signals, None, None, calibration.basis),
+        Hypotheses(design.signals, None, None, calibration.basis),
         clutter_windows(calibration),
     )
     eigenvalues = []

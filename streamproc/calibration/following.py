@@ -33,20 +33,23 @@ _SPREAD = 8  # a wide swath keeps a part of so many blocks, to show how long a t
 
 
 def precision_for(clutter: Clutter, design: Design) -> np.dtype:
-    """In which to keep such clutter. A named interference may be too strong for singles."""
+    """The type in which to keep clutter. A named interference may be too strong for singles."""
     single = clutter.fits_single and not design.interference.size
     return np.dtype(np.complex64 if single else np.complex128)
 
 
-class _Outcome(NamedTuple):
-    """Of an update."""
+class _Update(NamedTuple):
+    """What the calibrator made of one block."""
 
     calibration: Calibration | None = None
     notice: str | None = None
 
 
-class Follower:
-    """`filtered` gives frames as they reach the normaliser."""
+class Recalibrator:
+    """Feeds the calibrator a stream's blocks, and puts each new calibration into the stream.
+
+    `filtered` gives frames as they reach the normaliser.
+    """
 
     def __init__(
         self,
@@ -69,8 +72,8 @@ class Follower:
         self._calibrator, self._filtered = calibrator, filtered
         self._last_frame = setup.stream.n_frames or math.inf
         self._block: list[Frames] = []
-        self._promised: deque[tuple[int, Future[_Outcome]]] = deque()  # each from some frame
-        self._sent: deque[tuple[int, _Outcome]] = deque()
+        self._promised: deque[tuple[int, Future[_Update]]] = deque()  # each from some frame
+        self._sent: deque[tuple[int, _Update]] = deque()
         self._refused = self.waiting = False
         self.n_calibrations = 0
 
@@ -114,25 +117,25 @@ class Follower:
             return
         earlier = [future for _, future in self._promised][-1:]
 
-        def in_turn() -> _Outcome:
+        def in_turn() -> _Update:
             while earlier:
                 earlier.pop().result()
             return self._update(batches)
 
         self._promised.append((frame, in_background(in_turn)))
 
-    def _update(self, batches: list[Frames]) -> _Outcome:
+    def _update(self, batches: list[Frames]) -> _Update:
         before = self._calibrator.calibration
         try:
             batches = self._filtered(batches)
             after = self._calibrator.update(Clutter.of(self._stream, batches)) if batches else None
         except StreamprocError as error:
             told, self._refused = self._refused, True
-            return _Outcome(notice=None if told else f"The calibration stays as it was. {error}")
+            return _Update(notice=None if told else f"The calibration stays as it was. {error}")
         if not after:
-            return _Outcome()
+            return _Update()
         self._refused = False
-        return _Outcome(after, renewal_notice(before, after))
+        return _Update(after, renewal_notice(before, after))
 
     def _announce(self, position: int) -> Iterator[Recalibration]:
         """Send on what has been learnt, and wait for what is due."""

@@ -1,4 +1,4 @@
-"""What is done to every source's frames before anything else sees them."""
+"""Every source's frames are checked and screened for receiver faults before anything uses them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

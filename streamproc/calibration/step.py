@@ -17,7 +17,7 @@ from pydantic import Field
 from streamproc.arrays import complex_normal
 from streamproc.calibration import censoring, fitting
 from streamproc.calibration.calibrator import Calibrator
-from streamproc.calibration.following import Follower, precision_for
+from streamproc.calibration.following import Recalibrator, precision_for
 from streamproc.calibration.intake import taken_in
 from streamproc.calibration.suitability import first_notices
 from streamproc.errors import StreamprocError
@@ -58,7 +58,7 @@ class CalibrationSettings(Settings):
         return max(min(cells, MAX_MESSAGE_BYTES // (32 * design.length)) // n_bins, 1)
 
 
-class Wants(NamedTuple):
+class CalibrationNeeds(NamedTuple):
     """What a chain's detectors ask of its calibration."""
 
     clutter: bool = False  # to learn from
@@ -79,18 +79,18 @@ class Calibrate:
         design: Design,
         settings: CalibrationSettings,
         filtered: Callable[[Outline, list[Frames]], list[Frames]],
-        wants: Wants,
+        needs: CalibrationNeeds,
         kept: Calibration | None,
         load: Callable[[Path], Calibration],
     ) -> None:
-        self.design, self._model, self._wants = design, source.context.model, wants
+        self.design, self._model, self._needs = design, source.context.model, needs
         self._stream = stream = source.stream
         self._filtered = lambda batches: filtered(Outline(stream, design), batches)
         self._calibrator, self._bound = Calibrator(self._model, design), source.context.bound
         self.notices: list[Notice] = []
-        self.follower: Follower | None = None
+        self.recalibrator: Recalibrator | None = None
         self._most_frames = most_frames = settings.most_frames(design, stream)
-        self._follows = not source.recorded_setup and self._should_follow(settings, wants)
+        self._follows = not source.recorded_setup and self._should_follow(settings, needs)
         frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf / design.n_pulses
         self._warm_up_frames = max(min(round(frames), most_frames), 1)
 
@@ -101,7 +101,7 @@ class Calibrate:
             self.setup = Setup(stream, kept)
         elif settings.file:
             self.setup = Setup(stream, self._stored(load(settings.file), settings.file))
-        elif not (wants.clutter or fitting.needs_clutter(self._model, design)):
+        elif not (needs.clutter or fitting.needs_clutter(self._model, design)):
             self.setup = Setup(stream, self._calibrator.fit(None))
         elif (clutter := source.read_clutter(settings.seconds, most_frames)) is not None:
             messages = list(taken_in(clutter, source, design))
@@ -109,14 +109,14 @@ class Calibrate:
             self.setup = self._calibrated([m for m in messages if isinstance(m, Frames)])
             self.notices += first_notices(self.setup.calibration)
 
-    def _should_follow(self, settings: CalibrationSettings, wants: Wants) -> bool:
+    def _should_follow(self, settings: CalibrationSettings, needs: CalibrationNeeds) -> bool:
         design, stream = self.design, self._stream
         hindrance = None
-        if wants.fixed:
+        if needs.fixed:
             hindrance = "a table file holds for one calibration"
         elif not design.covariance or design.length - design.interference.shape[1] < 3:
             hindrance = "a change is seen in the covariance of three or more pulses"
-        elif not (wants.clutter or fitting.needs_clutter(self._model, design)):
+        elif not (needs.clutter or fitting.needs_clutter(self._model, design)):
             hindrance = "this chain learns nothing from the clutter"
         if settings.follow and hindrance:
             raise StreamprocError(f"calibration.follow cannot be true here: {hindrance}.")
@@ -135,16 +135,16 @@ class Calibrate:
             held = iter((yield from self._warm_up(messages)))
             messages = _after_warm_up(held, messages)
         if self._follows and self.setup and self.setup.calibration.clutter:
-            self.follower = self._follower(self.setup, self.setup.calibration.clutter)
-        yield from self.follower(messages) if self.follower else messages
+            self.recalibrator = self._recalibrator(self.setup, self.setup.calibration.clutter)
+        yield from self.recalibrator(messages) if self.recalibrator else messages
 
-    def _follower(self, setup: Setup, clutter: Clutter) -> Follower:
+    def _recalibrator(self, setup: Setup, clutter: Clutter) -> Recalibrator:
         most = self._most_frames
         if self._bound:
             size = precision_for(clutter, self.design).itemsize
             room = self._bound.clutter_bytes // (size * math.prod(setup.frame_shapes["samples"]))
             most = min(most, max(room, len(clutter.frames)))
-        return Follower(setup, self._calibrator, self._filtered, most, self._wants.pfa)
+        return Recalibrator(setup, self._calibrator, self._filtered, most, self._needs.pfa)
 
     def _stored(self, stored: Calibration, path: Path) -> Calibration:
         stream = self._stream

@@ -22,7 +22,7 @@ from streamproc.runtime.messages import Batch
 from streamproc.settings import File, Settings
 
 # The stages between source and sink that every chain has, by what each one takes.
-SPINE = {"normalise": Frames, "training": Snapshots, "detector": Windows}
+CORE_STAGES = {"normalise": Frames, "training": Snapshots, "detector": Windows}
 
 
 class RunSettings(Settings):
@@ -138,12 +138,12 @@ def chain_config(document: Document) -> ChainConfig:
     source = stage_spec(document, "source", tables.pop("source"))
 
     types = [table.get("type", name) for name, table in tables.items()]
-    takes = [*SPINE.values(), source.gives]
-    if source.gives not in (*SPINE.values(), Scores):
+    takes = [*CORE_STAGES.values(), source.gives]
+    if source.gives not in (*CORE_STAGES.values(), Scores):
         raise StreamprocError("The recording holds rows, which no chain can start from.")
-    wanted = [*list(SPINE)[takes.index(source.gives) :], "sink"]
+    wanted = [*list(CORE_STAGES)[takes.index(source.gives) :], "sink"]
     defaults: dict[str, dict] = {name: {} for name in wanted if name not in types}
-    tables = {name: {} for name in SPINE if name in tables | defaults} | defaults | tables
+    tables = {name: {} for name in CORE_STAGES if name in tables | defaults} | defaults | tables
     if run.split > 1:
         tables = _split(tables, run.split, source.wiring.process)
     stages = {"source": source} | {
@@ -188,8 +188,8 @@ def _needs_merging(spec: StageSpec, stages: dict[str, StageSpec]) -> bool:
 
 
 def _split(tables: dict[str, dict], parts: int, source_process: str) -> dict[str, dict]:
-    """Copy the spine for each part. A table such as [detector-2] adds to its part's copy."""
-    shared = {name: tables.pop(name, {}) for name in SPINE}
+    """Copy the core stages for each part. A table such as [detector-2] adds to its part's copy."""
+    shared = {name: tables.pop(name, {}) for name in CORE_STAGES}
     made: dict[str, dict] = {}
     for part in range(1, parts + 1):
         previous = f"slice-{part}"
@@ -244,6 +244,6 @@ def _check_plugin(name: str, kind: str, plugin: Any) -> None:
 
 
 def _belongs_in(key: str) -> str:
-    homes = SHARED | {name: registry.load("stage", name).Settings for name in SPINE}
+    homes = SHARED | {name: registry.load("stage", name).Settings for name in CORE_STAGES}
     found = [name for name, settings in homes.items() if key in settings.model_fields]
     return f" Did you mean {found[0]}.{key}?" if found else " Write it as stage.key."

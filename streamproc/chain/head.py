@@ -34,7 +34,7 @@ class Head(Feed):
         batch_frames: int | None,
         quick: bool = False,
     ) -> None:
-        """`quick` says that every stage is known to be."""
+        """`quick` says that every stage is a compiled one, so that batches may be large."""
         self.name, self.source, self.calibrate = source.context.name, source, calibrate
         asides = (Notice(text, minor=True) for text in source.asides)
         self.notices = _few([*notices, *map(Notice, source.notices), *asides, *calibrate.notices])
@@ -70,8 +70,8 @@ class Head(Feed):
 
     @property
     def _getting_ready(self) -> bool:
-        follower = self.calibrate.follower
-        return self.calibrate.setup is None or bool(follower and follower.waiting)
+        recalibrator = self.calibrate.recalibrator
+        return self.calibrate.setup is None or bool(recalibrator and recalibrator.waiting)
 
     def command(self, request: dict[str, Any]) -> dict[str, Any]:
         """Send the word for a swap down the stream, ahead of the next batch."""
@@ -91,11 +91,11 @@ class Head(Feed):
         self._stopping = True
 
     def status(self) -> dict[str, Any]:
-        stream, follower = self.source.stream, self.calibrate.follower
+        stream, recalibrator = self.source.stream, self.calibrate.recalibrator
         return {
             "armed": self.calibrate.setup is not None,
             "total": stream.n_frames,
-            "recalibrations": follower.n_calibrations if follower else 0,
+            "recalibrations": recalibrator.n_calibrations if recalibrator else 0,
             "blind_frames": self._blindness.n_frames,
             **self.source.status(),
         }

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamproc import registry
 from streamproc.arrays import complex_normal
-from streamproc.calibration.step import Calibrate, Wants
+from streamproc.calibration.step import Calibrate, CalibrationNeeds
 from streamproc.calibration.suitability import check_stream
 from streamproc.chain.config import ChainConfig
 from streamproc.chain.folder import bound_of, check_bound, check_files, check_same_source
@@ -40,7 +40,7 @@ from streamproc.io.storage.checkpoints import Resumption, state_path
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Design, Stream
-from streamproc.model.settings import Needs
+from streamproc.model.settings import DesignNeeds
 from streamproc.model.stage import Context, Source
 from streamproc.runtime.control import is_running
 from streamproc.runtime.copies import is_own
@@ -126,7 +126,7 @@ class Plan:
             for _ in graph.pump():
                 yield from graph.drain()
 
-    def spine(self) -> list[StageSpec]:
+    def front_end(self) -> list[StageSpec]:
         """The stages between the source and the first detector, in order."""
         before: list[StageSpec] = []
         spec = self.config.of_type("detector")[0]
@@ -175,16 +175,16 @@ class Plan:
                     f"{source.settings.file.name} brings its own model and calibration. To use "
                     "others, set source.recalibrate = true."
                 )
-            design, spine, wants = source.recorded_setup.design, [], Wants()
+            design, front_end, wants = source.recorded_setup.design, [], CalibrationNeeds()
         else:
             needs, wants = self._needs()
             design = kept.design if kept else config.model.design(source.stream, needs)
-            spine, told = self.spine(), told + config.search_notices()
+            front_end, told = self.front_end(), told + config.search_notices()
         asides = (Notice(text, minor=True) for text in check_stream(design, source.stream))
         notices = [*map(Notice, told), *asides]
         try:
             with naming_bugs("source"):
-                before = functools.partial(filtered, spine, config.model)
+                before = functools.partial(filtered, front_end, config.model)
                 step = Calibrate(
                     source, design, config.calibration, before, wants, kept, load_calibration
                 )
@@ -231,12 +231,12 @@ class Plan:
                 "oldest pieces, detections and tracks last."
             )
 
-    def _needs(self) -> tuple[Needs, Wants]:
+    def _needs(self) -> tuple[DesignNeeds, CalibrationNeeds]:
         """What the stages ask of the design, and of the calibration."""
         config = self.config
         settings = [spec.settings for spec in config.of_type("detector")]
         plugins = self._detectors()
-        needs = Needs(
+        needs = DesignNeeds(
             config.of_type("normalise")[0].settings.method,
             config.of_type("training")[0].settings.estimator,
             search=config.searches,
@@ -245,7 +245,7 @@ class Plan:
         )
         pfas = [own.pfa for own in settings if own.table == "calibrated"]
         learning = any(overrides(plugin, "learn") for plugin in plugins)
-        return needs, Wants(
+        return needs, CalibrationNeeds(
             clutter=bool(pfas or learning or config.of_type("integrate")),
             pfa=min(pfas, default=1.0),
             fixed=any(isinstance(own.table, Path) for own in settings),

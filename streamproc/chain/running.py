@@ -20,7 +20,7 @@ from streamproc.files import write_json
 from streamproc.io.storage import runs
 from streamproc.io.storage.checkpoints import Resumption, load_resumption
 from streamproc.runtime.graph import StageError
-from streamproc.runtime.links import Patience
+from streamproc.runtime.links import Timeouts
 from streamproc.runtime.messages import Notice
 from streamproc.runtime.occupancy import occupying
 from streamproc.runtime.signals import catching
@@ -34,7 +34,7 @@ class RunFailed(StageError):
     """Not a fault of the config, so another try may go well."""
 
 
-class _Witness(Observer):
+class _NoticeKeeper(Observer):
     """Keeps the notices that no sink hears, such as a recorder's, for the summary."""
 
     def __init__(self, observer: Observer, config: ChainConfig) -> None:
@@ -75,7 +75,7 @@ def execute(
         raise StreamprocError("Choose either --resume or --overwrite.")
     if resume and only:
         raise StreamprocError("A chain that is started in parts with --only cannot be resumed.")
-    witness = _Witness(observer := observer or Observer(), config)
+    keeper = _NoticeKeeper(observer := observer or Observer(), config)
     # Each stage is one thread; threads of BLAS would only fight them for the cores.
     with threadpool_limits(1), contextlib.ExitStack() as held:
         if resume and not held.enter_context(occupying(folder, alone=True)):
@@ -87,7 +87,7 @@ def execute(
         placements = placements_of(plan)
         observer.begin(live=not (plan.head and plan.head.source.stream.n_frames))
         if resumed and (summary := _finished(plan, resumed)):
-            witness.notice(Notice("The run had reached the end of its stream already."))
+            keeper.notice(Notice("The run had reached the end of its stream already."))
             return summary
         for earlier in plan.check_folder(overwrite):
             earlier.unlink(missing_ok=True)
@@ -96,7 +96,7 @@ def execute(
             held.enter_context(occupying(folder))
         if resumed and plan.bound:
             plan.bound.take_over()
-        return _supervise(plan, placements, folder, witness, processes)
+        return _supervise(plan, placements, folder, keeper, processes)
 
 
 def _resumption(config: ChainConfig, folder: Path) -> Resumption | None:
@@ -123,27 +123,27 @@ def _finished(plan: Plan, resumed: Resumption) -> dict[str, Any] | None:
 
 
 def _supervise(
-    plan: Plan, placements: list[Placement], folder: Path, witness: _Witness, processes: bool
+    plan: Plan, placements: list[Placement], folder: Path, keeper: _NoticeKeeper, processes: bool
 ) -> dict[str, Any] | None:
     settings = plan.config.run
-    patience = Patience(settings.start_timeout, settings.link_timeout, settings.hang_timeout)
-    supervisor = Supervisor(placements, folder, plan.security, patience, witness)
+    timeouts = Timeouts(settings.start_timeout, settings.link_timeout, settings.hang_timeout)
+    supervisor = Supervisor(placements, folder, plan.security, timeouts, keeper)
     has_summary = any(spec.name in plan.stages for spec in plan.config.of_type("sink"))
     threadpool_limits(1)  # again, for a BLAS that the rehearsal has loaded
     try:
         if processes and settings.processes and hasattr(os, "fork"):
             supervisor.run()
         else:
-            supervisor.status = _loop(plan, witness)
+            supervisor.status = _loop(plan, keeper)
     except BaseException as error:
         cause = "Stopped at once." if isinstance(error, KeyboardInterrupt) else describe(error)
         if has_summary:
             with contextlib.suppress(OSError, StreamprocError):  # the disk may be the cause
-                _amend(folder, witness, complete=False, error=cause, stages=supervisor.status)
+                _amend(folder, keeper, complete=False, error=cause, stages=supervisor.status)
         if isinstance(error, StreamprocError):
             raise RunFailed(cause) from error.__cause__
         raise
-    return _amend(folder, witness, stages=supervisor.status) if has_summary else None
+    return _amend(folder, keeper, stages=supervisor.status) if has_summary else None
 
 
 def _loop(plan: Plan, observer: Observer) -> dict[str, dict[str, Any]]:
@@ -153,10 +153,10 @@ def _loop(plan: Plan, observer: Observer) -> dict[str, dict[str, Any]]:
     return graph.status()
 
 
-def _amend(folder: Path, witness: _Witness, **facts: Any) -> dict[str, Any]:
+def _amend(folder: Path, keeper: _NoticeKeeper, **facts: Any) -> dict[str, Any]:
     """Add to the sink's summary what only the supervisor knows."""
     summary = runs.read_summary(folder) | facts
-    for notice in witness.unheard:
+    for notice in keeper.unheard:
         bisect.insort(summary["notices"], vars(notice), key=lambda told: told["time"])
     write_json(folder / runs.SUMMARY, summary)
     return summary

@@ -1,4 +1,4 @@
-"""Who listens to whom in a chain, and in which process."""
+"""Which stage listens to which, and in which process."""
 
 import graphlib
 from dataclasses import dataclass, field, replace

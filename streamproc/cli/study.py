@@ -10,7 +10,6 @@ from streamproc.cli.options import Out, Overwrite, Plugin, Scheduler, Set, Worke
 
 if TYPE_CHECKING:
     from streamproc.studies.coverage.study import Coverage
-    from streamproc.studies.results import Result
 
 
 def study(
@@ -68,7 +67,7 @@ def study(
     display.out.print(f"Results are in {printable(str(folder))}.")
 
 
-def _show(result: "Result") -> None:
+def _show(result: "CaseResult") -> None:
     from streamproc.cli import display
     from streamproc.text import printable
 

@@ -1,1 +1,1 @@
-"""What a detector is, and how its statistics become crossings and reports."""
+"""From frames to plots: normalisation, training cells, the detector and its thresholds."""

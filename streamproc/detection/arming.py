@@ -1,4 +1,4 @@
-"""The detector stage's settings, and detectors made ready from them."""
+"""The detector stage's settings, and arming: fitting a detector and setting its thresholds."""
 
 import contextlib
 import dataclasses
@@ -16,7 +16,7 @@ from streamproc.detection.probes import PROBE_DB, misses_probes
 from streamproc.detection.scorer import Scorer
 from streamproc.detection.search import Search
 from streamproc.detection.thresholds.tables import TABLE_NAMES
-from streamproc.detection.zoned import Zoned
+from streamproc.detection.zoned import ZonedScorer
 from streamproc.errors import StreamprocError, choices
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
@@ -75,7 +75,9 @@ class DetectorSettings(settings.Settings):
         return given if isinstance(given, str) else plugin_of(given)[0]
 
 
-class Ready(NamedTuple):
+class ArmedDetector(NamedTuple):
+    """A detector with its thresholds, and the settings and calibration that they are for."""
+
     scorer: Scorer
     armed: Armed
     settings: DetectorSettings
@@ -92,7 +94,9 @@ def _scorer(settings: DetectorSettings, calibration: Calibration) -> Scorer:
     kind = Search if searches and choice.plugin.by_doppler else Scorer
     if not (scorer := _scorers.pop(key := (calibration, choice, calibration.route, kind), None)):
         scorer = (
-            Zoned(kind, choice, calibration) if calibration.zones else kind(choice, calibration)
+            ZonedScorer(kind, choice, calibration)
+            if calibration.zones
+            else kind(choice, calibration)
         )
     _scorers[key] = scorer
     for old in list(_scorers)[:-_KEPT]:
@@ -107,16 +111,18 @@ def release(calibration: Calibration) -> None:
             _scorers.pop(key, None)
 
 
-def prepare(settings: DetectorSettings, calibration: Calibration, context: Context) -> Ready:
+def prepare(
+    settings: DetectorSettings, calibration: Calibration, context: Context
+) -> ArmedDetector:
     scorer = _scorer(settings, calibration)
     armed = scorer.arm(settings.pfa, settings.table)
     if context.followers_learn and calibration.clutter is not None:
         most = MAX_MESSAGE_BYTES // (2 * scorer.on_clutter[0].nbytes)
         armed = dataclasses.replace(armed, on_clutter=scorer.on_clutter[:most])
-    return Ready(scorer, armed, settings, calibration)
+    return ArmedDetector(scorer, armed, settings, calibration)
 
 
-def probed(ready: Ready) -> Ready:
+def probed(ready: ArmedDetector) -> ArmedDetector:
     """The same, marked if it is blind. One that fails on the probes may yet serve on the stream."""
     with contextlib.suppress(Exception):
         if misses_probes(ready.scorer, ready.armed.thresholds, ready.calibration):
@@ -124,7 +130,7 @@ def probed(ready: Ready) -> Ready:
     return ready
 
 
-def caveats(ready: Ready) -> Iterable[Notice]:
+def caveats(ready: ArmedDetector) -> Iterable[Notice]:
     if ready.scorer.choice.plugin.needs_amplitude and ready.calibration.shape is not None:
         yield Notice(
             f"The normaliser caps a target's amplitude, which {ready.armed.detector} relies "

@@ -1,4 +1,7 @@
-"""What a detector is shown: many tests at once, whose arrays are made only if it asks for them."""
+"""The cells under test and their training cells, as a detector is shown them.
+
+It gets many tests at once, and their arrays are made only if it asks for them.
+"""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -11,7 +14,7 @@ from streamproc.arrays import Array, adjoint
 from streamproc.errors import StreamprocError
 from streamproc.kernels import scatter, statistics
 from streamproc.kernels.matrices import Matrices, Operands
-from streamproc.kernels.swath import Kind, Swath, Tones
+from streamproc.kernels.swath import TestsOfOneSize, Tones, WhitenedSwath
 from streamproc.model.laws.null_law import Form
 from streamproc.model.messages.batches import Windows
 from streamproc.model.subspaces import complement
@@ -32,7 +35,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Bank:
+class Hypotheses:
     """The models of several hypotheses at once."""
 
     signals: Array  # (hypotheses, n, p)
@@ -43,16 +46,16 @@ class Bank:
 
     @cached_property
     def tones(self) -> Tones | None:
-        """Where single precision will do for a Bayesian statistic."""
+        """The signals for the single-precision kernel, or None if that is not exact enough."""
         if not self.bounded or self.signals.shape[2] > 1 or self.prior is None or not self.eta:
             return None
         return Tones(self.signals[:, :, 0], self.prior, self.eta)
 
-    def without(self, interference: Array) -> "Bank":
+    def without(self, interference: Array) -> "Hypotheses":
         """The same in coordinates orthogonal to an interference."""
         basis = complement(interference)
         prior = None if self.prior is None else adjoint(basis) @ self.prior @ basis
-        return Bank(adjoint(basis) @ self.signals, prior, self.eta, self.basis @ basis)
+        return Hypotheses(adjoint(basis) @ self.signals, prior, self.eta, self.basis @ basis)
 
 
 def _read_only(array: Array) -> Array:
@@ -66,7 +69,7 @@ class Tests:
 
     __test__ = False  # whatever pytest makes of the name
 
-    _bank: Bank
+    _bank: Hypotheses
     # (tests, hypotheses): each test's own rows of the bank. None if all tests take the whole bank.
     _choices: Array | None
 
@@ -188,8 +191,8 @@ class GivenTests(Tests):
 
 
 @dataclass(eq=False)
-class Pool:
-    """Cells, and windows that name those that train them."""
+class CellStore:
+    """The cells of a batch, and the numbers of those that train each window."""
 
     snapshots: Array  # (cells, n)
     scale: Array  # (cells,)
@@ -198,12 +201,12 @@ class Pool:
     _latest: tuple[range, Matrices] | None = field(default=None, init=False)
 
     @cached_property
-    def swath(self) -> Swath:
+    def swath(self) -> WhitenedSwath:
         """For the tests of one prior."""
-        return Swath(self.snapshots, self.training)
+        return WhitenedSwath(self.snapshots, self.training)
 
     def scatter(self, windows: Array) -> Matrices:
-        """Those of the latest windows are kept, since their one-cell tests come next."""
+        """Their scatter matrices. The latest are kept, since their one-cell tests come next."""
         wanted = range(int(windows.min()), int(windows.max()) + 1)
         if (latest := self._latest) is None or latest[0] != wanted:
             rows = slice(wanted.start, wanted.stop)
@@ -217,19 +220,19 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class StreamTests(Tests):
-    """Described where they lie in a batch."""
+    """Tests whose cells stay where they lie in a batch, and are named by number."""
 
-    pool: Pool
-    windows: Array  # (tests,): the row of the pool that trains each
+    store: CellStore
+    windows: Array  # (tests,): the row of the store that trains each
     firsts: Array  # (tests,): its first cell
     n_cells: int
 
     @classmethod
-    def of_windows(cls, batch: Windows, firsts: Array, n_cells: int, bank: Bank) -> Self:
+    def of_windows(cls, batch: Windows, firsts: Array, n_cells: int, bank: Hypotheses) -> Self:
         """The windows of a batch that can be tested. They are numbered frame by frame."""
         n_frames, n_bins, size = batch.snapshots.shape
         rows = (batch.span.n_frames * len(firsts), batch.cells.shape[2])
-        pool = Pool(
+        store = CellStore(
             batch.snapshots.reshape(-1, size),
             np.ones(n_frames * n_bins) if batch.scale is None else batch.scale.reshape(-1),
             batch.cells.reshape(rows),
@@ -237,21 +240,21 @@ class StreamTests(Tests):
         )
         frames = np.arange(n_frames - batch.span.n_frames, n_frames)
         cells = (frames[:, None] * n_bins + firsts).ravel()
-        usable = np.isfinite(pool.snapshots[:, 0].real)
-        if usable.all() and pool.training[:, :1].min(initial=0) >= 0:
-            return cls(bank, None, pool, np.arange(len(cells)), cells, n_cells)
+        usable = np.isfinite(store.snapshots[:, 0].real)
+        if usable.all() and store.training[:, :1].min(initial=0) >= 0:
+            return cls(bank, None, store, np.arange(len(cells)), cells, n_cells)
         spoilt = np.concatenate([[0], np.cumsum(~usable)])
-        trained = (pool.training[:, :1] >= 0).all(axis=1)
+        trained = (store.training[:, :1] >= 0).all(axis=1)
         windows = np.flatnonzero((spoilt[cells + n_cells] == spoilt[cells]) & trained)
-        return cls(bank, None, pool, windows, cells[windows], n_cells)
+        return cls(bank, None, store, windows, cells[windows], n_cells)
 
     @classmethod
-    def of_trials(cls, trials: Array, n_cells: int, bank: Bank) -> Self:
+    def of_trials(cls, trials: Array, n_cells: int, bank: Hypotheses) -> Self:
         """From (tests, K + L, n): the cells under test, and then those that train them."""
         count, both, size = trials.shape
         cells = np.arange(count * both).reshape(count, both)
-        pool = Pool(trials.reshape(-1, size), np.ones(cells.size), cells[:, n_cells:], None)
-        return cls(bank, None, pool, np.arange(count), cells[:, 0], n_cells)
+        store = CellStore(trials.reshape(-1, size), np.ones(cells.size), cells[:, n_cells:], None)
+        return cls(bank, None, store, np.arange(count), cells[:, 0], n_cells)
 
     def __len__(self) -> int:
         return len(self.windows)
@@ -264,20 +267,20 @@ class StreamTests(Tests):
 
     def in_single(self, bayesian: bool) -> Tones | None:
         """The tones with which `compare` would work in single precision, if it would."""
-        return self._bank.tones if bayesian and self.pool.weights is None else None
+        return self._bank.tones if bayesian and self.store.weights is None else None
 
     def compare(self, form: Form, bayesian: bool) -> Array:
         if tones := self.in_single(bayesian):
-            return self.pool.swath.score(form, tones, self.windows, self._kind(0))[0]
+            return self.store.swath.score(form, tones, self.windows, self._kind(0))[0]
         return super().compare(form, bayesian)
 
     def compare_with_bins(self, form: Form, tones: Tones, bins: Self) -> list[Array]:
         """The same for these and for their bins at once. Every middle bin must be among them."""
         kinds = (bins._kind(0), self._kind((self.n_cells - 1) // 2))
-        return self.pool.swath.score(form, tones, bins.windows, *kinds)[::-1]
+        return self.store.swath.score(form, tones, bins.windows, *kinds)[::-1]
 
-    def _kind(self, anchor: int) -> Kind:
-        return Kind(self.firsts + anchor, anchor, self.n_cells, self._choices)
+    def _kind(self, anchor: int) -> TestsOfOneSize:
+        return TestsOfOneSize(self.firsts + anchor, anchor, self.n_cells, self._choices)
 
     def steered(self, choices: Array) -> Self:
         return dataclasses.replace(self, _choices=choices)
@@ -290,15 +293,15 @@ class StreamTests(Tests):
         )
 
     def _operands(self) -> Operands:
-        size = self.pool.snapshots.shape[1]
+        size = self.store.snapshots.shape[1]
         entries = 2 * (np.arange(size)[:, None] + size * np.arange(self.n_cells))
-        cells = Matrices.of(self.pool.snapshots, 2 * size * self.firsts, entries)
-        return Operands(cells, self.pool.scatter(self.windows))
+        cells = Matrices.of(self.store.snapshots, 2 * size * self.firsts, entries)
+        return Operands(cells, self.store.scatter(self.windows))
 
     def _gather(self, cells: Array, raw: bool) -> Array:
-        vectors = self.pool.snapshots[cells]
+        vectors = self.store.snapshots[cells]
         if raw:
-            vectors *= self.pool.scale[cells][:, :, None]
+            vectors *= self.store.scale[cells][:, :, None]
         return _read_only(np.ascontiguousarray(vectors.swapaxes(1, 2)))
 
     @cached_property
@@ -311,8 +314,8 @@ class StreamTests(Tests):
 
     @cached_property
     def training(self) -> Array:
-        return self._gather(self.pool.training[self.windows], raw=False)
+        return self._gather(self.store.training[self.windows], raw=False)
 
     @cached_property
     def raw_training(self) -> Array:
-        return self._gather(self.pool.training[self.windows], raw=True)
+        return self._gather(self.store.training[self.windows], raw=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.detection.normalisation import normalised
-from streamproc.detection.training import Trainer
+from streamproc.detection.training import TrainingSelector
 from streamproc.model.messages.batches import Frames, Snapshots, Windows
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Setup
@@ -26,7 +26,7 @@ def clutter_as(kind: Any, calibration: Calibration) -> list[Any]:
     if kind is not Frames and isinstance(batches[0], Frames):
         batches = [normalised(batch, setup) for batch in batches]
     if kind is Windows and isinstance(batches[0], Snapshots):
-        trainer = Trainer(setup)
+        trainer = TrainingSelector(setup)
         batches = [trainer(batch, setup) for batch in batches]
     return batches
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamproc.arrays import Array, adjoint, as_numbers
-from streamproc.detection.cells import Bank, GivenTests
+from streamproc.detection.cells import GivenTests, Hypotheses
 from streamproc.detection.choice import Choice, Given, choose
 from streamproc.detection.detector import Detector, Sizes, check_training, scored
 from streamproc.detection.subspace import compiled
@@ -67,7 +67,7 @@ def statistic(
             f"The leading axes of cells {cells.shape} and scatter {scatter.shape} do not broadcast."
         ) from None
 
-    bank = Bank(signal[None], prior, eta, np.eye(n_pulses))
+    bank = Hypotheses(signal[None], prior, eta, np.eye(n_pulses))
     values = _score(plugin, Operands.from_arrays(cells, scatter), bank, interference)
     if plugin.min_training(n_pulses) >= n_pulses and len(values) and np.isnan(values).all():
         _refuse_singular(name, scatter)
@@ -79,7 +79,7 @@ def _is_positive(value: object) -> bool:
     return number.shape == () and number.dtype.kind in "iuf" and bool(0 < number < np.inf)
 
 
-def _score(plugin: Detector, operands: Operands, bank: Bank, interference: Array) -> Array:
+def _score(plugin: Detector, operands: Operands, bank: Hypotheses, interference: Array) -> Array:
     if compiled(plugin):  # the kernel needs no preparation
         return scored(plugin, GivenTests(bank, None, operands, interference))
     cells, scatter = operands.cells.whole(), operands.scatter.hermitian()

@@ -1,4 +1,9 @@
-"""Compound-Gaussian normalisation of a batch: each snapshot is divided by its texture."""
+"""Compound-Gaussian normalisation: each cell is divided by the root of its own texture.
+
+Sea clutter is z = √τ g, with Gaussian speckle g of shape Σ₀ and a texture τ that changes from cell
+to cell. The estimate τ = zᴴΣ₀⁻¹z / n is that of the normalised matched filter (Conte, Lops and
+Ricci, 1995). The named interference is projected out first.
+"""
 
 from collections.abc import Iterable
 

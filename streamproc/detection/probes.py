@@ -7,7 +7,7 @@ import numpy as np
 from streamproc.arrays import Array, power
 from streamproc.detection.normalisation import normalised
 from streamproc.detection.scorer import Scorer
-from streamproc.detection.training import Trainer
+from streamproc.detection.training import TrainingSelector
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Setup
 
@@ -36,7 +36,9 @@ def misses_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -
     gains = np.sqrt(10 ** (PROBE_DB / 10) * sea / power(signals).mean(axis=1, keepdims=True))
     bins = setup.layout.firsts[windows, None] + np.arange(design.n_cells)
     samples[frames[:, None], :, bins] += (gains * signals)[:, None]
-    batch = Trainer(setup)(normalised(dataclasses.replace(clutter, samples=samples), setup), setup)
+    batch = TrainingSelector(setup)(
+        normalised(dataclasses.replace(clutter, samples=samples), setup), setup
+    )
     statistic = scorer(batch, setup).statistic[frames, windows]
     tested = ~np.isnan(statistic).all(axis=1)
     return bool(2 * (statistic > thresholds).any(axis=1).sum() < tested.sum())

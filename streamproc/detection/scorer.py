@@ -1,4 +1,4 @@
-"""A detector fitted to a calibration: its statistics, and its thresholds."""
+"""A detector fitted to a calibration. It gives the statistics, and the CFAR thresholds for them."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array, adjoint, complex_normal
-from streamproc.detection.cells import Bank, StreamTests
+from streamproc.detection.cells import Hypotheses, StreamTests
 from streamproc.detection.choice import Choice
 from streamproc.detection.clutter import clutter_windows
 from streamproc.detection.detector import (
@@ -80,7 +80,7 @@ class Scorer:
         )
         self._prepare()
 
-    def _bank_of(self, signals: Array) -> Bank:
+    def _bank_of(self, signals: Array) -> Hypotheses:
         calibration = self._calibration
         if calibration.design.interference.size:
             signals = adjoint(calibration.basis) @ signals
@@ -90,7 +90,7 @@ class Scorer:
             longest = len(shape) * relative_eigenvalues(shape, prior).max()
             cells = calibration.design.n_training + calibration.design.n_cells
             bounded = bool(_LEAST_LOAD < longest * cells / eta < _MOST_LOAD)
-        return Bank(signals, prior, eta, calibration.basis, bounded)
+        return Hypotheses(signals, prior, eta, calibration.basis, bounded)
 
     def _prepare(self) -> None:
         self._ready(self._detector, self.sizes.n_cells, self._clutter_tests)

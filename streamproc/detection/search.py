@@ -18,11 +18,11 @@ from streamproc.detection.cells import StreamTests
 from streamproc.detection.scorer import Scored, Scorer
 from streamproc.detection.subspace import compiled
 from streamproc.errors import StreamprocError
-from streamproc.kernels.filters import Filters, Looks, Outputs
+from streamproc.kernels.filters import CellsUnderTest, Filters, Outputs
 from streamproc.kernels.logarithm import logarithm
-from streamproc.kernels.weighing import Best, Line, Strongest, best_of
+from streamproc.kernels.weighing import Best, EvidenceCurve, Strongest, best_of
 from streamproc.model.geometry import own_cells
-from streamproc.model.laws.evidence import Caution, ceiling_scale, evidence_thresholds, fit_scale
+from streamproc.model.laws.evidence import TailMargin, ceiling_scale, evidence_thresholds, fit_scale
 from streamproc.model.laws.tails import FEWEST_TESTS
 from streamproc.model.messages.batches import FOUND_BY, Windows
 from streamproc.model.messages.setup import Setup
@@ -31,14 +31,14 @@ from streamproc.model.messages.stream import Design, Stream
 _DETECTOR, _FILTER, _AMPLITUDE, _CLIPPING = range(len(FOUND_BY))
 # The filter has no training cells to tell it of a burst, so it is the first to be fooled by one,
 # and most of all in a single bin.
-_FILTER_OF_WINDOW, _FILTER_OF_BIN = Caution(2.0, 2.0), Caution(2.0, 0.25, 0.8)
+_FILTER_OF_WINDOW, _FILTER_OF_BIN = TailMargin(2.0, 2.0), TailMargin(2.0, 0.25, 0.8)
 # About the filter's slope on noise, times its dimensions. A sea gives less only under the loading.
 _NOISE_SLOPE = 0.3
 _CLIPPED_EVIDENCE = 100.0  # beyond any threshold
 
 
-class _Tests(NamedTuple):
-    """Those of a batch that can be made: of windows, and of the bins that those windows own."""
+class _WindowsAndBins(NamedTuple):
+    """The tests that a batch allows: of whole windows, and of the bins that those windows own."""
 
     windows: StreamTests
     bins: StreamTests
@@ -70,6 +70,8 @@ def _bins_of(setup: Setup) -> tuple[Array, Array]:
 
 
 class Search(Scorer):
+    """Its statistic is the largest evidence among the tests of a window and Doppler cell."""
+
     thresholds_of = staticmethod(evidence_thresholds)
 
     def _prepare(self) -> None:
@@ -92,7 +94,7 @@ class Search(Scorer):
             tests = self._steered(batch, setup)[0]
             yield from self._pieces(tests.bins if which else tests.windows)
 
-    def _with_bins(self, batch: Windows, setup: Setup) -> _Tests:
+    def _with_bins(self, batch: Windows, setup: Setup) -> _WindowsAndBins:
         windows, (n_frames, n_windows, _) = self._tests(batch, setup), batch.cells.shape
         owners, places = (part[: None if self.sizes.n_cells > 1 else 0] for part in _bins_of(setup))
         parents = (n_windows * np.arange(n_frames)[:, None] + owners).ravel()
@@ -102,25 +104,31 @@ class Search(Scorer):
             rows[windows.windows] = np.arange(len(windows))
             parents, places = (part[rows[parents] >= 0] for part in (rows[parents], places))
         owned = np.concatenate([[0], np.bincount(parents, minlength=len(windows)).cumsum()])
-        return _Tests(windows, windows.narrowed(parents, places), owned, places)
+        return _WindowsAndBins(windows, windows.narrowed(parents, places), owned, places)
 
-    def _steered(self, batch: Windows, setup: Setup) -> tuple[_Tests, tuple[Outputs, Outputs]]:
+    def _steered(
+        self, batch: Windows, setup: Setup
+    ) -> tuple[_WindowsAndBins, tuple[Outputs, Outputs]]:
         """The tests, each at the frequencies that the filters pick for it."""
         tests = self._with_bins(batch, setup)
-        pool, n_cells = tests.windows.pool, self.sizes.n_cells
+        store, n_cells = tests.windows.store, self.sizes.n_cells
         if (levels := batch.levels) is None:  # with no training cells, a window is its own sea
-            textures = self._filters.inspect(pool.snapshots, self._limits)[1] * pool.scale**2
+            textures = self._filters.inspect(store.snapshots, self._limits)[1] * store.scale**2
             levels = np.empty(batch.cells.shape[:2]).ravel()
             cells = tests.windows.firsts[:, None] + np.arange(n_cells)
             levels[tests.windows.windows] = textures[cells].mean(axis=1)
-        looks = (Looks(own.firsts, levels.reshape(-1)[own.windows]) for own in tests[:2])
-        outputs = self._filters.steer(pool.snapshots, pool.scale, self._starts, n_cells, *looks)
+        cells_under_test = (
+            CellsUnderTest(own.firsts, levels.reshape(-1)[own.windows]) for own in tests[:2]
+        )
+        outputs = self._filters.steer(
+            store.snapshots, store.scale, self._starts, n_cells, *cells_under_test
+        )
         windows, bins = (
             own.steered(out.choices.T) for own, out in zip(tests[:2], outputs, strict=True)
         )
         return tests._replace(windows=windows, bins=bins), outputs
 
-    def _detected(self, tests: _Tests) -> list[Array]:
+    def _detected(self, tests: _WindowsAndBins) -> list[Array]:
         """The detector's statistics (tests, Doppler cells) of the windows and of the bins."""
         detector, windows, bins = self._detector, tests.windows, tests.bins
         if compiled(detector) and len(bins) and (tones := windows.in_single(detector.bayesian)):
@@ -140,7 +148,7 @@ class Search(Scorer):
         n_windows = math.prod(batch.cells.shape[:2])
         return _Measured(statistics, n_windows, tests.windows.windows, tests.owned, tests.places)
 
-    def _fit(self, measured: list[_Measured]) -> list[list[Line]]:
+    def _fit(self, measured: list[_Measured]) -> list[list[EvidenceCurve]]:
         """The scale of each statistic."""
         made = sum((~np.isnan(own.statistics[0][0][1][0])).sum() for own in measured)
         if made < FEWEST_TESTS:
@@ -148,22 +156,22 @@ class Search(Scorer):
                 f"The clutter cannot support a Pfa: it gives {made} tests, and any needs "
                 f"{FEWEST_TESTS}. Calibrate on more (calibration.seconds, calibration.max_cells)."
             )
-        lines: list[list[Line]] = [[], []]
+        lines: list[list[EvidenceCurve]] = [[], []]
         for which, n_cells in enumerate((self.sizes.n_cells, 1)[: 1 + (self.sizes.n_cells > 1)]):
             for parts in zip(*(own.statistics[which] for own in measured), strict=True):
                 code, values = parts[0][0], np.concatenate([part for _, part in parts], axis=1).T
                 if code == _AMPLITUDE:
                     scale = ceiling_scale(values)
                 elif code == _FILTER:
-                    caution = _FILTER_OF_BIN if n_cells == 1 else _FILTER_OF_WINDOW
-                    scale = fit_scale(values, caution, self._least_slope)
+                    margin = _FILTER_OF_BIN if n_cells == 1 else _FILTER_OF_WINDOW
+                    scale = fit_scale(values, margin, self._least_slope)
                 else:
-                    scale = fit_scale(values, Caution())
-                lines[which].append(Line.through(*scale))
+                    scale = fit_scale(values, TailMargin())
+                lines[which].append(EvidenceCurve.through(*scale))
         return lines
 
     @cached_property
-    def _fitted(self) -> tuple[list[list[Line]], Array]:
+    def _fitted(self) -> tuple[list[list[EvidenceCurve]], Array]:
         """The scales, and the evidence that the clutter gives."""
         setup, batches = self._clutter
         lines = self._fit(measured := [self._measure(batch, setup) for batch in batches])
@@ -195,7 +203,7 @@ class Search(Scorer):
         best.focus[at] = places[tests[usable]] if self.sizes.n_cells > 1 else -1
 
 
-def _weighed(measured: _Measured, lines: list[list[Line]]) -> Best:
+def _weighed(measured: _Measured, lines: list[list[EvidenceCurve]]) -> Best:
     both = []
     for statistics, own in zip(measured.statistics, lines, strict=True):
         both.append(strongest := Strongest(statistics[0][1].shape))

@@ -14,8 +14,8 @@ import numpy as np
 
 from streamproc import registry
 from streamproc.detection.arming import (
+    ArmedDetector,
     DetectorSettings,
-    Ready,
     announce,
     caveats,
     prepare,
@@ -46,14 +46,16 @@ class Detect(Stage):
 
     def __init__(self, settings: DetectorSettings, context: Context) -> None:
         super().__init__(settings, context)
-        self._chosen: Ready | None = None
-        self._announced: Ready | None = None
+        self._chosen: ArmedDetector | None = None
+        self._announced: ArmedDetector | None = None
         # The labels and settings of those that have been in force, the latest last.
         self._fallbacks: list[tuple[str, DetectorSettings]] = []
         self._setback: str | None = None
         self._stale: str | None = None  # why the latest calibration could not be used
-        self._ahead: dict[Calibration, Future[Ready]] = {}  # for those that are not yet in force
-        self._offered: dict[str, Ready] = {}  # for the swap of a split swath, by its token
+        self._ahead: dict[
+            Calibration, Future[ArmedDetector]
+        ] = {}  # for those that are not yet in force
+        self._offered: dict[str, ArmedDetector] = {}  # for the swap of a split swath, by its token
         self._waiting = False
         self._next_frame = self._failed_swaps = self._untested_frames = 0
         self._turn = threading.Lock()  # held while a batch takes its detector
@@ -83,7 +85,7 @@ class Detect(Stage):
             both = {"configured": self._configured, "in_force": settings}
             save_state(file, {key: own.model_dump(mode="json") for key, own in both.items()})
 
-    def _prepare(self, settings: DetectorSettings) -> Ready:
+    def _prepare(self, settings: DetectorSettings) -> ArmedDetector:
         return probed(prepare(settings, self.setup.calibration, self.context))
 
     @property
@@ -105,7 +107,7 @@ class Detect(Stage):
             self._ahead[message.calibration] = in_background(work)
         return super().handle(message, sender)
 
-    def _up_to_date(self, chosen: Ready) -> Generator[Notice, None, Ready]:
+    def _up_to_date(self, chosen: ArmedDetector) -> Generator[Notice, None, ArmedDetector]:
         """The same detector under the calibration in force. If that fails, it goes on as it is."""
         if chosen.calibration == (calibration := self.setup.calibration):
             return chosen
@@ -129,7 +131,7 @@ class Detect(Stage):
             self._chosen = renewed if self._chosen is chosen else self._chosen
         return renewed
 
-    def _announce(self, chosen: Ready, frame: int) -> Iterable[Message]:
+    def _announce(self, chosen: ArmedDetector, frame: int) -> Iterable[Message]:
         armed, before, self._announced = chosen.armed, self._announced, chosen
         others = [kept for kept in self._fallbacks if kept[0] != armed.label]
         self._fallbacks = [*others[:1], *others[1:][2 - _FALLBACKS :], _kept(chosen)]
@@ -164,8 +166,8 @@ class Detect(Stage):
         )
 
     def _scored(
-        self, chosen: Ready, batch: Windows
-    ) -> Generator[Notice, None, tuple[Ready, Scored]]:
+        self, chosen: ArmedDetector, batch: Windows
+    ) -> Generator[Notice, None, tuple[ArmedDetector, Scored]]:
         """A batch's scores and what gave them. A detector that fails yields to the one before."""
         while True:
             try:
@@ -211,7 +213,7 @@ class Detect(Stage):
         finally:
             self._swapping.release()
 
-    def _put_in_force(self, chosen: Ready) -> int:
+    def _put_in_force(self, chosen: ArmedDetector) -> int:
         with self._turn:
             self._remember(chosen.settings)
             self.settings, self._chosen, self._setback = chosen.settings, chosen, None
@@ -260,7 +262,7 @@ def _described(settings: DetectorSettings) -> dict[str, Any]:
     return {"detector": values["name"], "pfa": values["pfa"]} | ({"settings": own} if own else {})
 
 
-def _kept(ready: Ready) -> tuple[str, DetectorSettings]:
+def _kept(ready: ArmedDetector) -> tuple[str, DetectorSettings]:
     return ready.armed.label, ready.settings
 
 

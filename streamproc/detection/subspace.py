@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import ClassVar, TypeGuard
 
 from streamproc.arrays import Array
-from streamproc.detection.cells import Bank, GivenTests, Model, Tests
+from streamproc.detection.cells import GivenTests, Hypotheses, Model, Tests
 from streamproc.detection.detector import Detector, Sizes, Threshold
 from streamproc.kernels.matrices import Operands
 from streamproc.model.laws.null_law import Form, NullLaw
@@ -20,7 +20,7 @@ class SubspaceDetector(Detector):
     assisted = True
 
     def statistic(self, cells: Array, scatter: Array, model: Model) -> Array:
-        bank = Bank(model.signal[None], model.prior, model.eta, model.basis)
+        bank = Hypotheses(model.signal[None], model.prior, model.eta, model.basis)
         tests = GivenTests(bank, None, Operands.from_arrays(cells, scatter))
         return tests.compare(self.form, self.bayesian)[:, 0]
 

@@ -1,4 +1,7 @@
-"""The training cells of each window, from a stream of normalised snapshots."""
+"""The sliding training window: which cells estimate the clutter of each cell under test.
+
+These are the paper's secondary data. `model.geometry` has the rule that picks them.
+"""
 
 from collections.abc import Iterable
 
@@ -17,8 +20,8 @@ from streamproc.model.stage import Stage
 from streamproc.runtime.messages import Message, Span
 
 
-class Trainer:
-    """No window reaches across a gap. A search passes over cells that look like a target."""
+class TrainingSelector:
+    """Picks the training cells, never from across a gap. A search censors target-like ones."""
 
     def __init__(self, setup: Setup) -> None:
         self._window = TrainingWindow(setup.layout)
@@ -85,7 +88,7 @@ class Training(Stage):
                 f"{self.context.name}.estimator is '{estimator}', and the stream was calibrated "
                 f"for '{setup.design.estimator}'. A chain has one estimator."
             )
-        self._trainer = Trainer(setup)
+        self._trainer = TrainingSelector(setup)
         yield setup
 
     def process(self, batch: Snapshots) -> Iterable[Message]:

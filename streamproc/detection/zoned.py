@@ -13,7 +13,7 @@ from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Setup
 
 
-class Zoned(Scorer):
+class ZonedScorer(Scorer):
     """Each zone has a scorer of its own, fitted to its own clutter. They share their thresholds."""
 
     def __init__(self, kind: type[Scorer], choice: Choice, calibration: Calibration) -> None:

@@ -36,7 +36,7 @@ _NEIGHBOURS_WEIGHT = 1.5
 _LEAST_REST = 1e-6  # of a cell's energy that its best tone leaves
 
 
-class Looks(NamedTuple):
+class CellsUnderTest(NamedTuple):
     """Tests of some cells each, in rising order."""
 
     firsts: Array
@@ -81,7 +81,7 @@ class Filters:
         return out[0, :count].reshape(shape) > 0, out[1, :count].reshape(shape).astype(float)
 
     def steer(
-        self, snapshots: Array, scale: Array, starts: Array, n_cells: int, *looks: Looks
+        self, snapshots: Array, scale: Array, starts: Array, n_cells: int, *looks: CellsUnderTest
     ) -> tuple[Outputs, Outputs]:
         """Look at windows of `n_cells` of some cells (count, n), and then at single ones."""
         outs = [np.empty((3, len(starts) - 1, len(own.firsts)), np.float32) for own in looks]

@@ -48,7 +48,7 @@ class Tones:
         self.white[:, : self.count] = frozen(white, np.complex64).view(np.float32).T
 
 
-class Kind(NamedTuple):
+class TestsOfOneSize(NamedTuple):
     """Tests of one size."""
 
     anchors: Array  # a cell of each
@@ -57,7 +57,7 @@ class Kind(NamedTuple):
     choices: Array | None  # (tests, hypotheses): rows of the tones, if each has its own
 
 
-class Swath:
+class WhitenedSwath:
     """Cells (count, n), and the windows (count, L) that they train. Each is whitened once."""
 
     def __init__(self, snapshots: Array, training: Array) -> None:
@@ -67,7 +67,7 @@ class Swath:
         self._white = blocks.planes(2 * size, count + 2 * BLOCK)  # with margins
         self._done = np.zeros(count // BLOCK + 1, bool)
 
-    def score(self, form: str, tones: Tones, windows: Array, *kinds: Kind) -> list[Array]:
+    def score(self, form: str, tones: Tones, windows: Array, *kinds: TestsOfOneSize) -> list[Array]:
         """The statistics (tests, hypotheses) of one or two kinds of test.
 
         `windows` has the row of training cells for each test of the first kind. One of the second
@@ -83,7 +83,7 @@ class Swath:
                 frozen(np.empty(0) if own.choices is None else own.choices.T, np.float32).ravel(),
                 np.empty((n_hypotheses, len(own.anchors)), np.float32),
             )
-            for own in (*kinds, Kind(np.empty(0), 0, 1, None))[:2]
+            for own in (*kinds, TestsOfOneSize(np.empty(0), 0, 1, None))[:2]
         ]
         n_cells = max(own.n_cells for own in kinds)
         _score(

@@ -16,7 +16,7 @@ class Best(NamedTuple):
     focus: Array
 
 
-class Line(NamedTuple):
+class EvidenceCurve(NamedTuple):
     """A scale of evidence: a line through the first knot, and a bend at each later one."""
 
     start: float
@@ -24,7 +24,7 @@ class Line(NamedTuple):
     bends: Array
 
     @classmethod
-    def through(cls, knots: Array, levels: Array) -> "Line":
+    def through(cls, knots: Array, levels: Array) -> "EvidenceCurve":
         bends = np.diff(np.diff(levels) / np.diff(knots, axis=1), prepend=0)
         return cls(float(levels[0]), frozen(knots[:, :-1], np.float32), frozen(bends, np.float32))
 
@@ -35,7 +35,7 @@ class Strongest:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.evidence, self.codes = np.full(shape, -np.inf, np.float32), np.zeros(shape, np.int8)
 
-    def weigh(self, code: int, values: Array, line: Line) -> None:
+    def weigh(self, code: int, values: Array, line: EvidenceCurve) -> None:
         """NaN spreads to the test."""
         _weigh(code, frozen(values, np.float32), *line, self.evidence, self.codes)
 

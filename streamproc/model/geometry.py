@@ -1,8 +1,9 @@
 """Where the test windows are, and the one rule that picks their training cells.
 
-A window is K adjacent range bins of one frame. Its training cells are the L nearest usable ones
-among the bins that are neither in the window, nor within `guard` bins of it, nor excluded: first in
-its own frame, then in the frame before, and so on. A lasting target so never trains its own test.
+A window is the K adjacent cells under test of one frame. Its training cells are the L nearest
+usable ones among the bins that are neither in the window, nor among its `guard` cells, nor
+excluded: first in its own frame, then in the frame before, and so on. So a lasting target never
+trains its own test.
 Only where no such bin exists, as in a one-bin series, do the window's own bins train it, from
 earlier frames alone.
 """

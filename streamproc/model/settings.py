@@ -36,7 +36,7 @@ _MOST_PULSES_WITH_COVARIANCE = 256
 _PULSES_WITH_CHEAP_COVARIANCE = 32
 
 
-class Needs(NamedTuple):
+class DesignNeeds(NamedTuple):
     """What a chain's stages ask of its design."""
 
     normalisation: Normalisation = "whitened"
@@ -141,7 +141,7 @@ class ModelSettings(Settings):
             )
         return matrix
 
-    def design(self, stream: Stream, needs: Needs) -> Design:
+    def design(self, stream: Stream, needs: DesignNeeds) -> Design:
         """These settings worked out for a stream, and checked."""
         if needs.covariance and self.n_pulses > _MOST_PULSES_WITH_COVARIANCE:
             raise StreamprocError(

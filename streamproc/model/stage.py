@@ -53,7 +53,7 @@ class Plugin(Part):
 
 
 @dataclass
-class _Input:
+class _Upstream:
     setup: Setup
     coming: list[Recalibration] = field(default_factory=list)
     renewed: bool = False
@@ -93,9 +93,9 @@ class Stage(Plugin, Node):
         sender = next((own for own, via in self.context.through.items() if via == sender), sender)
         if isinstance(message, Setup | Recalibration) and self.context.carry:
             message = replace(message, calibration=self.context.carry(message.calibration))
-        inputs: dict[str, _Input] = vars(self).setdefault("_stage_inputs", {})
+        inputs: dict[str, _Upstream] = vars(self).setdefault("_stage_inputs", {})
         if isinstance(message, Setup):
-            inputs[sender] = _Input(message)
+            inputs[sender] = _Upstream(message)
         elif isinstance(message, Recalibration) and sender in inputs:
             # It replaces any that was to come later, as when a recorded run was resumed.
             coming = inputs[sender].coming

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from streamproc.arrays import Array
 from streamproc.pages import look
-from streamproc.pages.clutter import Clutter
+from streamproc.pages.clutter import ClutterFigures
 from streamproc.pages.timeline import Timeline
 
 Tallies = list[dict[str, Any]]  # the `detectors` of a summary
@@ -24,7 +24,7 @@ def _chart(x: str, y: str) -> tuple[Figure, Axes]:
     return figure, figure.add_subplot(xlabel=x, ylabel=y)
 
 
-def draw_spectrum(clutter: Clutter, dopplers: Array) -> Figure:
+def draw_spectrum(clutter: ClutterFigures, dopplers: Array) -> Figure:
     figure, axes = _chart("Doppler frequency (Hz)", "Power (dB)")
     for (label, levels), colour in zip(clutter.spectra.items(), look.SERIES, strict=False):
         axes.plot(clutter.frequencies, levels, color=colour, label=label)
@@ -40,7 +40,7 @@ def draw_spectrum(clutter: Clutter, dopplers: Array) -> Figure:
     return figure
 
 
-def draw_amplitudes(clutter: Clutter) -> Figure:
+def draw_amplitudes(clutter: ClutterFigures) -> Figure:
     figure, axes = _chart("Amplitude ÷ RMS amplitude", "Share of samples above it")
     for (label, values), colour in zip(clutter.amplitudes.items(), look.SERIES, strict=False):
         above = np.unique(np.geomspace(1, len(values), 300).round().astype(int))

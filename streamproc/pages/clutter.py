@@ -16,7 +16,7 @@ _FREQUENCIES = 256
 _DEEPEST_CLUTTER = 1e-12
 
 
-class Clutter(NamedTuple):
+class ClutterFigures(NamedTuple):
     """Spectra are in dB at `frequencies`. Amplitudes are sorted, in units of their RMS."""
 
     frequencies: Array
@@ -26,7 +26,7 @@ class Clutter(NamedTuple):
     target_free: bool
 
 
-def measure_clutter(data: Datasets, timeline: Timeline, split: bool) -> Clutter | None:
+def measure_clutter(data: Datasets, timeline: Timeline, split: bool) -> ClutterFigures | None:
     """None if the run kept too few cells. A `split` run does not say which bins they are from."""
     names = ("picture/frame", "picture/before", "picture/after")
     if not (blocks := list(data.blocks(*names, most=_MOST_VALUES))):
@@ -52,7 +52,7 @@ def measure_clutter(data: Datasets, timeline: Timeline, split: bool) -> Clutter 
     amplitudes["after normalisation"] = _amplitudes(normalised)
     frequencies = np.fft.fftshift(np.fft.fftfreq(_FREQUENCIES)) * float(data.read("stream/prf"))
     target_free = bool(screened and timeline.truth.any())
-    return Clutter(frequencies, spectra, amplitudes, len(raw), target_free)
+    return ClutterFigures(frequencies, spectra, amplitudes, len(raw), target_free)
 
 
 def spectrum(cells: Array) -> Array:

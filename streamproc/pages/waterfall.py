@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.detection.plots.extraction import Plots
-from streamproc.io.sinks.track_list import Roster
+from streamproc.io.sinks.track_list import TrackList
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
@@ -34,7 +34,7 @@ class Waterfall:
         self._marks: deque[tuple[str, float, float]] = deque(maxlen=_MOST_MARKS)
         self._latest: Span | None = None
         self._position, self._detections = setup.first_frame, 0
-        self._roster, self._chance = Roster(), 0.0
+        self._tracks, self._chance = TrackList(), 0.0
         self._told: dict[str, Any] = {}  # by the tracker, as a summary has it
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
@@ -68,7 +68,7 @@ class Waterfall:
             self._told |= {"tracking": tracks.tracking, "caveat": tracks.caveat}
             if tracks.fixed_echoes is not None:
                 self._told["fixed_echoes"] = tracks.fixed_echoes
-            self._roster.add(tracks.rows)
+            self._tracks.add(tracks.rows)
             for row, height in zip(tracks.rows, heights.round(2).tolist(), strict=True):
                 if not row["coasting"]:
                     self._points.append((row["track"], row["frame"] / self._step, height))
@@ -90,7 +90,7 @@ class Waterfall:
             wanted = self._columns >= max(first, latest - N_COLUMNS + 1)
             columns, power, hits = self._columns[wanted], self._power[wanted], self._hits[wanted]
             marks, detections = list(self._marks), self._detections
-            points, found = list(self._points), {"tracks": self._roster.tracks(), **self._told}
+            points, found = list(self._points), {"tracks": self._tracks.tracks(), **self._told}
         courses: dict[int, list[tuple[float, float]]] = {}
         for track, column, height in points:
             if column > latest - N_COLUMNS:

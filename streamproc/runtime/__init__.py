@@ -1,1 +1,1 @@
-"""Links, workers, the supervisor and its control socket. No radar here."""
+"""Messages, the graph of stages, and the processes and links that run it. It knows no radar."""

@@ -22,7 +22,7 @@ def in_background(work: Callable[[], Result]) -> Future[Result]:
     return future
 
 
-class Errands:
+class BackgroundQueue:
     """Work that is done in the background, in order."""
 
     def __init__(self) -> None:

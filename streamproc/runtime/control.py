@@ -25,7 +25,7 @@ _ANSWER_SECONDS = 10.0  # for a status; a watchdog must not hang with the chain
 _LONGEST_FOLDER = 60  # of the 107 bytes that a socket's path may have
 
 
-class ControlRoom:
+class ControlSocket:
     """The private folder of a run's sockets on this host, beside any `chosen` addresses."""
 
     def __init__(

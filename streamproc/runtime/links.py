@@ -24,7 +24,7 @@ from streamproc.runtime import wire
 from streamproc.runtime.codec import BadMessage
 from streamproc.runtime.messages import KINDS, End, Message, Notice
 from streamproc.runtime.security import Network
-from streamproc.runtime.shared_memory import Shelf
+from streamproc.runtime.shared_memory import SharedSlots
 
 HIGH_WATER = 2  # messages, at each end. A message can be megabytes.
 TICK_MS = 100
@@ -32,7 +32,7 @@ TICK_MS = 100
 # "~" sorts after the data's topic, so after a reconnection too that subscription comes first.
 _HELLO, _DONE = b"~hello:", b"~done:"
 _NAMED = wire.TOPIC + b"~"  # the topic of the copy that named subscribers get
-_SHELVED = b"@"  # ends that topic where a ticket stands for the arrays
+_IN_SLOTS = b"@"  # ends that topic where a ticket stands for the arrays
 _SOCKET_BUFFER = 4 << 20  # a whole batch, where the system allows it
 _COPY_BYTES = 1 << 18  # under this, copying a buffer costs less than keeping track of it
 _DEAD_PEER_SECONDS = 60
@@ -43,7 +43,7 @@ _MORE, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 @dataclass(frozen=True)
-class Patience:
+class Timeouts:
     start: float = 120.0  # seconds for the other end to appear
     link: float = 10.0  # and for it to come back
     hang: float = 10.0  # for a stage to deal with a batch
@@ -85,12 +85,12 @@ class Outlet:
         network: Network,
         address: str,
         subscribers: list[str],
-        patience: Patience,
+        timeouts: Timeouts,
         waiting: Callable[[], None] = lambda: None,
-        shelf: Shelf | None = None,
+        slots: SharedSlots | None = None,
     ) -> None:
-        self._address, self._patience, self._waiting = address, patience, waiting
-        self._subscribers, self._shelf = [name.encode() for name in subscribers], shelf
+        self._address, self._timeouts, self._waiting = address, timeouts, waiting
+        self._subscribers, self._slots = [name.encode() for name in subscribers], slots
         self._present: Counter[bytes] = Counter()
         self._missing = list(self._subscribers)
         self._missing_since: float | None = None
@@ -100,7 +100,7 @@ class Outlet:
         self._state = -1
         self._socket = socket = network.socket(zmq.XPUB, address, server=True)
         socket.sndhwm, socket.sndtimeo, socket.sndbuf = HIGH_WATER, TICK_MS, _SOCKET_BUFFER
-        socket.xpub_nodrop, socket.xpub_manual, socket.tcp_maxrt = 1, 1, patience.unread_ms
+        socket.xpub_nodrop, socket.xpub_manual, socket.tcp_maxrt = 1, 1, timeouts.unread_ms
         socket.maxmsgsize = 1024  # subscriptions and the handshake
         network.bind(socket, address)
 
@@ -135,8 +135,8 @@ class Outlet:
     def _push(self, envelope: wire.Envelope) -> None:
         topic = _NAMED + envelope.message.kind.encode()
         _, header, *arrays = wire.encode(envelope)
-        ticket = self._shelf and self._shelf.put(arrays, self._waiting)
-        parts = [topic + _SHELVED, header, ticket] if ticket else [topic, header, *arrays]
+        ticket = self._slots and self._slots.put(arrays, self._waiting)
+        parts = [topic + _IN_SLOTS, header, ticket] if ticket else [topic, header, *arrays]
         while True:
             try:
                 return send_parts(self._socket, parts)
@@ -144,7 +144,7 @@ class Outlet:
                 self._waiting()
 
     def _await_subscribers(self) -> None:
-        limit = self._patience.link if self._sequence else self._patience.start
+        limit = self._timeouts.link if self._sequence else self._timeouts.start
         deadline, returned = time.monotonic() + limit, False
         while True:
             while parts := receive_parts(self._socket):
@@ -202,12 +202,12 @@ class Inlet:
         address: str,
         sender: str,
         name: str,
-        patience: Patience,
-        shelf: Shelf | None = None,
+        timeouts: Timeouts,
+        slots: SharedSlots | None = None,
     ) -> None:
         self.sender, self.ended, self.refused, self.lost = sender, False, 0, 0
-        self._address, self._name, self._patience = address, name.encode(), patience
-        self._shelf = shelf
+        self._address, self._name, self._timeouts = address, name.encode(), timeouts
+        self._slots = slots
         self._stream: str | None = None
         self._sequence = self._state = -1
         self._down_since: float | None = time.monotonic()
@@ -227,8 +227,8 @@ class Inlet:
         parts: list[Any] | None = receive_parts(self.socket, wait)
         if not parts:
             return
-        if self._shelf and parts[0].bytes.endswith(_SHELVED):
-            parts[2:] = self._shelf.take(parts[2].bytes)
+        if self._slots and parts[0].bytes.endswith(_IN_SLOTS):
+            parts[2:] = self._slots.take(parts[2].bytes)
         try:
             message, stream, sequence, state = wire.decode(parts)
         except BadMessage as error:
@@ -277,7 +277,7 @@ class Inlet:
                 self._down_since = time.monotonic()
                 if not self.ended:
                     yield Notice(f"The link from '{self.sender}' at {self._address} is cut.")
-        limit = self._patience.link if self._has_connected else self._patience.start
+        limit = self._timeouts.link if self._has_connected else self._timeouts.start
         if not self.ended and self._down_since and time.monotonic() - self._down_since > limit:
             raise StreamprocError(
                 f"'{self.sender}' at {self._address} has been gone for {limit:g} s."

@@ -97,7 +97,7 @@ class Network:
     def __init__(self, security: Security) -> None:
         self._context = zmq.Context()
         self._pair = security._pair() if security.keys else None
-        self._doorman: Any = None
+        self._authenticator: Any = None
         self._bound: list[str] = []
 
     def socket(self, kind: int, address: str, *, server: bool) -> zmq.Socket:
@@ -113,7 +113,7 @@ class Network:
         if self._pair:
             socket.curve_publickey, socket.curve_secretkey = self._pair
             if server:
-                self._post_doorman(self._pair[0])
+                self._authenticate(self._pair[0])
                 socket.curve_server = True
             else:
                 socket.curve_serverkey = self._pair[0]
@@ -135,17 +135,17 @@ class Network:
         self._bound.append(address)
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def _post_doorman(self, key: bytes) -> None:
+    def _authenticate(self, key: bytes) -> None:
         from zmq.auth.thread import ThreadAuthenticator
 
-        if self._doorman is None:
-            self._doorman = ThreadAuthenticator(self._context)
-            self._doorman.configure_curve_callback("*", _OnlyKey(key))
-            self._doorman.start()
+        if self._authenticator is None:
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.configure_curve_callback("*", _OnlyKey(key))
+            self._authenticator.start()
 
     def close(self) -> None:
-        if self._doorman:
-            self._doorman.stop()
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.destroy()
         while self._bound:
             remove_socket_file(self._bound.pop())

@@ -26,19 +26,19 @@ _FREE, _SENT, _HELD = range(3)
 
 
 @contextlib.contextmanager
-def shelves_for(senders: Sequence[str]) -> Iterator[dict[str, "Shelf"]]:
+def shared_slots_for(senders: Sequence[str]) -> Iterator[dict[str, "SharedSlots"]]:
     """One for each link, to fork with; or none, if the system will not have it."""
-    size, shelves = _SLOTS * _SLOT_BYTES, {}
+    size, slots = _SLOTS * _SLOT_BYTES, {}
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
             memory = mmap.mmap(-1, max(len(senders) * size, 1))
             for index, sender in enumerate(senders):
                 ends = [stack.enter_context(end) for end in socket.socketpair()]
-                shelves[sender] = Shelf(memory, index * size, *ends)
-        yield shelves
+                slots[sender] = SharedSlots(memory, index * size, *ends)
+        yield slots
 
 
-class Shelf:
+class SharedSlots:
     """One process calls `put`, and one other `take`. That one tells when a slot changes state."""
 
     def __init__(
@@ -79,7 +79,7 @@ class Shelf:
         return [part if len(part) >= _LARGE_BYTES else part.copy() for part in parts]
 
     def _place(self, array: np.ndarray) -> int | None:
-        """Where a large array lies, if that is on some shelf already."""
+        """Where a large array lies, if that is in some slot already."""
         if array.nbytes < _LARGE_BYTES:
             return None
         at = array.ctypes.data - self._bytes.ctypes.data

@@ -17,12 +17,12 @@ from typing import Any
 from streamproc.errors import StreamprocError
 from streamproc.runtime.channel import Channel
 from streamproc.runtime.codec import load_validators
-from streamproc.runtime.control import ENDED, ControlRoom
+from streamproc.runtime.control import ENDED, ControlSocket
 from streamproc.runtime.inheritance import release_addresses
-from streamproc.runtime.links import Patience
+from streamproc.runtime.links import Timeouts
 from streamproc.runtime.messages import Notice
 from streamproc.runtime.security import Security
-from streamproc.runtime.shared_memory import Shelf, shelves_for
+from streamproc.runtime.shared_memory import SharedSlots, shared_slots_for
 from streamproc.runtime.signals import catching
 from streamproc.runtime.tuning import return_freed_memory
 from streamproc.runtime.worker import GRACE_SECONDS, HEARTBEAT_SECONDS, Placement, Worker
@@ -71,11 +71,11 @@ class Supervisor:
         placements: list[Placement],
         folder: Path,
         security: Security,
-        patience: Patience,
+        timeouts: Timeouts,
         observer: Observer,
     ) -> None:
         self._placements, self._folder, self._security = placements, folder, security
-        self._patience, self._observer = patience, observer
+        self._timeouts, self._observer = timeouts, observer
         self._children: list[_Child] = []
         self._signals, self._hung_up = 0, False
         self.status: Status = {name: {} for place in placements for name in place.stage_names}
@@ -90,15 +90,15 @@ class Supervisor:
             catching(self._count_signal, "SIGINT", "SIGTERM"),
             # A closing terminal may hang up twice, which is no request to hurry.
             catching(lambda: setattr(self, "_hung_up", True), "SIGHUP"),
-            ControlRoom(self._folder, self._answer, chosen) as room,
+            ControlSocket(self._folder, self._answer, chosen) as control,
         ):
             try:
                 with contextlib.ExitStack() as ends:
                     gate, latch = map(ends.enter_context, socket.socketpair())
-                    shelves = ends.enter_context(shelves_for(self._private_links()))
+                    slots = ends.enter_context(shared_slots_for(self._private_links()))
                     for placement in self._placements:
-                        self._start(placement, room, gate, latch, shelves)
-                room.open()
+                        self._start(placement, control, gate, latch, slots)
+                control.open()
                 self._watch()
             finally:
                 self._end_all()
@@ -114,10 +114,10 @@ class Supervisor:
     def _start(
         self,
         placement: Placement,
-        room: ControlRoom,
+        control: ControlSocket,
         gate: socket.socket,
         latch: socket.socket,
-        shelves: dict[str, Shelf],
+        slots: dict[str, SharedSlots],
     ) -> None:
         ours, theirs = socket.socketpair()
         group = self._children[0].pid if self._children else 0
@@ -136,7 +136,7 @@ class Supervisor:
                 ours.close()
                 for sibling in self._children:
                     sibling.channel.close()
-                settings = (self._security, self._patience, room.address, room.tidy_up, shelves)
+                settings = (self._security, self._timeouts, control.address, control.tidy_up, slots)
                 code = Worker(placement, Channel(theirs), *settings).main()
                 sys.stdout.flush()
             finally:
@@ -211,7 +211,7 @@ class Supervisor:
         if child.terminated > 3 and not self._signals:
             raise StreamprocError(f"{child.label} was sent SIGTERM before the stream ended.")
         _, seconds, starting = child.busy or (None, 0.0, False)
-        limit = max(self._patience.start, self._patience.hang) if starting else self._patience.hang
+        limit = max(self._timeouts.start, self._timeouts.hang) if starting else self._timeouts.hang
         if seconds + child.silent > limit:
             raise StreamprocError(
                 f"{child.label} hangs: it has not answered for {limit:g} s. If it is only slow, "
@@ -245,7 +245,7 @@ class Supervisor:
         for child in list(self._children):
             stage, seconds, starting = child.busy or (child.placement.stage_names[0], 0.0, False)
             waited = child.silent + (0.0 if starting else seconds)
-            if waited > min(_STUCK_SECONDS, self._patience.hang / 2) and (own := status[stage]):
+            if waited > min(_STUCK_SECONDS, self._timeouts.hang / 2) and (own := status[stage]):
                 problem = f"It has not answered for {waited:.0f} s."
                 status[stage] = own | {"problems": [problem, *own["problems"]]}
         return status
@@ -262,8 +262,8 @@ class Supervisor:
         child.answers[ticket] = waiting = queue.SimpleQueue[dict[str, Any]]()
         child.channel.send(command=request["command"], stage=request["stage"], ticket=ticket)
         try:
-            return waiting.get(timeout=self._patience.start + GRACE_SECONDS)
+            return waiting.get(timeout=self._timeouts.start + GRACE_SECONDS)
         except queue.Empty:
-            return {"error": f"It did not get ready within {self._patience.start:g} s."}
+            return {"error": f"It did not get ready within {self._timeouts.start:g} s."}
         finally:
             del child.answers[ticket]

@@ -14,11 +14,11 @@ import zmq
 from streamproc.errors import describe
 from streamproc.runtime.channel import Channel
 from streamproc.runtime.graph import Graph, blaming
-from streamproc.runtime.links import TICK_MS, Inlet, Outlet, Patience
+from streamproc.runtime.links import TICK_MS, Inlet, Outlet, Timeouts
 from streamproc.runtime.messages import Message
 from streamproc.runtime.nodes import Feed, Node
 from streamproc.runtime.security import Network, Security
-from streamproc.runtime.shared_memory import Shelf
+from streamproc.runtime.shared_memory import SharedSlots
 from streamproc.runtime.tuning import return_freed_memory, tune_process
 
 HEARTBEAT_SECONDS = 0.1
@@ -52,14 +52,14 @@ class Worker:
         placement: Placement,
         channel: Channel,
         security: Security,
-        patience: Patience,
+        timeouts: Timeouts,
         private_address: Callable[[str], str],
         tidy_up: Callable[[], None],
-        shelves: Mapping[str, Shelf],
+        slots: Mapping[str, SharedSlots],
     ) -> None:
         self._placement, self._channel, self._security = placement, channel, security
-        self._patience, self._private_address, self._tidy_up = patience, private_address, tidy_up
-        self._shelves = shelves  # by sender
+        self._timeouts, self._private_address, self._tidy_up = timeouts, private_address, tidy_up
+        self._slots = slots  # by sender
         self._inlets: list[Inlet] = []
         self._outlets: dict[str, Outlet] = {}
         self._aborting = self._orphaned = self._terminated = False
@@ -97,17 +97,17 @@ class Worker:
         return int(failed)
 
     def _run(self, network: Network) -> None:
-        placement, shelves = self._placement, self._shelves
+        placement, slots = self._placement, self._slots
         for name, (address, listeners) in placement.outlets.items():
             with blaming(name):
                 address = address or self._private_address(name)
                 self._outlets[name] = Outlet(
-                    network, address, listeners, self._patience, self._check, shelves.get(name)
+                    network, address, listeners, self._timeouts, self._check, slots.get(name)
                 )
         for sender, address in placement.inlets.items():
             address = address or self._private_address(sender)
             self._inlets.append(
-                Inlet(network, address, sender, placement.name, self._patience, shelves.get(sender))
+                Inlet(network, address, sender, placement.name, self._timeouts, slots.get(sender))
             )
         self._graph.open()
         if placement.head:

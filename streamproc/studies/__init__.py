@@ -1,1 +1,1 @@
-"""Monte Carlo comparisons of detectors."""
+"""Many runs at once: Monte Carlo comparisons of detectors, and campaigns over recordings."""

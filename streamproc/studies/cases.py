@@ -66,7 +66,7 @@ class Case:
         return self.stages["training"].settings
 
     @property
-    def spine(self) -> list[StageSpec]:
+    def front_end(self) -> list[StageSpec]:
         """Its stages, in order."""
         return list(self.stages.values())
 

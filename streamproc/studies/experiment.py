@@ -18,7 +18,7 @@ from streamproc.model.laws.tails import ANCHOR
 from streamproc.model.messages.calibration import Calibration, Clutter
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Design, Stream
-from streamproc.model.settings import Needs
+from streamproc.model.settings import DesignNeeds
 from streamproc.studies import seas
 from streamproc.studies.blocks import ModelBlock, SeaBlock
 from streamproc.studies.cases import Case
@@ -88,7 +88,7 @@ def on_sea(case: Case, sea: Clutter) -> Experiment:
         sea = seas.without_texture(sea, design, half)
         design = dataclasses.replace(design, normalisation="none")
         case = case.unnormalised()
-    clutter = seas.filtered(seas.part(sea, 0, half), design, case.spine, case.model)
+    clutter = seas.filtered(seas.part(sea, 0, half), design, case.front_end, case.model)
     calibration = Calibrator(case.model, design).fit(clutter)
     n_windows = int(Setup(stream, calibration).clear_windows.sum())
     design, injection = aim(case.inject, design, seas.whole_covariance(sea), stream.prf)
@@ -110,7 +110,7 @@ def on_sea(case: Case, sea: Clutter) -> Experiment:
 
 def _design(case: Case, stream: Stream) -> Design:
     plugins = [choice.plugin for choice in case.detectors]
-    needs = Needs(case.normalise.method, case.training.estimator)
+    needs = DesignNeeds(case.normalise.method, case.training.estimator)
     return case.model.design(
         stream, needs._replace(covariance=any(p.needs_covariance for p in plugins))
     )
@@ -129,7 +129,7 @@ def _experiment(
     counted: Supply,
 ) -> Experiment:
     study = case.study
-    shown = carried(case.spine, case.model, calibration)
+    shown = carried(case.front_end, case.model, calibration)
     scorers = tuple(Scorer(choice, shown) for choice in case.detectors)
     calibration = calibration.but(clutter=None)
     _check_counts(case, sum(count for _, count in counted))
@@ -143,7 +143,7 @@ def _experiment(
             Job(
                 scorers,
                 calibration,
-                case.spine,
+                case.front_end,
                 case.model,
                 injection,
                 block,

@@ -30,7 +30,7 @@ class Job:
 
     scorers: tuple[Scorer, ...]
     calibration: Calibration
-    spine: list[StageSpec]
+    front_end: list[StageSpec]
     model: ModelSettings
     injection: Injection
     block: ModelBlock | SeaBlock
@@ -39,7 +39,7 @@ class Job:
     seed: tuple[int, ...]
 
 
-class Outcome(NamedTuple):
+class TrialStatistics(NamedTuple):
     """Statistics, NaN where a test was skipped."""
 
     null: Array  # (detectors, trials)
@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
     energy: float  # the sum of tr(AᴴΦᴴΦA) over the targets, at an SNR of 0 dB
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job) -> TrialStatistics:
     rng, injection = np.random.default_rng(job.seed), job.injection
     gains = 10 ** (injection.settings.snr_db.values() / 20)
     null = [np.empty((len(job.scorers), 0))]
@@ -55,7 +55,7 @@ def run_job(job: Job) -> Outcome:
     setup = job.block.setup(job.calibration)
     stretches = itertools.count()
 
-    with in_a_row(job.spine, job.model, setup) as graph:
+    with in_a_row(job.front_end, job.model, setup) as graph:
 
         def through(frames: Frames) -> Windows:
             batches = graph([frames.with_span(stretch=next(stretches))])
@@ -75,7 +75,7 @@ def run_job(job: Job) -> Outcome:
             jammer, echoes = injection.jammer(rng, count), injection.targets(rng, count)
             target.append(np.stack([scored(trials, clean, jammer + g * echoes) for g in gains], 1))
             energy += float(power(echoes).sum())
-    return Outcome(np.concatenate(null, axis=-1), np.concatenate(target, axis=-1), energy)
+    return TrialStatistics(np.concatenate(null, axis=-1), np.concatenate(target, axis=-1), energy)
 
 
 def _with(added: Array, trials: Trials, setup: Setup) -> Frames:

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamproc.errors import StreamprocError, require
 from streamproc.files import replacing
-from streamproc.studies.results import Curves, Result
+from streamproc.studies.results import CaseResult, Curves
 
 PLOTS = ("pfa.png", "pd.png", "roc.png")
 _MARKERS = "osD^vPX*"
@@ -27,7 +27,7 @@ def missing() -> str | None:
     return None
 
 
-def write_plots(folder: Path, name: str, results: Sequence[Result]) -> None:
+def write_plots(folder: Path, name: str, results: Sequence[CaseResult]) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -57,7 +57,7 @@ def _legend(figure: Any) -> None:
     figure.legend(entries.values(), entries, loc="outside right center", frameon=False)
 
 
-def _draw_pfa(figure: Any, results: Sequence[Result], styles: Styles) -> None:
+def _draw_pfa(figure: Any, results: Sequence[CaseResult], styles: Styles) -> None:
     figure.set_size_inches(max(7, 2 + 0.8 * len(results)), 4)
     axes, places = figure.subplots(), np.linspace(-0.35, 0.35, len(styles) + 2)[1:-1]
     offsets = dict(zip(styles, places, strict=True))
@@ -74,7 +74,7 @@ def _draw_pfa(figure: Any, results: Sequence[Result], styles: Styles) -> None:
     axes.xaxis.grid(False)
 
 
-def _panels(figure: Any, results: Sequence[Result]) -> Iterator[tuple[Any, Result, Curves]]:
+def _panels(figure: Any, results: Sequence[CaseResult]) -> Iterator[tuple[Any, CaseResult, Curves]]:
     shown = [(result, result.curves) for result in results if result.curves]
     n_columns = len(shown) if len(shown) <= 3 else math.ceil(math.sqrt(len(shown)))
     n_rows = math.ceil(len(shown) / n_columns)
@@ -83,20 +83,20 @@ def _panels(figure: Any, results: Sequence[Result]) -> Iterator[tuple[Any, Resul
         yield figure.add_subplot(n_rows, n_columns, at, ylim=(-0.02, 1.02)), result, curves
 
 
-def _lines(axes: Any, x: Any, rates: Any, result: Result, styles: Styles) -> None:
+def _lines(axes: Any, x: Any, rates: Any, result: CaseResult, styles: Styles) -> None:
     for name, value, low, high in zip(result.case.labels, *rates, strict=True):
         axes.plot(x, value, label=name, markevery=max(len(x) // 15, 1), lw=1.2, **styles[name])
         axes.fill_between(x, low, high, color=styles[name]["color"], alpha=0.15, linewidth=0)
 
 
-def _draw_pd(figure: Any, results: Sequence[Result], styles: Styles) -> None:
+def _draw_pd(figure: Any, results: Sequence[CaseResult], styles: Styles) -> None:
     for axes, result, curves in _panels(figure, results):
         _lines(axes, curves.snrs, curves.pd, result, styles)
         ylabel = f"Pd at a design Pfa of {result.case.study.pfa:g}"
         axes.set(title=result.case.label, xlabel="SNR (dB)", ylabel=ylabel)
 
 
-def _draw_roc(figure: Any, results: Sequence[Result], styles: Styles) -> None:
+def _draw_roc(figure: Any, results: Sequence[CaseResult], styles: Styles) -> None:
     for axes, result, curves in _panels(figure, results):
         # Curves differ most where they are steepest.
         step = np.abs(np.median(curves.pd.value, axis=0) - 0.5).argmin()

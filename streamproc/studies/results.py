@@ -11,7 +11,7 @@ from streamproc.model.laws.tails import ANCHOR, fit_tail
 from streamproc.studies.cases import Case
 from streamproc.studies.experiment import Experiment
 from streamproc.studies.intervals import Estimate, rate, snr_needed
-from streamproc.studies.jobs import Outcome
+from streamproc.studies.jobs import TrialStatistics
 
 _ROC_PFAS = [float(f"{digit}e-{decade}") for decade in range(7, 0, -1) for digit in (1, 2, 5)]
 
@@ -29,7 +29,7 @@ class Curves:
 
 
 @dataclass(frozen=True)
-class Result:
+class CaseResult:
     case: Case
     data: str
     doppler: float  # of the hypothesis that was tested, in Hz
@@ -40,14 +40,14 @@ class Result:
     curves: Curves | None
 
 
-def measure(experiment: Experiment, scores: Sequence[Outcome]) -> Result:
+def measure(experiment: Experiment, scores: Sequence[TrialStatistics]) -> CaseResult:
     """`scores` are those of the experiment's jobs, in their order."""
     case, design = experiment.case, experiment.calibration.design
     counted, calibrating = scores[: len(experiment.counted)], scores[len(experiment.counted) :]
     null = [block.null for block in counted]
     set_on = [] if experiment.model_thresholds else [block.null for block in calibrating] or null
     thresholds = np.array(experiment.model_thresholds or _fit(case, set_on))
-    return Result(
+    return CaseResult(
         case,
         experiment.data,
         float(design.dopplers[0]),
@@ -82,7 +82,9 @@ def _quantiles(null: Sequence[Array], pfas: Array) -> Array:
     return np.array([np.nanquantile(own, 1 - pfa, method="weibull") for own, pfa in pairs])
 
 
-def _pd(case: Case, counted: Sequence[Outcome], thresholds: Array, null: list[Array]) -> Estimate:
+def _pd(
+    case: Case, counted: Sequence[TrialStatistics], thresholds: Array, null: list[Array]
+) -> Estimate:
     """Pd (detectors, SNRs, n) at thresholds (detectors, n).
 
     Thresholds that were set on `null` statistics are uncertain too. What Pd would be at the two
@@ -100,7 +102,10 @@ def _pd(case: Case, counted: Sequence[Outcome], thresholds: Array, null: list[Ar
 
 
 def _curves(
-    experiment: Experiment, counted: Sequence[Outcome], thresholds: Array, set_on: list[Array]
+    experiment: Experiment,
+    counted: Sequence[TrialStatistics],
+    thresholds: Array,
+    set_on: list[Array],
 ) -> Curves:
     case, injection = experiment.case, experiment.injection
     snrs = case.inject.snr_db.values()

@@ -13,8 +13,8 @@ from streamproc.studies.cases import Case, read_cases
 from streamproc.studies.cluster import spread
 from streamproc.studies.experiment import Experiment, on_model, on_sea
 from streamproc.studies.folder import clear_folder, write_record
-from streamproc.studies.jobs import Outcome, run_job
-from streamproc.studies.results import Result, measure
+from streamproc.studies.jobs import TrialStatistics, run_job
+from streamproc.studies.results import CaseResult, measure
 from streamproc.studies.seas import fold, read_sea
 
 
@@ -67,11 +67,11 @@ class Study:
         scheduler: str | None = None,
         workers: int | None = 1,
         on_job: Callable[[], object] = lambda: None,
-    ) -> list[Result]:
+    ) -> list[CaseResult]:
         """Run the trials: in this process, or on Dask given a scheduler or another worker count."""
         owners = [at for at, experiment in enumerate(self.experiments) for _ in experiment.jobs]
         jobs = [job for experiment in self.experiments for job in experiment.jobs]
-        waiting: dict[int, dict[int, Outcome]] = {}
+        waiting: dict[int, dict[int, TrialStatistics]] = {}
         results = {}
         finished = spread(run_job, jobs, scheduler=scheduler, workers=workers)
         with contextlib.closing(finished):
@@ -85,7 +85,7 @@ class Study:
                 on_job()
         return [results[at] for at in range(len(self.experiments))]
 
-    def write(self, results: list[Result], folder: Path, overwrite: bool = False) -> None:
+    def write(self, results: list[CaseResult], folder: Path, overwrite: bool = False) -> None:
         clear_folder(folder, overwrite)
         tables.write_tables(folder, results)
         write_record(

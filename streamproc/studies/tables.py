@@ -8,7 +8,7 @@ from typing import Any
 
 from streamproc.files import replacing
 from streamproc.studies.intervals import Estimate
-from streamproc.studies.results import Result
+from streamproc.studies.results import CaseResult
 from streamproc.text import defuse
 
 VERSION = 1
@@ -16,7 +16,7 @@ VERSION = 1
 Row = dict[str, Any]
 
 
-def summary_rows(result: Result, at: int) -> Iterator[Row]:
+def summary_rows(result: CaseResult, at: int) -> Iterator[Row]:
     curves, study = result.curves, result.case.study
     row = {
         "data": result.data,
@@ -34,13 +34,13 @@ def summary_rows(result: Result, at: int) -> Iterator[Row]:
     yield row | needed
 
 
-def pd_rows(result: Result, at: int) -> Iterator[Row]:
+def pd_rows(result: CaseResult, at: int) -> Iterator[Row]:
     if curves := result.curves:
         for step, snr in enumerate(curves.snrs):
             yield {"snr_db": snr, **_with_interval("pd", curves.pd, at, step)}
 
 
-def roc_rows(result: Result, at: int) -> Iterator[Row]:
+def roc_rows(result: CaseResult, at: int) -> Iterator[Row]:
     if curves := result.curves:
         for step, snr in enumerate(curves.snrs):
             for level, pfa in enumerate(curves.roc_pfas):
@@ -49,14 +49,14 @@ def roc_rows(result: Result, at: int) -> Iterator[Row]:
 
 
 # Each gives the rows of one detector, by its position, in one case.
-TABLES: dict[str, Callable[[Result, int], Iterator[Row]]] = {
+TABLES: dict[str, Callable[[CaseResult, int], Iterator[Row]]] = {
     "summary.csv": summary_rows,
     "pd.csv": pd_rows,
     "roc.csv": roc_rows,
 }
 
 
-def write_tables(folder: Path, results: Sequence[Result]) -> None:
+def write_tables(folder: Path, results: Sequence[CaseResult]) -> None:
     for name, rows_of in TABLES.items():
         rows = [
             {"version": VERSION, "case": result.case.label, "detector": detector} | row

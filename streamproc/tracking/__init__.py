@@ -1,1 +1,1 @@
-"""Tracks. This is built on the public interface alone, as a plugin would be."""
+"""From plots and long looks to tracks: track-before-detect, initiation, association, filtering."""

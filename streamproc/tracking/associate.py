@@ -1,4 +1,8 @@
-"""What a frame's plots, or a long look, say of each track: a likelihood ratio and a measurement."""
+"""Association: what a frame's plots, or a long look, say of each track.
+
+Plots go to the nearest track within a gate. A look is averaged over the gate, as in probabilistic
+data association (Bar-Shalom and Tse, 1975). Either gives a likelihood ratio and a measurement.
+"""
 
 import math
 

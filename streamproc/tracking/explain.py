@@ -1,4 +1,4 @@
-"""Evidence that is no new target: another's sidelobe, mirror image or twin."""
+"""Dropping ghosts: tracks on another target's range sidelobe or mirror image, and second tracks."""
 
 import math
 

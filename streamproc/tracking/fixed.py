@@ -15,6 +15,8 @@ _PLOT_SHARE = 0.1  # of a plot's power, that the mean must have to account for i
 
 
 class FixedEchoes:
+    """A zero-Doppler clutter map: the running complex mean of each bin."""
+
     def __init__(self, radar: Radar) -> None:
         self._radar, self._count = radar, 0
         self.means = np.zeros(radar.n_bins, complex)

@@ -32,7 +32,7 @@ _BAND_M_S, _BAND_HZ = 0.64, 40.0  # half of the clutter's band, and the same at 
 _PROBING_SECONDS = 60.0
 
 
-class _Part(NamedTuple):
+class _PartOfStep(NamedTuple):
     """What a batch has of one step."""
 
     first_frame: int
@@ -43,7 +43,10 @@ class _Part(NamedTuple):
 
 
 class Tracker(Stage):
-    """Steps end on fixed frame numbers, so the tracks do not depend on where batches are cut."""
+    """Cuts the stream into steps for the tracker, and gives the rows of tracks.csv.
+
+    Steps end on fixed frame numbers, so the tracks do not depend on where batches are cut.
+    """
 
     takes, gives = Plots, Tracks
     _last: Span | None = None
@@ -75,7 +78,7 @@ class Tracker(Stage):
         )
         self._probes = Probes(radar, level, n_steps := max(round(n_steps), 1), band_hz)
         self._faint_frames = n_steps * tracker.step_frames
-        self._parts: list[_Part] = []
+        self._parts: list[_PartOfStep] = []
 
     def _caveat(self, n_frames: float, usable: float = 1.0) -> str | None:
         """Why a stream could hold a target that gets no track."""
@@ -152,7 +155,7 @@ class Tracker(Stage):
             caveat=self._caveat(batch.span.stop, self._n_seen / max(n_cells, 1)),
         )
 
-    def _steps(self, batch: Plots) -> Iterator[list[_Part]]:
+    def _steps(self, batch: Plots) -> Iterator[list[_PartOfStep]]:
         """The steps that a batch completes. A gap cuts one short."""
         if self._parts and not batch.span.follows(self._last):
             yield self._parts
@@ -167,13 +170,13 @@ class Tracker(Stage):
                 plots["frame"].searchsorted([low, high]),
             )
             echoes = None if cells is None else cells[frames]
-            part = _Part(low, power[frames], plots[slice(*share)], echoes, clipped[frames])
+            part = _PartOfStep(low, power[frames], plots[slice(*share)], echoes, clipped[frames])
             self._parts.append(part)
             if high % length == 0:
                 yield self._parts
                 self._parts = []
 
-    def _joined(self, parts: list[_Part]) -> tuple[Step, Array, Array | None]:
+    def _joined(self, parts: list[_PartOfStep]) -> tuple[Step, Array, Array | None]:
         """A step, its cells' powers, and its cells as pulses again."""
         firsts, powers, plots, echoes, clipped = zip(*parts, strict=True)
         power, basis, cells = np.concatenate(powers), self.setup.calibration.basis, None

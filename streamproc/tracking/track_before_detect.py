@@ -19,6 +19,8 @@ _SPENT_CELLS, _SPENT_SHARE = 3, 0.02  # a spent cue's sums are cut to this share
 
 
 class LineSearch:
+    """The sums A of one length of look, for each bin and Doppler cell."""
+
     def __init__(self, n_bins: int, n_cells: int, least_score: float) -> None:
         self._sums = np.zeros((n_bins, n_cells), np.float32)
         moves = np.exp(-0.5 * (np.arange(3) / WANDER_CELLS) ** 2)

@@ -37,6 +37,8 @@ class Step(NamedTuple):
 
 
 class MultiTargetTracker:
+    """Keeps every track, tentative or confirmed, and hands each step's evidence to the roles."""
+
     def __init__(self, radar: Radar, level: float, n_confirmed: int = 0) -> None:
         self.radar, self.n_confirmed, n_bins = radar, n_confirmed, radar.n_bins
         self.level = level  # of the score, that confirms a track

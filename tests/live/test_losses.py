@@ -10,7 +10,7 @@ import zmq
 
 import streamproc
 from harness import dataset, free_address, noise, status, until
-from streamproc.io.live.clock import Clock
+from streamproc.io.live.clock import StreamClock
 from streamproc.io.live.protocols import GnuRadioProtocol
 from streamproc.model.messages.outside import Pulses
 
@@ -91,7 +91,7 @@ def test_times_follow_the_producer_and_forked_stages_do_not_keep_its_port(listen
 
 
 def test_a_clock_ignores_jitter_and_follows_a_small_correction():
-    clock = Clock()
+    clock = StreamClock()
     clock.restart(100.0, guessed=0.0)
     for jitter in (0.03, -0.02, 0.2, 0.004, 0.004, 0.05):
         clock.check(100 + jitter)

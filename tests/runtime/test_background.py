@@ -5,11 +5,11 @@ import threading
 import pytest
 
 from harness import sea, summary
-from streamproc.runtime.background import Errands
+from streamproc.runtime.background import BackgroundQueue
 
 
 def test_errands_keep_their_order_and_a_failure_is_raised_once_after_all_are_done():
-    errands, gate, done = Errands(), threading.Event(), []
+    errands, gate, done = BackgroundQueue(), threading.Event(), []
 
     def fail():
         raise OSError("the disk is full")

@@ -8,7 +8,7 @@ import pytest
 
 import streamproc
 from harness import dataset, detections, sea
-from streamproc.runtime.shared_memory import shelves_for
+from streamproc.runtime.shared_memory import shared_slots_for
 
 
 class Waits(Exception):
@@ -21,7 +21,7 @@ def refuse_to_wait():
 
 @pytest.fixture
 def shelf():
-    with shelves_for(["only"]) as shelves:
+    with shared_slots_for(["only"]) as shelves:
         yield shelves["only"]
 
 
@@ -43,7 +43,7 @@ def test_what_the_receiver_keeps_is_never_written_over(shelf):
 
 
 def test_what_is_passed_on_is_not_copied_and_stays_until_the_last_stage_drops_it():
-    with shelves_for(["first", "second"]) as shelves:
+    with shared_slots_for(["first", "second"]) as shelves:
         first, second = shelves.values()
         middle = first.take(first.put(arrays(1), refuse_to_wait))
         last = second.take(second.put([np.arange(9.0), middle[0]], refuse_to_wait))

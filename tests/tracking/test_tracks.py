@@ -15,7 +15,7 @@ from stonesoup.types.track import Track
 import streamproc
 import streamproc_replay
 from harness import add_target, built, cli, k_clutter, noise, sea
-from streamproc.io.sinks.track_list import Roster
+from streamproc.io.sinks.track_list import TrackList
 
 
 def tracks(pulses, **overrides):
@@ -224,7 +224,7 @@ def test_more_targets_than_there_is_room_for_give_a_notice(monkeypatch):
 
 
 def test_a_summary_lists_every_track_that_is_still_going():
-    roster, row = Roster(), {"time": "", "range_m": 0, "coasting": 0, "bin": 1}
+    roster, row = TrackList(), {"time": "", "range_m": 0, "coasting": 0, "bin": 1}
     roster.add([row | {"track": number, "seconds": 1} for number in range(3000)])
     assert len(roster.tracks()) == 3000
     roster.add([row | {"track": 5, "seconds": 2}])

@@ -47,7 +47,7 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         return contents
 
 
-class _Variable(NamedTuple):
+class _Declaration(NamedTuple):
     name: str
     shape: tuple[int, ...]  # begins with 0 if it runs along the record dimension
     dtype: np.dtype
@@ -95,14 +95,14 @@ class _Header:
             found[name] = data if dtype.kind == "S" else np.frombuffer(data, dtype)
         return found
 
-    def variable(self, name: str, axes: list[tuple[str, int]]) -> _Variable:
+    def variable(self, name: str, axes: list[tuple[str, int]]) -> _Declaration:
         own = [axes[self.number()] for _ in range(self.number())]
         attributes, dtype = self.attributes(), self._dtype()
         if fill := DEFAULT_FILLS.get(dtype.str[1:]):
             attributes[UNWRITTEN] = np.array(fill, dtype)
         self.number()  # the size, which overflows for a large variable
         shape, offset = tuple(length for _, length in own), self.number(self._offset_bytes)
-        return _Variable(name, shape, dtype, offset, attributes, [axis for axis, _ in own])
+        return _Declaration(name, shape, dtype, offset, attributes, [axis for axis, _ in own])
 
 
 def _catalogue(file: BinaryIO) -> Catalogue:

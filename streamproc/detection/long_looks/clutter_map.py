@@ -1,7 +1,7 @@
-"""How much more contrast than noise the sea of a range zone has, at each Doppler.
+"""The clutter map: the mean CFAR contrast of a range zone's sea at each Doppler, over the noise's.
 
-The peak of a narrow sea looks somewhat like a line. The map is learnt from the stream itself, so it
-needs no calibration and follows a change.
+The peak of a narrow sea looks somewhat like a line, so contrasts are divided by the map. It is an
+exponential average of the stream itself (Nitzberg, 1986), and needs no calibration.
 """
 
 import numpy as np

@@ -22,7 +22,9 @@ _CROSSING_M_S = 5.0  # a target this fast is to stay in its bin for all but the 
 _MOST_PULSES = 4096
 
 
-class _Design(NamedTuple):
+class _LookDesign(NamedTuple):
+    """The length of one kind of look, and its CFAR."""
+
     seconds: float  # at X band
     fewest_pulses: int
     n_reference: int  # Dopplers on each side, with which a power is compared
@@ -32,9 +34,9 @@ class _Design(NamedTuple):
 
 # The sea's bursts are most like a rough echo, so that look is believed least.
 _DESIGNS = {
-    ROUGH: _Design(0.08, 32, 3, 6.5, 1 / 6),
-    BOBBING: _Design(0.16, 32, 3, 12.0, 1 / 3),
-    STEADY: _Design(0.5, 160, 6, 12.0, 1 / 3),
+    ROUGH: _LookDesign(0.08, 32, 3, 6.5, 1 / 6),
+    BOBBING: _LookDesign(0.16, 32, 3, 12.0, 1 / 3),
+    STEADY: _LookDesign(0.5, 160, 6, 12.0, 1 / 3),
 }
 
 

@@ -40,7 +40,7 @@ class Plots(Batch):
 
 
 def load_kernels() -> None:
-    """Compiling them takes longer than a stage may spend on a batch."""
+    """Compile the kernels now, since that takes longer than a stage may spend on a batch."""
     one = np.zeros(1, int)
     crossing = Crossings(one, one, one, np.zeros(1), np.ones(1))
     merge(crossing, one, metric_of(np.eye(3), None), np.ones((1, 1, 3), np.complex64), None)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from streamproc.arrays import Array, power
-from streamproc.detection.cells import Bank, StreamTests
+from streamproc.detection.cells import Hypotheses, StreamTests
 from streamproc.detection.choice import Choice
 from streamproc.detection.detector import Detector, Sizes, Threshold, scored
 from streamproc.detection.thresholds.tables import Entry, read_table, shipped_table, write_table
@@ -59,15 +59,15 @@ def compute_entries(
     return entries
 
 
-def _white_bank(sizes: Sizes) -> Bank:
+def _white_bank(sizes: Sizes) -> Hypotheses:
     n_pulses, rank = sizes.n_pulses, sizes.signal_rank
     tones = Steering(n_pulses).vectors(np.arange(n_pulses) / n_pulses)
     identity = np.eye(n_pulses, dtype=complex)
-    bank = Bank(tones[None, :, :rank], identity, sizes.eta, identity)
+    bank = Hypotheses(tones[None, :, :rank], identity, sizes.eta, identity)
     return bank.without(tones[:, rank : rank + sizes.interference_rank])
 
 
-def simulate(detector: Detector, bank: Bank, pfa: float, sizes: Sizes) -> list[Threshold]:
+def simulate(detector: Detector, bank: Hypotheses, pfa: float, sizes: Sizes) -> list[Threshold]:
     """Thresholds for each hypothesis from trials of the model, with the bank's own prior."""
     if bank.prior is None or pfa * _MAX_TRIALS < FEWEST_EXPECTED:
         raise StreamprocError(

@@ -6,7 +6,7 @@ _AGREEMENT_SECONDS = 0.001  # which times that only jitter seldom do
 _ASTRAY_SECONDS = 60.0
 
 
-class Clock:
+class StreamClock:
     """`epoch` is the time of the stream's first pulse, as the latest pulses would have it."""
 
     def __init__(self) -> None:

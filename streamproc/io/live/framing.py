@@ -6,7 +6,7 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.io.live.anchor import Anchor
-from streamproc.io.live.clock import Clock
+from streamproc.io.live.clock import StreamClock
 from streamproc.model.messages.batches import Frames
 from streamproc.runtime.messages import Span
 
@@ -26,7 +26,7 @@ class Framer:
         self._before_gap: int | None = None  # what that was before the latest gap
         self._shift = 0  # from the producer's count to ours
         self._held: list[Array] = []  # the start of an unfinished frame
-        self.clock, self._stretch = Clock(), -1
+        self.clock, self._stretch = StreamClock(), -1
         self._position = 0  # our count of the next pulse
         self.anchor = anchor or Anchor(None, None, n_pulses, prf)
         if resumed := self.anchor.resumed:

@@ -1,4 +1,4 @@
-"""The counts behind a run's summary."""
+"""Each detector's tests, crossings and plots, counted for a run's summary."""
 
 from collections import Counter
 from typing import Any, Self
@@ -14,7 +14,7 @@ from streamproc.model.messages.setup import Setup
 _MOST_WINDOWS = 64
 
 
-class Tally:
+class DetectorCounts:
     """What one detector found at one Pfa, and how that compares with any known truth."""
 
     def __init__(self, about: dict[str, Any], method: str, setup: Setup) -> None:

@@ -1,4 +1,4 @@
-"""Whether a detector's crossing rate is the one that it was designed for.
+"""The false-alarm monitor: whether a detector crosses its thresholds at the design rate.
 
 Targets cross too. So a window is left out of a second in which it crosses often, and a rate counts
 as high only if it is so in the quietest third of a zone's windows. Real seas come and go by a
@@ -25,13 +25,14 @@ _ENOUGH = 80  # expected crossings, to call a rate low
 _ERRORS = 5.0
 # Limits on the rate over the design rate, in a whole zone and in one of its Doppler cells.
 _ZONE, _CELL = (0.3, 2.0), (0.1, 4.0)
-_LIVELY, _EVERY = 0.3, 10  # a limit on liveliness, which is counted in one frame of so many
+# A rate counts as low only if the statistics' upper tenth has thinned to this share of itself too.
+_LEAST_TENTH, _EVERY = 0.3, 10  # that is counted in one frame of so many
 _CALM_STEPS = 5  # within the limits, before the rate is said to be back
 _COUNT = np.uint32  # a running total may wrap round, since only differences are used
 
 
-class Step(NamedTuple):
-    """What is kept of one, for the whole swath."""
+class RateSample(NamedTuple):
+    """The crossings of about a second, over the whole swath."""
 
     frame: int  # its first
     expected: float  # crossings, in all Doppler cells
@@ -40,37 +41,37 @@ class Step(NamedTuple):
     quiet_crossings: int
 
 
-class _Counts(NamedTuple):
+class _Crossings(NamedTuple):
     crossings: Array  # (windows, Doppler cells)
     expected: Array  # (windows,): in each Doppler cell
-    liveliness: Array  # as the crossings: tests over an ordinary level
+    upper_tenth: Array  # as the crossings, for the level that a tenth of the clutter passed
 
 
-class Watch:
-    """`problem` says what is wrong just now."""
+class FalseAlarmMonitor:
+    """Compares the crossings of each range zone with the design. `problem` is what is wrong now."""
 
     def __init__(self, setup: Setup) -> None:
         self._length = max(round(_STEP_SECONDS / setup.frame_period), _FEWEST_FRAMES)
         self._shape = (len(setup.first_bins), len(setup.design.signals))
-        self._totals: deque[_Counts] = deque(maxlen=_MOST_STEPS + 1)  # running, after each step
+        self._totals: deque[_Crossings] = deque(maxlen=_MOST_STEPS + 1)  # running, after each step
         self._calm = 0
         self.problem: str | None = None
 
     def _begin(self, number: int) -> None:
         self._number, self._n_frames = number, 0
         self._crossings, self._tests = np.zeros(self._shape, _COUNT), np.zeros(self._shape[0])
-        self._lively = np.zeros(self._shape, _COUNT)
+        self._upper_tenth = np.zeros(self._shape, _COUNT)
 
     def arm(self, armed: Armed) -> None:
-        """What other thresholds gave says nothing of these."""
+        """Start the counts afresh, since there are new thresholds."""
         self._pfa, self._overlap, self._ordinary = armed.pfa, armed.overlap, armed.ordinary
         self._begin(-1)
         self._totals.clear()
         self._totals.append(
-            _Counts(self._crossings.copy(), self._tests.copy(), self._lively.copy())
+            _Crossings(self._crossings.copy(), self._tests.copy(), self._upper_tenth.copy())
         )
 
-    def add(self, plots: Plots, setup: Setup) -> Iterator[Step | str]:
+    def add(self, plots: Plots, setup: Setup) -> Iterator[RateSample | str]:
         """Yields each step that a batch completes, and what there is to tell."""
         span, length = plots.span, self._length
         first, tested = span.first_frame, ~np.isnan(plots.scores.statistic[:, :, 0])
@@ -82,24 +83,24 @@ class Watch:
             self._tests += tested[low - first : high - first].sum(axis=0)
             some = plots.scores.statistic[-low % _EVERY + low - first : high - first : _EVERY]
             if self._ordinary is not None and len(some):
-                self._lively += exceeds(some, self._ordinary).sum(axis=0, dtype=_COUNT)
+                self._upper_tenth += exceeds(some, self._ordinary).sum(axis=0, dtype=_COUNT)
             self._n_frames += high - low
             if high % length == 0:
                 yield self._close(high - length, setup)
                 yield from self._tell(high, self._judge(setup))
 
-    def _close(self, frame: int, setup: Setup) -> Step:
+    def _close(self, frame: int, setup: Setup) -> RateSample:
         crossings, expected = self._crossings, self._pfa * self._tests
         often = crossings > max(_OFTEN, 5 * self._pfa) * self._n_frames + 1
         quiet: Array = ~np.any(often, axis=1, keepdims=True)
         for _, zone in setup.zones:
             quiet[zone] |= len(often[zone]) >= 3 and often[zone].mean(axis=0).max() > _EVERYWHERE
-        own = _Counts(crossings * quiet, expected * quiet[:, 0], self._lively * quiet)
-        self._totals.append(_Counts(*map(np.add, self._totals[-1], own)))
+        own = _Crossings(crossings * quiet, expected * quiet[:, 0], self._upper_tenth * quiet)
+        self._totals.append(_Crossings(*map(np.add, self._totals[-1], own)))
         # A target spills into the next window, which spoils a sum but not the quietest third.
         beside = np.pad(quiet[:, 0], 1, constant_values=True)
         clear, n_cells = beside[:-2] & quiet[:, 0] & beside[2:], self._shape[1]
-        return Step(
+        return RateSample(
             frame,
             n_cells * expected.sum(),
             n_cells * expected[clear].sum(),
@@ -115,7 +116,7 @@ class Watch:
             place = f" in bins {bins[0]}-{bins[1]}" * (len(setup.zones) > 1)
             crossings, expected, _ = self._latest(zone, _ENOUGH / self._shape[1])
             total = crossings.sum(axis=1, keepdims=True)
-            whole = _Counts(total, expected * self._shape[1], 0 * total)
+            whole = _Crossings(total, expected * self._shape[1], 0 * total)
             for counts, limits in ((self._latest(zone, _ENOUGH), _CELL), (whole, _ZONE)):
                 if (found := _departure(counts, limits, self._overlap)) is None:
                     continue
@@ -127,14 +128,16 @@ class Watch:
                 return f"{SUBJECT}{place} is {_times(ratio)} the design rate. {meaning}."
         return None
 
-    def _latest(self, zone: slice, expected: float) -> _Counts:
+    def _latest(self, zone: slice, expected: float) -> _Crossings:
         """Summed over the fewest steps that should have so many crossings in a Doppler cell."""
         totals = self._totals
         each = (totals[-1].expected - totals[0].expected)[zone].sum() / (len(totals) - 1)
         wanted = np.ceil(1.1 * expected * self._overlap / max(each, 1e-9))
         then = totals[-1 - int(np.clip(wanted, _FEWEST_STEPS, len(totals) - 1))]
-        since = _Counts(*(now[zone] - old[zone] for now, old in zip(totals[-1], then, strict=True)))
-        return since._replace(liveliness=since.liveliness * (10 * _EVERY * self._pfa))
+        since = _Crossings(
+            *(now[zone] - old[zone] for now, old in zip(totals[-1], then, strict=True))
+        )
+        return since._replace(upper_tenth=since.upper_tenth * (10 * _EVERY * self._pfa))
 
     def _tell(self, frame: int, problem: str | None) -> Iterator[str]:
         self._calm = 0 if problem else self._calm + 1
@@ -147,10 +150,10 @@ class Watch:
 
 
 def _departure(
-    counts: _Counts, limits: tuple[float, float], overlap: int
+    counts: _Crossings, limits: tuple[float, float], overlap: int
 ) -> tuple[int, float] | None:
     """The column that is furthest beyond its limits, if any, and its rate over the design."""
-    crossings, expected, lively = (part[counts.expected > 0] for part in counts)
+    crossings, expected, upper_tenth = (part[counts.expected > 0] for part in counts)
     if not len(expected):
         return None
     ratios = crossings.sum(axis=0) / expected.sum()
@@ -160,7 +163,7 @@ def _departure(
         if quietest.max() > max(limits[1], 1 + _ERRORS * error):
             return (cell := int(quietest.argmax())), float(ratios[cell])
     # Where crossings come in rare bursts there may be none for long, and the rest is as ever.
-    ratios[lively.sum(axis=0) > _LIVELY * expected.sum()] = 1
+    ratios[upper_tenth.sum(axis=0) > _LEAST_TENTH * expected.sum()] = 1
     if expected.sum() >= _ENOUGH * overlap and ratios.min() < limits[0]:
         return int(ratios.argmin()), float(ratios.min())
     return None

@@ -14,10 +14,10 @@ from pydantic import Field
 from streamproc import settings
 from streamproc.detection.plots.extraction import Plots
 from streamproc.errors import StreamprocError
-from streamproc.io.sinks.false_alarms import Watch
+from streamproc.io.sinks.false_alarms import FalseAlarmMonitor
 from streamproc.io.sinks.inputs import KEPT
-from streamproc.io.sinks.run_counts import Ledger
-from streamproc.io.sinks.state_files import Counts, Keeper
+from streamproc.io.sinks.run_counts import RunCounts
+from streamproc.io.sinks.state_files import SavedCounts, StateFiles
 from streamproc.io.sinks.statistics import Statistics
 from streamproc.io.storage import runs
 from streamproc.io.storage.growing import COMMIT_SECONDS, MemoryFile, Place
@@ -49,12 +49,12 @@ class Sink(Stage):
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        self._ledger = Ledger(context.inputs, context.resumed)
+        self._run = RunCounts(context.inputs, context.resumed)
         self._notices: deque[Notice] = deque(maxlen=KEPT)
         self._pulses = TrackPulses(context.bound.pulses_bytes if context.bound else None)
         self._committed = self._pulses_saved = time.monotonic()
-        self._watches: dict[str, Watch] = {}
-        self._keeper = Keeper(context.folder, context.bound)
+        self._monitors: dict[str, FalseAlarmMonitor] = {}
+        self._state_files = StateFiles(context.folder, context.bound)
         self._unsaved: Calibration | None = None
         self._coming: Calibration | None = None
         self._complete = False
@@ -97,7 +97,7 @@ class Sink(Stage):
             self._pulses.restore(self.context.folder / runs.TRACK_PULSES)
 
     def handle(self, message: Message, sender: str) -> Iterable[Message]:
-        source = self._ledger.inputs[sender]
+        source = self._run.inputs[sender]
         known = isinstance(message, Batch) and message.span.stop <= source.position
         if known and self.context.resumed:
             return []  # this input had got further than another
@@ -107,12 +107,12 @@ class Sink(Stage):
         elif isinstance(message, Tracks):
             self._add_tracks(message, sender)
         elif isinstance(message, Sensitivity):
-            self._ledger.sensitivity = dataclasses.asdict(message)
+            self._run.sensitivity = dataclasses.asdict(message)
         elif isinstance(message, Armed):
             source.armed = message
         elif isinstance(message, Notice) and message not in self._notices:
             self._notices.append(message)
-        elif isinstance(message, Setup) and not self._ledger.setup:
+        elif isinstance(message, Setup) and not self._run.setup:
             self._begin(message)
         elif isinstance(message, Recalibration):
             self._coming = message.calibration
@@ -130,24 +130,24 @@ class Sink(Stage):
         self._calibration = setup.calibration
         if not (resumed and resumed.stream):
             self._save_first(setup.calibration)
-        self._ledger.begin(setup)
+        self._run.begin(setup)
         self._h5.describe(setup)
         self._save_state()
 
     def _add_plots(self, plots: Plots, stage: str) -> list[str]:
         """Returns what there is to tell."""
-        armed, scores = self._ledger.inputs[stage].armed, plots.scores
-        self._ledger.add_plots(stage, plots)
+        armed, scores = self._run.inputs[stage].armed, plots.scores
+        self._run.add_plots(stage, plots)
         self._h5.add(stage, scores, armed)
         if stage == self.context.inputs[0] and self.setup.calibration != self._calibration:
             self._recalibrate(scores.span.first_frame, accepted=not (armed and armed.stale))
         if armed:
-            self._watches.setdefault(stage, Watch(self.setup)).arm(armed)
+            self._monitors.setdefault(stage, FalseAlarmMonitor(self.setup)).arm(armed)
         if armed and not armed.renewed:
             self._commit()  # so that rows which outlive the checkpoint are of a detector it knows
-            self._keeper.wait()
+            self._state_files.wait()
         told = []
-        for found in self._watches[stage].add(plots, self.setup):
+        for found in self._monitors[stage].add(plots, self.setup):
             if isinstance(found, str):
                 told.append(self._of(stage, found))
             else:
@@ -155,26 +155,26 @@ class Sink(Stage):
         return told
 
     def _of(self, stage: str, text: str) -> str:
-        return f"[{stage}] {text}" if len(self._watches) > 1 else text
+        return f"[{stage}] {text}" if len(self._monitors) > 1 else text
 
     def _recalibrate(self, frame: int, accepted: bool) -> None:
         """The latest that the detector has accepted is kept, and a resumed run goes on with it."""
         self._calibration = self.setup.calibration
         self._unsaved = self._calibration if accepted else self._unsaved
         self._h5.add_calibration(self.setup, frame)
-        self._ledger.n_recalibrations += 1
+        self._run.n_recalibrations += 1
 
     def _add_tracks(self, tracks: Tracks, stage: str) -> None:
-        if rows := self._ledger.add_tracks(stage, tracks):
+        if rows := self._run.add_tracks(stage, tracks):
             self._tracks.append(rows)
-            kept = self._ledger.roster.strongest(MOST_TRACKS)
+            kept = self._run.tracks.strongest(MOST_TRACKS)
             for row, pulses in zip(rows, tracks.pulses[-len(rows) :], strict=True):
                 self._pulses.add(row["track"], row["frame"], pulses, kept)
 
     def _write_rows(self, closing: bool = False) -> None:
-        if rows := self._ledger.ready(closing):
+        if rows := self._run.ready(closing):
             self._csv.append_lines(rows)
-            self._ledger.release(len(rows))
+            self._run.release(len(rows))
 
     def _tell_of_failure(self, frame: int) -> list[str]:
         if self._problem or not self._h5.failure:
@@ -183,13 +183,13 @@ class Sink(Stage):
         return [f"{self._problem} Detection goes on."]
 
     def health_problems(self) -> list[str]:
-        watches = list(self._watches.items())
-        rates = [self._of(stage, problem) for stage, own in watches if (problem := own.problem)]
+        monitors = list(self._monitors.items())
+        rates = [self._of(stage, problem) for stage, own in monitors if (problem := own.problem)]
         return [self._problem, *rates] if self._problem else rates
 
     def idle(self) -> None:
         if time.monotonic() - self._committed >= COMMIT_SECONDS:
-            self._keeper.wait()
+            self._state_files.wait()
             self._commit()
             if coming := self._coming:
                 self._coming = None
@@ -205,7 +205,7 @@ class Sink(Stage):
     def _close_data(self) -> None:
         self._h5.close()
         self._write_rows(closing=True)
-        self._complete = all(source.end for source in self._ledger.inputs.values())
+        self._complete = all(source.end for source in self._run.inputs.values())
 
     def close(self) -> None:
         self._open_files.close()
@@ -216,35 +216,35 @@ class Sink(Stage):
             self._pulses.save(self.context.folder / runs.TRACK_PULSES)
 
     def _save_first(self, calibration: Calibration) -> None:
-        self._keeper.begin(calibration)
+        self._state_files.begin(calibration)
 
     def _save_state(self) -> None:
         self._start_saving()
-        self._keeper.wait()
+        self._state_files.wait()
 
     def _start_saving(self) -> None:
         calibration, self._unsaved = self._unsaved, None
         if calibration and self._h5.failure:
             calibration = None  # what is left of the disk is for the detections
-        self._keeper.replace(calibration, self._counts())
+        self._state_files.replace(calibration, self._counts())
 
-    def _counts(self) -> Counts | None:
-        setup, resumed = self._ledger.setup, self.context.resumed
+    def _counts(self) -> SavedCounts | None:
+        setup, resumed = self._run.setup, self.context.resumed
         if resumed and resumed.stream and not setup:
             return None  # the earlier counts are not all restored yet
-        checkpoint = self._ledger.state() | {
+        checkpoint = self._run.state() | {
             "config": json.loads(self.context.provenance),
             "stream": runs.stream_facts(setup.stream) if setup else None,
             "marks": [self._csv.mark, self._tracks.mark],
             "saved": time.time(),
         }
-        return Counts(checkpoint, self.summary())
+        return SavedCounts(checkpoint, self.summary())
 
     def summary(self) -> dict[str, Any]:
         return {
             "version": runs.SUMMARY_VERSION,
             "complete": self._complete,
-            **self._ledger.summary(),
+            **self._run.summary(),
             "statistics_stopped": self._statistics_end,
             "wall_seconds": round(time.monotonic() - self._started, 3),
             "notices": [vars(notice) for notice in self._notices],

@@ -11,7 +11,7 @@ KEPT = 200  # the summary lists this many of the latest notices, gaps and resump
 
 
 @dataclass
-class Input:
+class InputCounts:
     position: int = 0  # the next frame expected
     frames: int = 0
     armed: Armed | None = None  # announced, and waiting for its first frame

@@ -8,9 +8,9 @@ from typing import Any
 
 from streamproc.detection.plots.extraction import Plots
 from streamproc.detection.plots.reports import report_lines
-from streamproc.io.sinks.detector_counts import Tally
-from streamproc.io.sinks.inputs import KEPT, Input
-from streamproc.io.sinks.track_list import Roster
+from streamproc.io.sinks.detector_counts import DetectorCounts
+from streamproc.io.sinks.inputs import KEPT, InputCounts
+from streamproc.io.sinks.track_list import TrackList
 from streamproc.io.storage.checkpoints import Resumption
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.setup import Setup
@@ -23,15 +23,18 @@ _TRACKS = ""  # stands for tracks.csv among the names of stages
 _FRAME, _STAGE = map(list(DETECTION_COLUMNS).index, ("frame", "stage"))
 
 
-class Ledger:
-    """A resumed replay may score frames whose rows are in the files. They are not written twice."""
+class RunCounts:
+    """The frames of each input, each detector's counts, the tracks, and the rows yet to write.
+
+    A resumed replay may score frames whose rows are in the files. They are not written twice.
+    """
 
     def __init__(self, inputs: Iterable[str], resumed: Resumption | None) -> None:
-        self.inputs = {name: Input() for name in inputs}
-        self.roster = Roster()
+        self.inputs = {name: InputCounts() for name in inputs}
+        self.tracks = TrackList()
         self.setup: Setup | None = None
         self._resumed = resumed
-        self._tallies: dict[tuple[str, str, float], Tally] = {}
+        self._tallies: dict[tuple[str, str, float], DetectorCounts] = {}
         self._waiting: list[Line] = []
         self._written: dict[str, int] = {}  # by stage, the last frame that had rows when it resumed
         self._resumes: deque[int] = deque(maxlen=KEPT)
@@ -49,8 +52,8 @@ class Ledger:
         state = resumed.sink
         for name, own in self.inputs.items():
             own.restore(state["inputs"][name])
-        self.roster.restore(state["roster"])
-        self.roster.add(resumed.late_tracks)
+        self.tracks.restore(state["roster"])
+        self.tracks.add(resumed.late_tracks)
         self._written = dict(state["written"])
         for row in resumed.late_tracks + resumed.late_detections:
             self._written[row.get("stage", _TRACKS)] = row["frame"]
@@ -74,12 +77,12 @@ class Ledger:
                 own.position = setup.first_frame
             return
         for key, state in resumed.sink["tallies"]:
-            self._tallies[tuple(key)] = Tally.restored(state, setup)
+            self._tallies[tuple(key)] = DetectorCounts.restored(state, setup)
         for row in resumed.late_detections:
             self._tally(row["stage"]).counts["detections"] += 1
         self._hold(lines_of(resumed.sink["waiting"], DETECTION_COLUMNS))
 
-    def _tally(self, stage: str) -> Tally:
+    def _tally(self, stage: str) -> DetectorCounts:
         key = self.inputs[stage].tally
         assert key is not None
         return self._tallies[key]
@@ -93,7 +96,7 @@ class Ledger:
         own = self.inputs[stage]
         if armed := own.armed:
             own.tally, own.armed = (stage, armed.label, armed.pfa), None
-            self._tallies.setdefault(own.tally, Tally.of(stage, armed, self.setup))
+            self._tallies.setdefault(own.tally, DetectorCounts.of(stage, armed, self.setup))
         self._count(stage, plots.span)
         self._tally(stage).add(plots)
         self._hold(report_lines(plots, stage))
@@ -113,7 +116,7 @@ class Ledger:
             self._fixed_echoes = tracks.fixed_echoes
         rows = [row for row in tracks.rows if row["frame"] > self._written.get(_TRACKS, -1)]
         self._n_tracks = max([self._n_tracks, *(row["track"] for row in rows)])
-        self.roster.add(rows)
+        self.tracks.add(rows)
         return rows
 
     def ready(self, closing: bool) -> list[Line]:
@@ -133,7 +136,7 @@ class Ledger:
             "count": self._resumed.count if self._resumed else 0,
             "inputs": {name: own.state() for name, own in self.inputs.items()},
             "tallies": [(key, tally.state()) for key, tally in self._tallies.items()],
-            "roster": self.roster.state(),
+            "roster": self.tracks.state(),
             "waiting": rows_of(self._waiting, DETECTION_COLUMNS),
             "written": self._written,
             "resumes": list(self._resumes),
@@ -162,7 +165,7 @@ class Ledger:
             "chance_detections": round(sum(t.chance for t in self._tallies.values()), 1),
             "tracking": self._tracking,
             "recalibrations": self.n_recalibrations,
-            "tracks": self.roster.tracks(),
+            "tracks": self.tracks.tracks(),
             "caveat": self._caveat,
             "sensitivity": self.sensitivity,
             "fixed_echoes": self._fixed_echoes,

@@ -10,33 +10,33 @@ from streamproc.io.storage import runs
 from streamproc.io.storage.calibrations import save_calibration
 from streamproc.io.storage.space import Bound
 from streamproc.model.messages.calibration import Calibration
-from streamproc.runtime.background import Errands
+from streamproc.runtime.background import BackgroundQueue
 
 
-class Counts(NamedTuple):
+class SavedCounts(NamedTuple):
     checkpoint: dict[str, Any]
     summary: dict[str, Any]
 
 
-class Keeper:
+class StateFiles:
     """Replaces them in the background, since a disk may take several frames to do so."""
 
     def __init__(self, folder: Path, bound: Bound | None) -> None:
-        self._folder, self._bound, self._errands = folder, bound, Errands()
+        self._folder, self._bound, self._queue = folder, bound, BackgroundQueue()
 
     def begin(self, calibration: Calibration) -> None:
         """Save a run's first calibration, at once."""
         self._save(calibration)
 
-    def replace(self, calibration: Calibration | None, counts: Counts | None) -> None:
+    def replace(self, calibration: Calibration | None, counts: SavedCounts | None) -> None:
         """Start replacing what is given."""
-        self._errands.add(lambda: self._replace(calibration, counts))
+        self._queue.add(lambda: self._replace(calibration, counts))
 
     def wait(self) -> None:
         """Until all is written. Raises the first failure."""
-        self._errands.finish()
+        self._queue.finish()
 
-    def _replace(self, calibration: Calibration | None, counts: Counts | None) -> None:
+    def _replace(self, calibration: Calibration | None, counts: SavedCounts | None) -> None:
         """The calibration goes first, so that no checkpoint is ahead of it."""
         if calibration:
             # If the disk is too full, the earlier one is still there.

@@ -17,7 +17,7 @@ _AVERAGED = {
 }
 
 
-class Roster:
+class TrackList:
     """A track lasts from its confirmation to when it was last seen. Coasting adds nothing."""
 
     def __init__(self) -> None:

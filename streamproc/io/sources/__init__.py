@@ -1,1 +1,1 @@
-"""Where frames come from, and the head that sends them behind their calibration."""
+"""Sources that need no other program: a synthetic sea, and a recorder's file."""

@@ -44,7 +44,7 @@ def pair_of(bits: int) -> ir.LiteralStructType:
 
 
 @register_model(Native)
-class _Model(models.PrimitiveModel):
+class _DataModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Native) -> None:
         pair = pair_of(kind.bits)
         tile = ir.LiteralStructType([pair.as_pointer(), ir.IntType(64)])  # first entry, row length

@@ -43,15 +43,15 @@ def _quantiles(values: Array, tails: Array) -> Array:
     return out
 
 
-class Caution(NamedTuple):
-    """How a test that bursts easily is held back."""
+class TailMargin(NamedTuple):
+    """How much heavier than measured the tail of a test is taken to be, if bursts fool it."""
 
-    distrust: float = 0.0  # a tail's excess over the usual counts 1 + this many times
+    inflation: float = 0.0  # a tail's excess over the usual counts 1 + this many times
     most: float = math.inf  # but by no more than this in all, so that strong targets stay in reach
     handicap: float = 0.0  # taken off its evidence, which leaves more false alarms to other tests
 
 
-def fit_scale(values: Array, caution: Caution, least_slope: float = 0.0) -> Scale:
+def fit_scale(values: Array, margin: TailMargin, least_slope: float = 0.0) -> Scale:
     """From a statistic's values (tests, Doppler cells) on clutter.
 
     `least_slope` is the least rise in it that is worth one more of evidence.
@@ -65,10 +65,10 @@ def fit_scale(values: Array, caution: Caution, least_slope: float = 0.0) -> Scal
     usual = np.maximum(usual, usual[-1] / 1000)  # a statistic may be zero most of the time
     usual = np.maximum(usual, least_slope * np.diff(levels))
     nearby = np.max([np.roll(steps, shift, axis=0) for shift in (-1, 0, 1)], axis=0)
-    wary = usual + (1 + caution.distrust) * (nearby - usual).clip(0)
-    bound = np.maximum((steps + nearby) / 2, usual) + caution.most / len(usual)
+    wary = usual + (1 + margin.inflation) * (nearby - usual).clip(0)
+    bound = np.maximum((steps + nearby) / 2, usual) + margin.most / len(usual)
     knots[:, 1:] = knots[:, :1] + np.minimum(wary, bound).cumsum(axis=1)
-    return Scale(knots, levels - caution.handicap)
+    return Scale(knots, levels - margin.handicap)
 
 
 def ceiling_scale(decibels: Array) -> Scale:

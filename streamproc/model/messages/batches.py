@@ -1,4 +1,8 @@
-"""The messages that carry data. Each is a batch of consecutive frames, one type for each link."""
+"""The messages that carry data, one type for each link.
+
+Each is a batch of consecutive frames. A frame is one coherent processing interval (CPI) of every
+range bin, and a cell is one bin of one frame.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self

@@ -23,13 +23,15 @@ from streamproc.model.steering import Steering
 from streamproc.runtime.graph import refusing
 
 
-class Target(NamedTuple):
+class InjectedTarget(NamedTuple):
     first: int  # its first bin's position
     extent: int
     frequency: float  # in cycles per pulse
 
 
-def with_targets(sea: Clutter, targets: Sequence[Target], power: float, seed: int) -> Clutter:
+def with_targets(
+    sea: Clutter, targets: Sequence[InjectedTarget], power: float, seed: int
+) -> Clutter:
     """Each has that power in a sample of each of its bins, and a new phase in every cell."""
     rng, samples = np.random.default_rng(seed), sea.samples.copy()
     for first, extent, frequency in targets:
@@ -55,7 +57,7 @@ class _Held(Source):
         return self.settings.calibrating.batches()
 
 
-class Outcome(NamedTuple):
+class ChainScores(NamedTuple):
     setup: Setup
     scores: list[Scores]
     pfa: float
@@ -68,7 +70,7 @@ class Outcome(NamedTuple):
     def n_reports(self, thresholds: Array | None = None) -> int:
         return sum(len(found.target_frames) for found in self.plots(thresholds))
 
-    def hits(self, targets: Sequence[Target], thresholds: Array | None = None) -> Array:
+    def hits(self, targets: Sequence[InjectedTarget], thresholds: Array | None = None) -> Array:
         """(frames, targets): whether a report holds part of it, within a Doppler cell of it."""
         hits = np.zeros((self.scores[-1].span.stop, len(targets)), bool)
         for found in self.plots(thresholds):
@@ -81,7 +83,7 @@ class Outcome(NamedTuple):
         return hits
 
 
-def through_chain(chain: Document, calibrating: Clutter, counted: Clutter) -> Outcome:
+def through_chain(chain: Document, calibrating: Clutter, counted: Clutter) -> ChainScores:
     """The scores that would reach the sink."""
     source = {"type": _Held, "calibrating": calibrating, "counted": counted}
     tables = copy.deepcopy(chain.tables) | {"source": source, "tracks": {"enabled": False}}
@@ -92,4 +94,6 @@ def through_chain(chain: Document, calibrating: Clutter, counted: Clutter) -> Ou
     head = plan.calibrate()
     with refusing():
         scores = list(plan.batches(last))
-    return Outcome(head.calibrate.stand_in(), scores, config.of_type("detector")[0].settings.pfa)
+    return ChainScores(
+        head.calibrate.stand_in(), scores, config.of_type("detector")[0].settings.pfa
+    )

@@ -27,7 +27,12 @@ from streamproc.model.settings import ModelSettings
 from streamproc.settings import Probability, Settings, listed
 from streamproc.studies import seas
 from streamproc.studies.cluster import spread
-from streamproc.studies.coverage.scenes import Outcome, Target, through_chain, with_targets
+from streamproc.studies.coverage.scenes import (
+    ChainScores,
+    InjectedTarget,
+    through_chain,
+    with_targets,
+)
 from streamproc.studies.intervals import first_reaching
 from streamproc.studies.settings import Sweep
 
@@ -73,18 +78,18 @@ class Coverage:
         return np.apply_along_axis(reach, 2, self.pd[name])
 
 
-class _Job(NamedTuple):
+class _CoverageJob(NamedTuple):
     chain: Document
     classical: Document
     thresholds: Array  # of the latter
     calibrating: Clutter
     counted: Clutter
-    targets: list[Target]
+    targets: list[InjectedTarget]
     powers: Array
     seed: int
 
 
-def _run(job: _Job) -> Array:
+def _run(job: _CoverageJob) -> Array:
     """Pd (2, targets, SCRs)."""
     counted = [with_targets(job.counted, job.targets, each, job.seed) for each in job.powers]
     ours = []
@@ -160,7 +165,7 @@ class CoverageStudy:
             return sea
         return seas.built(sea, self.settings.n_bins, self.settings.seed)
 
-    def _jobs_of(self, extent: int, n_bins: int) -> list[_Job]:
+    def _jobs_of(self, extent: int, n_bins: int) -> list[_CoverageJob]:
         """Several targets share a run, if they leave each other's training cells alone."""
         model = self._model.model_dump(include={"n_pulses", "interference"}) | {"n_cells": extent}
         tables = {"model": model, "normalise": {"method": "none"}}
@@ -181,9 +186,11 @@ class CoverageStudy:
         jobs = []
         for run in range(n_runs):
             pairs = zip(firsts.tolist(), self._frequencies[run::n_runs].tolist(), strict=False)
-            targets = [Target(first, extent, frequency) for first, frequency in pairs]
+            targets = [InjectedTarget(first, extent, frequency) for first, frequency in pairs]
             seas_ = (self._calibrating, self._counted)
-            jobs.append(_Job(self._chain, classical, thresholds, *seas_, targets, powers, 2 * run))
+            jobs.append(
+                _CoverageJob(self._chain, classical, thresholds, *seas_, targets, powers, 2 * run)
+            )
         return jobs
 
     def run(
@@ -223,7 +230,7 @@ def _stretches(sea: Clutter, first: int, stop: int, n_frames: int, count: int) -
     return Clutter(sea.stream, sea.samples[chosen], sea.frames[chosen])
 
 
-def _matched(calibrating: Outcome, null: Outcome, n_reports: int) -> Array:
+def _matched(calibrating: ChainScores, null: ChainScores, n_reports: int) -> Array:
     """Thresholds, of one rate at every Doppler where they calibrate, that give so many reports."""
     statistic = np.concatenate([scores.statistic for scores in calibrating.scores])
     ranked = np.sort(np.nan_to_num(statistic.reshape(-1, statistic.shape[2])), axis=0)[::-1]

@@ -46,7 +46,7 @@ def list_variables(file: BinaryIO) -> list[Variable]:
     return listed
 
 
-class _Stream:
+class _Elements:
     """The elements of one variable in order, inflated on the way if it is compressed."""
 
     def __init__(self, file: BinaryIO, order: str, compressed: bool) -> None:
@@ -103,7 +103,7 @@ def _variables(file: BinaryIO, order: str) -> Iterator[Variable]:
         if kind != COMPRESSED:
             file.seek(position)
         position += 8 + n_bytes
-        stream = _Stream(file, order, kind == COMPRESSED)
+        stream = _Elements(file, order, kind == COMPRESSED)
         _, n_bytes, end = stream.tag()
         matlab_class, name = stream.matrix(n_bytes) if n_bytes else (0, "")
         if name:
@@ -114,7 +114,7 @@ def _variables(file: BinaryIO, order: str) -> Iterator[Variable]:
         yield Variable(name, n_bytes, n_members)
 
 
-def _count_members(stream: _Stream, end: int) -> int:
+def _count_members(stream: _Elements, end: int) -> int:
     count, ends = 0, [end]
     while ends and count <= MAX_VARIABLES:
         if stream.position >= ends[-1]:
