@@ -10,6 +10,7 @@ from streamproc.cli.options import Out, Overwrite, Plugin, Scheduler, Set, Worke
 
 if TYPE_CHECKING:
     from streamproc.studies.coverage.study import Coverage
+    from streamproc.studies.results import CaseResult
 
 
 def study(
