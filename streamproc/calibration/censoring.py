@@ -158,11 +158,9 @@ class _Censor:
             steps, bins, cells = path[::-1].T
             standing = gains[every, :, cells[(every - steps[0]).clip(0, len(steps) - 1)]] > 0
             standing[steps, bins] = True
-            # A step more at each end, since a target fades, comes and goes within one.
-            standing[1:] |= standing[:-1]
-            standing[:-1] |= standing[1:]
             regions = ndimage.label(standing)[0]
-            own = np.isin(regions, regions[steps, bins])
+            # A step more at each end, since a target fades, comes and goes within one.
+            own = ndimage.maximum_filter1d(np.isin(regions, regions[steps, bins]), 3, axis=0)
             held |= own
             gains[own] = -_BURST_SECONDS
         return held

@@ -138,7 +138,7 @@ class Plan:
         """The files of an earlier run that are in the way, if they may be replaced."""
         if self.folder.exists() and not self.folder.is_dir():
             raise StreamprocError(f"{self.folder} is a file, and a run needs a folder.")
-        files = {name: stage.files() for name, stage in self.stages.items()}
+        files = {name: own for name, stage in self.stages.items() if (own := stage.files())}
         if resumed := self._resumed:
             check_files(self.config, files, resumed)
             return []

@@ -61,7 +61,7 @@ def with_plot_extraction(stages: dict[str, StageSpec]) -> list[StageSpec]:
                 continue
             if (sender, process) not in extractors:
                 taken = extractors or "plots" in stages
-                name = f"plots of {sender} for {process}" if taken else "plots"
+                name = f"{sender}-plots-{process}" if taken else "plots"
                 wiring = Wiring(type="plots", process=process)
                 specs.append(StageSpec(name, ExtractPlots, Settings(), wiring, Plots, (sender,)))
                 extractors[sender, process] = name

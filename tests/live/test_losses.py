@@ -57,7 +57,7 @@ def test_all_that_is_sent_before_a_close_arrives_and_the_address_is_free_again(l
 
 def test_closing_raises_if_the_chain_dies_without_the_last_pulses(start):
     deaf = (
-        "import sys, zmq; from streamproc.live.receipts import Signer; "
+        "import sys, zmq; from streamproc.io.live.receipts import Signer; "
         "s = zmq.Context().socket(zmq.SUB); s.subscribe(b''); Signer(s); s.connect(sys.argv[1]); "
         "s.recv_multipart()"
     )

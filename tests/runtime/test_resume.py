@@ -44,7 +44,7 @@ def test_a_replay_resumed_from_any_checkpoint_finds_what_an_unbroken_one_does(
         told = handle(self, message, sender)
         if isinstance(message, streamproc.Scores | streamproc.Tracks):
             self._commit()
-            self._keeper.wait()
+            self._state_files.wait()
             stored[len(stored)] = (tmp_path / "checkpoint.json").read_bytes()
         return told
 

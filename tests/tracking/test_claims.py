@@ -19,11 +19,15 @@ def test_targets_are_found_over_the_claimed_strength_and_not_far_under_it():
     claim = empty.summary["sensitivity"]
     assert headline(empty) == "No target found." and claim["seconds"] == 5
     assert f"{claim['out_of_band_db']:.0f} dB outside" in answer(empty.summary, 20).note
-    for margin, expected in ((5, 2), (-8, 0)):
+    # The claim is the strength that is found half of the time, so one visit says little.
+    for margin, expected in ((5, range(7, 9)), (-8, range(2))):
         pulses, when = sea.copy(), slice(12_000, 17_000)
-        add_target(pulses, 8, 1, 55, claim["in_band_db"] + margin, when)
-        add_target(pulses, 22, 1, -410, claim["out_of_band_db"] + margin, when)
-        assert len(streamproc.detect(pulses, 1000).summary["tracks"]) == expected
+        for lane in range(4):
+            add_target(pulses, 3 + 8 * lane, 1, 10 + 20 * lane, claim["in_band_db"] + margin, when)
+            add_target(
+                pulses, 7 + 8 * lane, 1, -450 + 70 * lane, claim["out_of_band_db"] + margin, when
+            )
+        assert len(streamproc.detect(pulses, 1000).summary["tracks"]) in expected
 
 
 def test_mostly_unusable_samples_are_named():

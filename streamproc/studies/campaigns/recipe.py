@@ -80,8 +80,9 @@ class Recipe:
         return dataclasses.replace(self._document, tables=tables)
 
     def _check_outputs(self) -> None:
+        listeners = [spec.name for kind in _LISTENERS for spec in self.config.of_type(kind)]
         for name, stage in Plan(self.config, _NOWHERE).stages.items():
-            if self.config.stages[name].wiring.type in _LISTENERS:
+            if name in listeners:
                 raise StreamprocError(
                     f"[{name}] serves one running chain, and a batch runs many. Leave it out."
                 )

@@ -8,7 +8,7 @@ from streamproc.studies.cluster import has_dask, spread
 
 SCRIPT = """
 import os
-from streamproc.campaigns.cluster import spread
+from streamproc.studies.cluster import spread
 
 def work(job):
     return job, 1 / job[1], os.getpid()
