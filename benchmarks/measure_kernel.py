@@ -8,7 +8,7 @@ import streamproc
 from common import medians, show, timed
 from streamproc.arrays import complex_normal
 from streamproc.kernels import lanes
-from streamproc.kernels.swath import TestsOfOneSize, Tones, WhitenedSwath
+from streamproc.kernels.swath import Tones, WhitenedSwath
 from streamproc.model.geometry import lay_out
 from streamproc.model.steering import Steering
 
@@ -123,7 +123,7 @@ def stream_rate(n: int = 10, k: int = 4, n_training: int = 12, n_bins: int = 204
     cells = complex_normal(np.random.default_rng(0), n_bins, n)
     training = layout.bins[:, :n_training]
     tones = Tones(Steering(n).vectors(np.arange(n) / n).T, np.eye(n), ETA)
-    where = (np.arange(len(training)), TestsOfOneSize(layout.firsts, 0, k, None))
+    where = (np.arange(len(training)), layout.firsts, k)
     work = timed(lambda: WhitenedSwath(cells, training).score("rao", tones, *where))
     (seconds,) = medians(work, rounds=99)
     triangle = n * (n + 1) / 2

@@ -51,11 +51,11 @@ class Search:
         gains = (tones.conj() * filtered).real.sum(axis=1)
         u = cells.conj().mT @ filtered
         x = np.eye(cells.shape[2]) + cells.conj().mT @ inverse @ cells
-        v = u / x if cells.shape[2] == 1 else np.linalg.inv(x) @ u
+        v = np.linalg.inv(x) @ u
         return power(v).sum(axis=1) / (gains - (u.conj() * v).real.sum(axis=1))
 
     def statistics(self, frame: np.ndarray) -> list[np.ndarray]:
-        """Of one frame (N, bins): two of each window, and three of each bin."""
+        """Of one frame (N, bins): two of each window, and two of each bin."""
         raw = np.ascontiguousarray(frame.T, complex)
         cells = normalised(raw, self.shape)
         energy = power(raw @ self.bank.whitener.T).sum(axis=1)
@@ -78,14 +78,13 @@ class Search:
         return [
             np.log(self.rao(sliding_window_view(cells, K, axis=0), inverse, choices)),
             -np.log((1 - chosen * weights[:, None]).prod(axis=2)),
-            np.log(self.rao(cells[:, :, None], inverse[self.owners], own)),
             -np.log(1 - share * over / (over + 1.5 * N)),
             10 * np.log10(share * over),
         ]
 
     def learn(self, clutter: np.ndarray) -> None:
         *tests, amplitude = map(np.concatenate, zip(*map(self.statistics, clutter), strict=True))
-        cautions = (TailMargin(), TailMargin(2, 2), TailMargin(), TailMargin(2, 0.25, 0.8))
+        cautions = (TailMargin(), TailMargin(2, 2), TailMargin(2, 0.25, 0.8))
         self.scales = [*map(fit_scale, tests, cautions), ceiling_scale(amplitude)]
 
     def evidence(self, frame: np.ndarray) -> np.ndarray:

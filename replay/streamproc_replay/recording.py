@@ -32,10 +32,9 @@ class Recording:
         _check_size(contents)
         self.name = name
         self.description = printable(contents.description)
-        self.notices: list[str] = []
+        self.notices = [printable(notice) for notice in contents.notices]
         fold = assumptions.fold(contents, options)
         self.prf = assumptions.prf(contents, options, fold, self.notices)
-        self.notices += map(printable, contents.notices)
         self.carrier, self.turning = options.carrier or contents.carrier, contents.turning
 
         rate = self.prf * fold

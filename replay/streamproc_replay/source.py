@@ -59,8 +59,12 @@ class Replayer(Source):
         self._recording = recording = self._open(options)
         self._name = Path(recording.name).name
         self._n_pulses, self.speed = context.model.n_pulses, settings.speed
-        # A replay prints only the first few, so what looks wrong goes before what was assumed.
-        notices, asides = sorted(recording.notices, key=lambda n: n not in recording.warnings), []
+        # A replay prints only the first few: what looks wrong, and then an assumed PRF.
+        notices = sorted(
+            recording.notices,
+            key=lambda text: (text not in recording.warnings, "--prf" not in text),
+        )
+        asides = []
         for chosen in (settings.bins, settings.exclude_bins):
             if chosen and chosen[-1] > recording.n_bins:
                 raise StreamprocError(

@@ -14,7 +14,7 @@ from streamproc.arrays import Array, adjoint
 from streamproc.errors import StreamprocError
 from streamproc.kernels import scatter, statistics
 from streamproc.kernels.matrices import Matrices, Operands
-from streamproc.kernels.swath import TestsOfOneSize, Tones, WhitenedSwath
+from streamproc.kernels.swath import Tones, WhitenedSwath
 from streamproc.model.laws.null_law import Form
 from streamproc.model.messages.batches import Windows
 from streamproc.model.subspaces import complement
@@ -271,16 +271,9 @@ class StreamTests(Tests):
 
     def compare(self, form: Form, bayesian: bool) -> Array:
         if tones := self.in_single(bayesian):
-            return self.store.swath.score(form, tones, self.windows, self._kind(0))[0]
+            where = self.windows, self.firsts, self.n_cells
+            return self.store.swath.score(form, tones, *where, self._choices)
         return super().compare(form, bayesian)
-
-    def compare_with_bins(self, form: Form, tones: Tones, bins: Self) -> list[Array]:
-        """The same for these and for their bins at once. Every middle bin must be among them."""
-        kinds = (bins._kind(0), self._kind((self.n_cells - 1) // 2))
-        return self.store.swath.score(form, tones, bins.windows, *kinds)[::-1]
-
-    def _kind(self, anchor: int) -> TestsOfOneSize:
-        return TestsOfOneSize(self.firsts + anchor, anchor, self.n_cells, self._choices)
 
     def steered(self, choices: Array) -> Self:
         return dataclasses.replace(self, _choices=choices)

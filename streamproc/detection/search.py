@@ -1,8 +1,9 @@
 """The default tests, which leave no Doppler and no extent uncovered.
 
 In each Doppler cell a bank of fixed filters picks the likeliest frequency. There the detector tests
-the whole window, and each bin by itself. Every test's value becomes evidence on one scale, learnt
-from the clutter, and a cell's statistic is the largest. So they all share one false-alarm rate.
+the whole window. Each bin is tested by itself too: by the filters beside an assisted detector, and
+else by the detector. Every test's value becomes evidence on one scale, learnt from the clutter, and
+a cell's statistic is the largest. So they all share one false-alarm rate.
 """
 
 import functools
@@ -16,7 +17,6 @@ import numpy as np
 from streamproc.arrays import Array, power
 from streamproc.detection.cells import StreamTests
 from streamproc.detection.scorer import Scored, Scorer
-from streamproc.detection.subspace import compiled
 from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import CellsUnderTest, Filters, Outputs
 from streamproc.kernels.logarithm import logarithm
@@ -82,10 +82,10 @@ class Search(Scorer):
         self._least_slope = _NOISE_SLOPE / (bank.filled or len(bank.whitener))
         tones = self._calibration.design.steering.vectors(bank.frequencies)
         self._bank = self._bank_of(tones.T[:, :, None])
-        # What a detector learns of windows need not hold of single bins.
-        self._for_bins = self.choice.make()
         self._ready(self._detector, self.sizes.n_cells, lambda: self._steered_clutter(0))
-        if self.sizes.n_cells > 1:
+        # What a detector learns of windows need not hold of single bins.
+        self._for_bins = None if self._detector.assisted else self.choice.make()
+        if self._for_bins and self.sizes.n_cells > 1:
             self._ready(self._for_bins, 1, lambda: self._steered_clutter(1))
 
     def _steered_clutter(self, which: int) -> Iterator[StreamTests]:
@@ -128,21 +128,18 @@ class Search(Scorer):
         )
         return tests._replace(windows=windows, bins=bins), outputs
 
-    def _detected(self, tests: _WindowsAndBins) -> list[Array]:
-        """The detector's statistics (tests, Doppler cells) of the windows and of the bins."""
-        detector, windows, bins = self._detector, tests.windows, tests.bins
-        if compiled(detector) and len(bins) and (tones := windows.in_single(detector.bayesian)):
-            return windows.compare_with_bins(detector.form, tones, bins)
-        return [self._scored(detector, windows), self._scored(self._for_bins, bins)]
-
     def _measure(self, batch: Windows, setup: Setup) -> _Measured:
         tests, outputs = self._steered(batch, setup)
-        detector, statistics = self._detector, []
-        for own, values, out in zip(tests[:2], self._detected(tests), outputs, strict=True):
-            measured = [(_DETECTOR, logarithm(values.T))]
-            if detector.assisted:
+        detectors, assisted, statistics = (
+            (self._detector, self._for_bins),
+            self._detector.assisted,
+            [],
+        )
+        for own, detector, out in zip(tests[:2], detectors, outputs, strict=True):
+            measured = [(_DETECTOR, logarithm(self._scored(detector, own).T))] if detector else []
+            if assisted:
                 measured.append((_FILTER, logarithm(out.rest, -1)))
-            if detector.assisted and own.n_cells == 1:
+            if assisted and own.n_cells == 1:
                 measured.append((_AMPLITUDE, logarithm(out.amplitude, 10 / np.log(10))))
             statistics.append(measured)
         n_windows = math.prod(batch.cells.shape[:2])

@@ -5,7 +5,7 @@ then so well conditioned that singles keep five digits. Each scatter matrix is s
 its training cells, and never leaves the cache.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -48,15 +48,6 @@ class Tones:
         self.white[:, : self.count] = frozen(white, np.complex64).view(np.float32).T
 
 
-class TestsOfOneSize(NamedTuple):
-    """Tests of one size."""
-
-    anchors: Array  # a cell of each
-    before: int  # how many of its cells come before that
-    n_cells: int
-    choices: Array | None  # (tests, hypotheses): rows of the tones, if each has its own
-
-
 class WhitenedSwath:
     """Cells (count, n), and the windows (count, L) that they train. Each is whitened once."""
 
@@ -67,37 +58,35 @@ class WhitenedSwath:
         self._white = blocks.planes(2 * size, count + 2 * BLOCK)  # with margins
         self._done = np.zeros(count // BLOCK + 1, bool)
 
-    def score(self, form: str, tones: Tones, windows: Array, *kinds: TestsOfOneSize) -> list[Array]:
-        """The statistics (tests, hypotheses) of one or two kinds of test.
+    def score(
+        self,
+        form: str,
+        tones: Tones,
+        windows: Array,
+        firsts: Array,
+        n_cells: int,
+        choices: Array | None = None,
+    ) -> Array:
+        """The statistics (tests, hypotheses) of `n_cells` from each of some first cells.
 
-        `windows` has the row of training cells for each test of the first kind. One of the second
-        kind shares the M of the test that is anchored at the same cell, and there must be one.
+        `windows` has each test's row of training cells, and `choices` its own rows of the tones.
         """
         size, n_training = len(tones.whitener), self._training.shape[1]
-        n_hypotheses = tones.count if kinds[0].choices is None else kinds[0].choices.shape[1]
-        tests = [
-            (
-                frozen(own.anchors, np.int64),
-                own.before,
-                own.n_cells,
-                frozen(np.empty(0) if own.choices is None else own.choices.T, np.float32).ravel(),
-                np.empty((n_hypotheses, len(own.anchors)), np.float32),
-            )
-            for own in (*kinds, TestsOfOneSize(np.empty(0), 0, 1, None))[:2]
-        ]
-        n_cells = max(own.n_cells for own in kinds)
+        n_hypotheses = tones.count if choices is None else choices.shape[1]
+        chosen = frozen(np.empty(0) if choices is None else choices.T, np.float32).ravel()
+        out = np.empty((n_hypotheses, len(firsts)), np.float32)
         _score(
             statistics.FORMS[form],
             (self._snapshots, tones.whitener, self._white, self._done, workspace(1, size, 1)),
             self._training,
-            frozen(windows, np.int64),
-            tuple(tests),
+            (frozen(windows, np.int64), frozen(firsts, np.int64), n_cells, chosen),
             tones.eta,
             tones.white,
             workspace(2, size, max(size, n_training), np.float32),
             workspace(4, max(size, n_cells), max(n_cells, WIDEST_BUNDLE), np.float32),
+            out,
         )
-        return [own[-1].T for own in tests[: len(kinds)]]
+        return out.T
 
 
 @kernel
@@ -105,55 +94,49 @@ def _score(
     form: int,
     cells: tuple,
     training: Array,
-    windows: Array,
     tests: tuple,
     eta: float,
     tones: Array,
     large: Array,
     small: Array,
+    out: Array,
 ) -> None:
-    white, size, leading = cells[2], len(cells[1]), tests[0][0]
+    windows, firsts, n_cells, chosen = tests
+    white, size, (n_hypotheses, n_tests) = cells[2], len(cells[1]), out.shape
     m, trainers = tile(large, 0), tile(large, 1)
     v, w, x, u = tile(small, 0), tile(small, 1), tile(small, 2), tile(small, 3)
-    step = width(bundled(w))
+    test, step = 0, width(bundled(w))
     lanes, found = np.empty(BLOCK, np.int64), np.empty(BLOCK, np.int64)
-    taken = np.zeros(2, np.int64)
     keys, spare = np.empty((training.shape[1], BLOCK), np.float32), np.empty(BLOCK, np.float32)
-    while taken[0] < len(leading):
-        block = leading[taken[0]] // BLOCK
-        at, count = (block + 1) * BLOCK, blocks.take_tests(leading, taken[0], block, lanes)
-        low, high = _offsets(training, windows, leading, taken[0], lanes, count, keys)
+    while test < n_tests:
+        block = firsts[test] // BLOCK
+        at, count = (block + 1) * BLOCK, blocks.take_tests(firsts, test, block, lanes)
+        low, high = _offsets(training, windows, firsts, test, lanes, count, keys)
         _whiten(cells, low, high, found)
         for k in range(len(keys)):
             _fetch(white, at, keys, k, found, trainers, size)
         _scatter(trainers, size, len(keys), eta, m)
         tiles.cholesky(m, size, False)
-        for kind in range(2):
-            anchors, before, n_cells, chosen, out = tests[kind]
-            test, (n_hypotheses, n_tests) = taken[kind], out.shape
-            count = blocks.take_tests(anchors, test, block, lanes)
-            if not count:
-                continue
-            first, last = anchors[test] - before, anchors[test + count - 1] - before
-            _whiten(cells, first, last + n_cells, found)
-            for i in range(size):
-                for k in range(n_cells):
-                    v[i, k] = _entry(white, i, at - before + k)
-            tiles.whiten(m, size, v, n_cells)
-            statistics.factorise_cells(form, v, size, n_cells, x)
-            for lowest in range(0, n_hypotheses, step):
-                for column in range(step):
-                    h = min(lowest + column, n_hypotheses - 1)
-                    if len(chosen):
-                        own = blocks.get(chosen, h * n_tests + test, lanes, count, spare)
-                        _choose(tones, own, w, column)
-                    else:
-                        for i in range(size):
-                            w[i, column] = complex(tones[2 * i, h], tones[2 * i + 1, h])
-                statistics.compare_tones(form, m, size, v, n_cells, x, bundled(w), bundled(u))
-                for h in range(lowest, min(lowest + step, n_hypotheses)):
-                    blocks.put(out[h], test, lanes, count, spare, real(w[0, h - lowest]))
-            taken[kind] += count
+
+        _whiten(cells, firsts[test], firsts[test + count - 1] + n_cells, found)
+        for i in range(size):
+            for k in range(n_cells):
+                v[i, k] = _entry(white, i, at + k)
+        tiles.whiten(m, size, v, n_cells)
+        statistics.factorise_cells(form, v, size, n_cells, x)
+        for lowest in range(0, n_hypotheses, step):
+            for column in range(step):
+                h = min(lowest + column, n_hypotheses - 1)
+                if len(chosen):
+                    own = blocks.get(chosen, h * n_tests + test, lanes, count, spare)
+                    _choose(tones, own, w, column)
+                else:
+                    for i in range(size):
+                        w[i, column] = complex(tones[2 * i, h], tones[2 * i + 1, h])
+            statistics.compare_tones(form, m, size, v, n_cells, x, bundled(w), bundled(u))
+            for h in range(lowest, min(lowest + step, n_hypotheses)):
+                blocks.put(out[h], test, lanes, count, spare, real(w[0, h - lowest]))
+        test += count
 
 
 @routine

@@ -98,7 +98,7 @@ def test_the_calibration_says_which_bins_it_left_out_and_only_then():
     add_target(pulses, 30, 1, -400, -10, bins_per_second=1)
     (notice,) = (text for text in found(pulses).notices if "found targets" in text)
     named = set(parse_bins(re.search(r"bins ([\d,-]+\d)", notice)[1]))
-    assert {10, 11, 12, 30, 31, 32} <= named <= {*range(9, 14), *range(29, 42)}, notice
+    assert {10, 11, 12, 31, 32, 33} <= named <= {*range(9, 14), *range(29, 42)}, notice
     assert not any("found targets" in text for text in found(k_clutter()).notices)
 
 

@@ -10,7 +10,7 @@ import streamproc_replay
 from harness import built, noise
 from streamproc.detection.plots.extraction import exceeds
 from streamproc.io.storage.calibrations import load_calibration
-from streamproc.kernels.swath import TestsOfOneSize, Tones, WhitenedSwath
+from streamproc.kernels.swath import Tones, WhitenedSwath
 
 FORMS = {"b-rao-i": "rao", "b-glrt-i": "determinant-ratio", "b-2s-glrt-i": "energy"}
 
@@ -36,9 +36,8 @@ def test_any_tests_in_any_order_with_tones_of_their_own(
         rng.integers(21, size=(n_tests, 3)),
     )
     firsts = np.sort(firsts) if seed % 2 else firsts
-    kind = TestsOfOneSize(firsts, 0, n_cells, choices)
-    (ours,) = WhitenedSwath(cells, training).score(
-        FORMS[name], Tones(tones, prior, 14), np.arange(n_tests), kind
+    ours = WhitenedSwath(cells, training).score(
+        FORMS[name], Tones(tones, prior, 14), np.arange(n_tests), firsts, n_cells, choices
     )
     under_test = cells[firsts[:, None] + np.arange(n_cells)].swapaxes(1, 2)
     scatter = cells[training].swapaxes(1, 2) @ cells[training].conj()
