@@ -18,7 +18,7 @@ class CellAveraging(Detector):
         return 1
 
     def statistic(self, cells: np.ndarray, scatter: np.ndarray, model: Model) -> np.ndarray:
-        taper = np.hamming(len(model.basis))[:, None]
+        taper = np.tile(np.hamming(len(model.basis) // model.n_channels), model.n_channels)[:, None]
         filters = np.linalg.qr(model.basis.conj().T @ (taper * (model.basis @ model.signal)))[0]
         clutter = np.tensordot(scatter, filters.conj() @ filters.T, axes=2).real
         outputs = abs(filters.conj().T @ cells) ** 2

@@ -26,7 +26,8 @@ class OrderedStatistic(Detector):
     def score_all(self, tests: Tests) -> np.ndarray:
         cells = np.concatenate([tests.raw_cells, tests.raw_training], axis=2)
         n_pulses, size = tests.basis.shape
-        taper, n_cells = np.hamming(n_pulses)[:, None], tests.raw_cells.shape[2]
+        taper = np.tile(np.hamming(n_pulses // tests.n_channels), tests.n_channels)[:, None]
+        n_cells = tests.raw_cells.shape[2]
         if size < n_pulses:  # the taper belongs on the pulses
             cells = tests.basis.conj().T @ (taper * (tests.basis @ cells))
         else:

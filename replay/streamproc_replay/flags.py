@@ -22,6 +22,9 @@ _VALUES: dict[str, tuple[type, str | None]] = {
     "carrier": (float, "HZ"),
     "first_range": (float, "METRES"),
     "range_step": (float, "METRES"),
+    "element_spacing": (float, "WAVELENGTHS"),
+    "bearing": (float, "DEGREES"),
+    "real": (bool, None),
     "channels": (str, "I,Q,I,Q"),
     "unwrap": (bool, None),
 }

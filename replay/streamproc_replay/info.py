@@ -28,11 +28,14 @@ def info(
     from streamproc_replay.recording import open_recording
 
     with open_recording(file, ReadOptions.parse(given, "")) as recording:
-        health = check_health(recording)
+        healths = [check_health(recording, at) for at in range(recording.n_channels)]
     # Plain lines: nothing in a file can pass for markup, and no column is cut to fit a terminal.
     sections = [
         [f"{label:<8}{value}" for label, value in _facts(recording).items()],
-        _table(recording, health),
+        *(
+            [f"Channel {number}"] * (len(healths) > 1) + _table(recording, health)
+            for number, health in enumerate(healths, 1)
+        ),
         [f"Note: {notice}" for notice in recording.notices],
     ]
     typer.echo("\n\n".join("\n".join(lines) for lines in sections if lines))
@@ -53,6 +56,10 @@ def _facts(recording: "Recording") -> dict[str, str]:
     if recording.start_time is not None:
         start = datetime.fromtimestamp(0, UTC) + timedelta(seconds=recording.start_time)
         facts["Start"] = f"{start:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".") + " UTC"
+    if recording.n_channels > 1:
+        spacing = recording.element_spacing
+        line = f", in a line and {spacing:.3g} wavelengths apart" if spacing else ""
+        facts["Bins"] += f", in each of {recording.n_channels} channels{line}"
     if recording.carrier:
         facts["Carrier"] = f"{recording.carrier / 1e9:.7g} GHz"
     if recording.target_bins:

@@ -19,7 +19,7 @@ class Loaded:
     """What `load` returns."""
 
     samples: np.ndarray
-    """Complex, shaped (pulses, bins)."""
+    """Complex, shaped (pulses, bins), or (pulses, channels, bins) if there are several."""
     prf: float
     """Pulses per second."""
     ranges: np.ndarray
@@ -31,27 +31,30 @@ class Loaded:
 
 
 class _Default(str):
-    """Tells an hh that was asked for, and must be there, from one that was merely left alone."""
+    """Tells a value that was asked for from one that was merely left alone."""
 
 
-_HH = _Default("hh")
+_HH, _AUTO = _Default("hh"), _Default("auto")
 
 
 def load(
-    path: str | os.PathLike[str], pol: str = _HH, correction: str = "auto", **options: Any
+    path: str | os.PathLike[str], pol: str = _HH, correction: str = _AUTO, **options: Any
 ) -> Loaded:
-    """Read one polarisation of a recording in any known format.
+    """Read a recording in any known format. `pol="hh,vv"` reads both, as channels.
 
     `correction` removes DC and I/Q imbalance from each bin ("auto") or from all bins as one
     ("pooled"). "robust" removes only what most bins share, as a replay does, and "raw" leaves the
     samples as recorded. The other options are those of `ReadOptions`, such as prf, variable and
-    pulse_axis, or item_type and n_bins for raw I/Q.
+    pulse_axis, or item_type and n_bins for raw I/Q. Several channels get "robust" unless told
+    otherwise, and a line array gets "raw".
     """
     if not isinstance(path, str | os.PathLike) or not isinstance(os.fspath(path), str):
         raise StreamprocError(f"path must be the name of a file, not {type(path).__name__}.")
     if pol is not _HH:
         options["pol"] = pol
-    settings = ReadOptions.parse({"correction": correction, **options}, "")
+    if correction is not _AUTO:
+        options["correction"] = correction
+    settings = ReadOptions.parse(options, "")
     try:
         return _load(path, settings)
     except StreamprocError as error:
@@ -67,12 +70,12 @@ def _load(path: str | os.PathLike[str], options: ReadOptions) -> Loaded:
 
     with open_recording(path, options) as recording:
         try:
-            samples = np.empty((recording.n_pulses, recording.n_bins), complex)
+            samples = np.empty((recording.n_pulses, *recording.read(0, 0).shape[1:]), complex)
         except MemoryError:
             raise StreamprocError(
                 f"{recording.name} does not fit in memory. `streamproc replay` can stream it."
             ) from None
-        for start, stop in blocks(*samples.shape):
+        for start, stop in blocks(len(samples), samples[0].size):
             samples[start:stop] = recording.read(start, stop)
         notices = [_in_arguments(notice) for notice in recording.notices]
         return Loaded(samples, recording.prf, recording.ranges, notices, recording.carrier)

@@ -22,32 +22,40 @@ class ArraySource(Replayer):
             default=None, exclude=True, repr=False, description="metres, for each bin"
         )
 
-    def _open(self, options: ReadOptions) -> Recording:
+    def _open(self, options: ReadOptions, usual: str) -> Recording:
         samples, ranges = _numbers("samples", self.settings.samples), self.settings.ranges
-        if samples.dtype.kind != "c" or samples.ndim not in (1, 2) or not samples.size:
+        if options.real and samples.dtype.kind != "c":
+            samples = samples.astype(np.result_type(samples, np.complex64))
+        if samples.dtype.kind != "c" or samples.ndim not in (1, 2, 3) or not samples.size:
             raise StreamprocError(
-                "samples must be complex (I + 1j * Q), of shape (pulses, bins) or (pulses,). They "
-                f"are {samples.dtype} {samples.shape}."
+                "samples must be complex (I + 1j * Q), of shape (pulses, bins), (pulses,) or "
+                f"(pulses, channels, bins). They are {samples.dtype} {samples.shape}."
             )
-        samples = samples.reshape(len(samples), -1)
+        if (n_channels := samples.shape[1] if samples.ndim == 3 else 1) == 1:
+            samples = samples.reshape(len(samples), -1)
         if ranges is not None:
             ranges = np.atleast_1d(_numbers("ranges", ranges))
-            fits = ranges.shape == samples.shape[1:] and ranges.dtype.kind != "c"
+            fits = ranges.shape == samples.shape[-1:] and ranges.dtype.kind != "c"
             if not (fits and np.isfinite(ranges).all()):
                 raise StreamprocError(
-                    f"ranges must be {samples.shape[1]} finite numbers of metres, one for each "
+                    f"ranges must be {samples.shape[-1]} finite numbers of metres, one for each "
                     f"bin. They are {ranges.dtype} {ranges.shape}."
                 )
         contents = Contents(
             description="an array",
             n_pulses=len(samples),
-            n_bins=samples.shape[1],
+            n_bins=samples.shape[-1],
+            n_channels=n_channels,
             read=lambda start, stop: samples[start:stop],
             ranges=ranges,
         )
-        if len(samples) < samples.shape[1]:
+        if n_channels > samples.shape[-1] > 1:
+            contents.notices.append(
+                "samples has more channels than bins. It should be (pulses, channels, bins)."
+            )
+        if len(samples) < samples.shape[1] and n_channels == 1:
             contents.notices.append("samples has more bins than pulses. Should it be transposed?")
-        return Recording("the array", contents, options)
+        return Recording("the array", contents, options, usual)
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

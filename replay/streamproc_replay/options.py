@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from streamproc import Settings
 
 MAX_RANGE_BINS = 1 << 16
+MAX_CHANNELS = 128
 
 # NumPy's names and the usual ones of radios, as SigMF spells them.
 _ITEM_TYPES = {
@@ -27,6 +28,14 @@ def _lower(value: Any) -> Any:
 
 
 CorrectionKind = Annotated[Literal["robust", "auto", "pooled", "raw"], BeforeValidator(_lower)]
+
+
+def _parse_pols(value: Any) -> str:
+    parts = value.replace(",", " ").split() if isinstance(value, str) else value
+    pols = [str(part).lower() for part in parts] if isinstance(parts, list | tuple) else []
+    if not pols or not set(pols) <= {"hh", "hv", "vh", "vv"} or len(set(pols)) < len(pols):
+        raise ValueError("should be 'hh', 'hv', 'vh' or 'vv', or several of them as hh,vv")
+    return ",".join(pols)
 
 
 def _parse_channels(value: Any) -> Any:
@@ -52,11 +61,11 @@ def _parse_axes(value: Any) -> tuple[str, ...]:
     words = parts if isinstance(parts, list | tuple) else []
     roles = tuple(str(part).lower().removesuffix("s") for part in words)
     named = [role.replace("qi", "iq") for role in roles if not re.fullmatch(r"[1-9]\d{0,8}", role)]
-    known = {"pulse"} <= set(named) <= {"frame", "pulse", "bin", "iq"}
+    known = {"pulse"} <= set(named) <= {"frame", "pulse", "channel", "bin", "iq"}
     if not known or len(set(named)) < len(named):
         raise ValueError(
             "name each axis in order, as frame,pulse,bin. One is pulse; the others are frame, bin, "
-            "iq, qi, or a number from 1 that picks a channel"
+            "channel, iq, qi, or a number from 1 that picks a channel"
         )
     return roles
 
@@ -64,8 +73,9 @@ def _parse_axes(value: Any) -> tuple[str, ...]:
 class ReadOptions(Settings):
     """How to read a recording. The defaults take the file at its word."""
 
-    pol: Annotated[Literal["hh", "hv", "vh", "vv"], BeforeValidator(_lower)] = Field(
-        default="hh", description="Polarisation, transmit then receive: hh, hv, vh or vv."
+    pol: Annotated[str, BeforeValidator(_parse_pols)] = Field(
+        default="hh",
+        description="Polarisation, transmit then receive: hh, hv, vh or vv, or several as hh,vv.",
     )
     correction: CorrectionKind = Field(
         default="auto",
@@ -79,7 +89,7 @@ class ReadOptions(Settings):
     )
     axes: Annotated[tuple[str, ...], BeforeValidator(_parse_axes)] | None = Field(
         default=None,
-        description="What each axis is: pulse, bin, frame, iq, qi, or the number of a channel.",
+        description="What each axis is: pulse, bin, channel, frame, iq, qi, or a number to pick.",
     )
     item_type: Annotated[str, BeforeValidator(_parse_item_type)] | None = Field(
         default=None,
@@ -105,6 +115,18 @@ class ReadOptions(Settings):
     )
     range_step: float | None = Field(
         default=None, gt=0, description="Metres between range bins, in place of the file's."
+    )
+    element_spacing: float | None = Field(
+        default=None,
+        gt=0,
+        le=100,
+        description="In wavelengths, if the channels are a uniform line.",
+    )
+    bearing: float | None = Field(
+        default=None, description="Of the beam or the array's broadside, in degrees from north."
+    )
+    real: bool = Field(
+        default=False, description="Allow samples with no Q, as those of an FMCW beat signal."
     )
     channels: Annotated[tuple[int, int, int, int], BeforeValidator(_parse_channels)] | None = Field(
         default=None,

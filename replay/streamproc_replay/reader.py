@@ -25,14 +25,17 @@ class Mark(NamedTuple):
 
 @dataclass(kw_only=True)
 class Contents:
-    """One polarisation of an open file, as recorded. Leave out what the file does not say."""
+    """The samples of an open file, as recorded. Leave out what the file does not say."""
 
     description: str
     """The format and the place of the samples in it, for `streamproc info`."""
     n_pulses: int
     n_bins: int
     read: Callable[[int, int], np.ndarray]
-    """Pulses `start` to `stop`, complex, shaped (pulses, bins). The result is never modified."""
+    """Pulses `start` to `stop`, complex, shaped (pulses, bins). The result is never modified.
+
+    Several channels make it (pulses, channels, bins).
+    """
     close: Callable[[], None] = lambda: None
     prf: float | None = None
     carrier: float | None = None
@@ -51,6 +54,11 @@ class Contents:
     """In rising order of pulse."""
     turning: bool = False
     """Whether the antenna moves."""
+    n_channels: int = 1
+    element_spacing: float | None = None
+    """In wavelengths, if the channels are a uniform line."""
+    raw: bool = False
+    """Whether the pulses are known to need compressing."""
 
 
 class Reader(Protocol):

@@ -1,6 +1,8 @@
 """An open recording: corrected samples on demand, and what is known or assumed about them."""
 
+import functools
 import os
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -13,22 +15,22 @@ from streamproc.text import printable
 from streamproc_replay.files.refusals import blaming
 from streamproc_replay.metadata import assumptions, ipix, timeline
 from streamproc_replay.opening import open_contents
-from streamproc_replay.options import MAX_RANGE_BINS, ReadOptions
+from streamproc_replay.options import MAX_CHANNELS, MAX_RANGE_BINS, ReadOptions
 from streamproc_replay.reader import Contents
-from streamproc_replay.receiver import flaws, symptoms, wrapping
-from streamproc_replay.receiver.correction import Correction
-from streamproc_replay.receiver.survey import read_around, survey
+from streamproc_replay.receiver.channel import Channel
 
 
 class Recording:
-    """One polarisation of a file. Made by `open_recording`; a context manager.
+    """The samples of a file. Made by `open_recording`; a context manager.
 
     `target_bins` holds the primary and secondary bins of a published target, in order and
     counted from 1, and `primary_bin` the strongest of them. `segments` are its runs of pulses
     between gaps.
     """
 
-    def __init__(self, name: str, contents: Contents, options: ReadOptions) -> None:
+    def __init__(
+        self, name: str, contents: Contents, options: ReadOptions, usual: str = "auto"
+    ) -> None:
         _check_size(contents)
         self.name = name
         self.description = printable(contents.description)
@@ -52,26 +54,28 @@ class Recording:
         self.primary_bin, self.target_bins = ipix.known_target(self.start_time, self.n_bins)
         self.ranges = assumptions.ranges(contents, options, self.notices)
 
-        self.contents = _unwrapped(contents) if options.unwrap else contents
-        self.survey = survey(self.contents)
-        sample = symptoms.excerpts(self.contents)
-        self.warnings = symptoms.warnings(self.survey, sample, self.n_pulses)
-        self.notices += self.warnings
+        self.n_channels, self.raw, self._close = contents.n_channels, contents.raw, contents.close
+        self.element_spacing = options.element_spacing or contents.element_spacing
+        self.bearing = options.bearing
 
-        moments = self.survey.moments
-        if not moments.count.any() and not self.survey.n_dead.any():
+        correction = options.correction if "correction" in options.model_fields_set else usual
+        if self.n_channels > 1 and "correction" not in options.model_fields_set:
+            # An array needs its gains and phases as they are, and polarisations their bins' powers.
+            correction = "raw" if self.element_spacing or usual == "raw" else "robust"
+        self.channels = [
+            Channel(own, correction, options.unwrap, options.real)
+            for own in _each_channel(contents)
+        ]
+        if all(channel.is_empty for channel in self.channels):
             raise StreamprocError("every sample is NaN, infinite or marked as missing.")
-        self._correction, self._per_bin = None, options.correction == "auto"
-        if options.correction == "robust":
-            self._correction = Correction(moments.of_receiver(self.survey.faults))
-        elif options.correction != "raw":
-            self._correction = Correction(moments if self._per_bin else moments.pooled())
-        self._flawed = np.flatnonzero(self.survey.clips | (moments.count < self.n_pulses))
+        self.warnings = _warnings(self.channels)
+        self.notices += self.warnings
 
     def read(self, start: int, stop: int, blank: bool = False) -> np.ndarray:
         """Pulses `start` to `stop` (or the end), as a new complex128 array of (pulses, bins).
 
-        With `blank`, samples that are infinite or in a dead or clipped stretch are NaN.
+        Several channels make it (pulses, channels, bins). With `blank`, samples that are infinite
+        or in a dead or clipped stretch are NaN.
         """
         samples, clipped = self.read_marked(start, stop, blank)
         samples[clipped] = complex(np.nan, np.nan)
@@ -80,7 +84,8 @@ class Recording:
     @property
     def gains(self) -> np.ndarray | None:
         """The factor by which the correction scales the amplitude of each bin, if unevenly."""
-        return self._correction.gains if self._correction and self._per_bin else None
+        gains = [channel.gains for channel in self.channels if channel.gains is not None]
+        return np.mean(gains, axis=0) if gains else None
 
     @property
     def target(self) -> str:
@@ -92,33 +97,19 @@ class Recording:
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `read`, but clipped samples are kept, and a mask of them comes beside."""
         start, stop, _ = slice(start, stop).indices(self.n_pulses)
-        clipped = np.zeros((max(stop - start, 0), self.n_bins), bool)
         if start >= stop:
-            return np.empty((0, self.n_bins), complex), clipped
-        blank = blank and self._flawed.size > 0
-        with blaming(self.name):
-            if blank:
-                around, inner = read_around(self.contents, start, stop)
-                recorded = around[:, inner].T
-            else:
-                recorded = self.contents.read(start, stop)
-        samples = np.array(recorded, complex, order="C")
-        if self._correction:
-            self._correction.apply(samples)
-        if blank:
-            lost, clipping = self._flaws(around[self._flawed])
-            bins, pulses = np.nonzero(lost[:, inner])
-            samples[pulses, self._flawed[bins]] = complex(np.nan, np.nan)
-            clipped[:, self._flawed] = clipping[:, inner].T
+            parts = [(np.empty((0, self.n_bins), complex), np.empty((0, self.n_bins), bool))]
+            parts *= self.n_channels
+        else:
+            with blaming(self.name):
+                parts = [channel.read(start, stop, blank) for channel in self.channels]
+        if len(parts) == 1:
+            return parts[0]
+        samples, clipped = (np.stack(own, axis=1) for own in zip(*parts, strict=True))
         return samples, clipped
 
-    def _flaws(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        low, high = self.survey.low_rail[:, self._flawed], self.survey.high_rail[:, self._flawed]
-        lost = flaws.dead(samples) | ~np.isfinite(samples)
-        return lost, flaws.clipped(flaws.at_rails(samples, low, high) & ~lost)
-
     def close(self) -> None:
-        self.contents.close()
+        self._close()
 
     def __enter__(self) -> Self:
         return self
@@ -127,42 +118,88 @@ class Recording:
         self.close()
 
 
-def open_recording(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Recording:
-    """Open a file in any known format, and pass over it once to measure its correction."""
+def open_recording(
+    path: str | os.PathLike[str], options: ReadOptions | None = None, usual: str = "auto"
+) -> Recording:
+    """Open a file in any known format, and pass over it once to measure its correction.
+
+    `usual` is the correction of one channel, unless the options name one.
+    """
     name, options = printable(os.fspath(path)), options or ReadOptions()
-    with blaming(name):
-        contents = open_contents(Path(path).expanduser(), options)
-        try:
-            return Recording(name, contents, options)
-        except BaseException:
-            contents.close()
-            raise
+    with blaming(name), ExitStack() as stack:
+        each = []
+        for pol in (pols := options.pol.split(",")):
+            own = options.model_copy(update={"pol": pol}) if pols[1:] else options
+            each.append(open_contents(Path(path).expanduser(), own))
+            stack.callback(each[-1].close)
+        recording = Recording(name, _together(each, options.pol), options, usual)
+        stack.pop_all()
+        return recording
+
+
+def _together(each: list[Contents], pols: str) -> Contents:
+    """Some polarisations as the channels of one recording."""
+    if len(each) == 1:
+        return each[0]
+    descriptions = dict.fromkeys(own.description for own in each)
+    sizes = {(own.n_pulses, own.n_bins, own.n_channels) for own in each}
+    if len(descriptions) < len(each) or len(sizes) > 1 or each[0].n_channels > 1:
+        raise StreamprocError(
+            f"it does not hold {pols} as separate series of one size. Give one --pol, or name "
+            "the axis of the polarisations 'channel' in --axes."
+        )
+
+    def close() -> None:
+        for own in each:
+            own.close()
+
+    return replace(
+        each[0],
+        description="; ".join(descriptions),
+        n_channels=len(each),
+        read=lambda start, stop: np.stack([own.read(start, stop) for own in each], axis=1),
+        close=close,
+        notices=list(dict.fromkeys(notice for own in each for notice in own.notices)),
+    )
+
+
+def _each_channel(contents: Contents) -> list[Contents]:
+    """They are read in turn, so the latest pulses are kept."""
+    if contents.n_channels == 1:
+        return [contents]
+    latest = functools.lru_cache(maxsize=2)(contents.read)
+
+    def read(channel: int, start: int, stop: int) -> np.ndarray:
+        return latest(start, stop)[:, channel]
+
+    return [
+        replace(contents, n_channels=1, read=functools.partial(read, channel))
+        for channel in range(contents.n_channels)
+    ]
+
+
+def _warnings(channels: list[Channel]) -> list[str]:
+    """Each is given once, and names its channels unless all have it."""
+    found: dict[str, list[int]] = {}
+    for number, channel in enumerate(channels, 1):
+        for text in channel.warnings:
+            found.setdefault(text, []).append(number)
+    return [
+        text if len(own) == len(channels) else f"Channel {format_bins(own)}: {text}"
+        for text, own in found.items()
+    ]
 
 
 def _check_size(contents: Contents) -> None:
-    if not contents.n_pulses or not contents.n_bins:
+    if not contents.n_pulses or not contents.n_bins or not contents.n_channels:
         raise StreamprocError("it holds no samples.")
+    if contents.n_channels > MAX_CHANNELS:
+        raise StreamprocError(
+            f"{contents.n_channels:,} channels is past the limit of {MAX_CHANNELS}. Check which "
+            "axis is which: they are (pulses, channels, bins) unless --axes says otherwise."
+        )
     if contents.n_bins > MAX_RANGE_BINS:
         raise StreamprocError(
             f"{contents.n_bins:,} range bins is past the limit of {MAX_RANGE_BINS:,}. "
             "If those are pulses, give the other --pulse-axis."
         )
-
-
-def _unwrapped(contents: Contents) -> Contents:
-    sample = symptoms.excerpts(contents)
-    counts = wrapping.wrapped(sample)
-    if not counts:
-        plain = wrapping.counts_in(sample)
-        if not plain or plain.bits > 8:
-            raise StreamprocError(
-                "these samples are neither 8-bit counts nor wider ones that have wrapped, so leave "
-                "out --unwrap. Counts that were rescaled after they wrapped need converting again "
-                "from the original file."
-            )
-        counts = wrapping.Counts(8, signed=True)  # the wraps may lie between the excerpts
-    return replace(
-        contents,
-        read=lambda start, stop: counts.repaired(contents.read(start, stop)),
-        rails=ipix.RAILS["Dartmouth"] if counts == wrapping.Counts(8, signed=True) else None,
-    )

@@ -29,6 +29,17 @@ class _Stretch(NamedTuple):
     span: Span
 
 
+def _options(settings: ReadOptions, context: Context) -> ReadOptions:
+    """The settings that were given, and those that follow from [compress]."""
+    names = settings.model_fields_set & ReadOptions.model_fields.keys()
+    given = {name: value for name in names if (value := getattr(settings, name)) is not None}
+    if (waveform := context.waveform) and (step := waveform.range_step()):
+        given |= {"range_step": step} | ({"first_range": 0.0} if waveform.fmcw else {})
+    if waveform and waveform.fmcw:
+        given["real"] = True
+    return ReadOptions.model_construct(**given)
+
+
 class Replayer(Source):
     """Sends a recording in bounded memory, at full speed or paced."""
 
@@ -37,7 +48,8 @@ class Replayer(Source):
     class Settings(ReadOptions):
         file: File = Field(description="the recording")
         correction: CorrectionKind | None = Field(  # type: ignore[assignment]
-            default=None, description="'robust', or 'auto' where the tests are named"
+            default=None,
+            description="'robust'; 'auto' for named tests, and 'raw' for arrays and chirps",
         )
         bins: Bins | None = Field(default=None, description="the bins to read; all if not given")
         exclude_bins: Bins | None = Field(
@@ -54,9 +66,9 @@ class Replayer(Source):
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        correction = settings.correction or ("robust" if context.searches else "auto")
-        options = settings.model_copy(update={"correction": correction})
-        self._recording = recording = self._open(options)
+        waveform = context.waveform
+        usual = "raw" if waveform else "robust" if context.searches else "auto"
+        self._recording = recording = self._open(_options(settings, context), usual)
         self._name = Path(recording.name).name
         self._n_pulses, self.speed = context.model.n_pulses, settings.speed
         # A replay prints only the first few: what looks wrong, and then an assumed PRF.
@@ -79,6 +91,8 @@ class Replayer(Source):
                 f"Bins {recording.target} hold this file's known target: they are tested, "
                 "but kept out of training and calibration. --exclude-bins none lets them in.",
             )
+        if recording.raw and not waveform:
+            notices.insert(0, "The file holds raw pulses. Describe their chirp in [compress].")
         if recording.start_time is None:
             asides.append("The file gives no date: times count from 1970-01-01 00:00 UTC.")
 
@@ -97,10 +111,14 @@ class Replayer(Source):
             segments[0].seconds,
             carrier=recording.carrier,
             turning=recording.turning,
+            n_channels=recording.n_channels,
+            element_spacing=recording.element_spacing,
+            bearing=recording.bearing,
+            real=all(channel.real for channel in recording.channels),
         )
 
-    def _open(self, options: ReadOptions) -> Recording:
-        return open_recording(self.settings.file, options)
+    def _open(self, options: ReadOptions, usual: str) -> Recording:
+        return open_recording(self.settings.file, options, usual)
 
     def _chosen_segments(self, notices: list[str]) -> list[Segment]:
         settings, recording = self.settings, self._recording
@@ -142,7 +160,8 @@ class Replayer(Source):
 
     def _frames(self, first: int, stop: int, batch_frames: int) -> Iterator[Frames]:
         """From `first` to `stop` of the frames that there are, not counting those in gaps."""
-        most = max(_READ_SAMPLES // (self._n_pulses * self._recording.n_bins), 1)
+        recording = self._recording
+        most = max(_READ_SAMPLES // (self._n_pulses * recording.n_channels * recording.n_bins), 1)
         step = min(batch_frames, most)
         for pulse, span in self._runs:
             end = min(stop, span.n_frames)
@@ -156,7 +175,10 @@ class Replayer(Source):
     def _batch(self, pulse: int, span: Span) -> Frames:
         count, gains = span.n_frames, self._recording.gains
         samples, marks = (
-            part[:, self._columns].reshape(count, self._n_pulses, -1)
+            part[..., self._columns]
+            .reshape(count, self._n_pulses, self.stream.n_channels, -1)
+            .swapaxes(1, 2)
+            .reshape(count, self.stream.n_channels * self._n_pulses, -1)
             for part in self._recording.read_marked(pulse, pulse + count * self._n_pulses)
         )
         return Frames(

@@ -41,7 +41,7 @@ class Calibrator:
     def fit(self, clutter: Clutter | None) -> Calibration:
         """Estimate what the settings leave open. No clutter is needed if they leave nothing."""
         model, design = self._model, self._design
-        basis, eta = complement(design.interference), model.fixed_eta()
+        basis, eta = complement(design.interference), model.fixed_eta(design.length)
         origin = clutter.stream.name if clutter else "the config"
         if not design.covariance:
             return Calibration(design, basis, None, None, eta, origin, clutter)

@@ -2,7 +2,8 @@
 
 The sea's bursts must stay in, since the thresholds have to allow for them. So there is one rule:
 a path through range and Doppler is a target's if it stands over the bins around it for longer than
-a burst could. A burst lasts some seconds, and is a pure tone for only a moment.
+a burst could. A burst lasts some seconds, and is a pure tone for only a moment. A single block
+shows nothing of time, so there a target is a cell far more like a tone than the others are.
 """
 
 import dataclasses
@@ -13,12 +14,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from streamproc.arrays import Array, blanked, power, whitener_of
+from streamproc.calibration.jammers import quiet_of
 from streamproc.calibration.paths import best_path
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
 from streamproc.calibration.zones import FEWEST_CELLS, find_zones, joined
 from streamproc.kernels.filters import Filters
 from streamproc.kernels.normalisation import normalise
-from streamproc.model.covariance import spread_evenly, tyler
+from streamproc.model.channels import canceller
+from streamproc.model.covariance import estimator_for, spread_evenly, tyler
 from streamproc.model.medians import known_quantile, range_trend
 from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.stream import Design
@@ -37,6 +40,7 @@ _LIVELY_BINS, _LIVELY_SECONDS, _CALMEST = 0.8, 1.5, 8.0
 _STEP_SECONDS, _LONGEST_STEP = 0.1, 1.0
 _LIKENESS = 0.985  # of neighbouring filters: close, so that a pure tone looks pure
 _SNAPSHOTS = 2048
+_OUTLIER = 3.0  # times the median score of a block's cells: noise seldom has so much
 _BESIDE, _COMPARED, _SEARCHED = 14, 41, 256  # bins: each side of a zone, in all, and at a time
 _FEWEST_WHOLE = 0.15  # of the windows, that targets may leave before the cells close ranks
 
@@ -53,16 +57,18 @@ def censored(
     eligible = ~np.isin(stream.bins, stream.excluded)
     cells = normalise(clutter.samples, basis, None).snapshots
     cells[:, ~eligible] = np.nan
-    rule = _Censor(clutter, design.steering, basis, first)
     usable = np.isfinite(cells[first:, :, 0])
     found = np.zeros(usable.shape, bool)
     with refusing_singular(stream.name):
+        rule = _Censor(clutter, design.steering, basis, first)
         starts = (
             find_zones(kept.samples, design.steering, basis, eligible)
             if design.policy.blind
             else [0]
         )
-        for low, high in itertools.pairwise([*starts, len(eligible)]):
+        if is_block := clutter.is_block:
+            found = rule.across_range(cells[first:], design.guard) & usable
+        for low, high in () if is_block else itertools.pairwise([*starts, len(eligible)]):
             # A zone's bins are judged against those around it too, which outvote a wide target.
             edge = max(min(low - _BESIDE, len(eligible) - _COMPARED), 0)
             held = rule.targets(cells[:, edge : max(high + _BESIDE, _COMPARED)])
@@ -95,6 +101,20 @@ class _Censor:
         self._lengths = np.diff(self._starts, append=n_frames)
         spans = period * np.diff(clutter.frames[self._starts], append=clutter.frames[-1] + 1)
         self._seconds = np.maximum(spans.clip(max=_LONGEST_STEP), period * self._lengths)
+        self._unjamming = None
+        if steering.n_channels > 1:
+            cancelling = canceller(quiet_of(clutter, steering))
+            self._unjamming = (np.kron(cancelling, np.eye(steering.n_pulses)) @ basis).T
+
+    def across_range(self, cells: Array, guard: int) -> Array:
+        """Which cells (frames, bins, n) of a single block hold a target, or lie beside one."""
+        found = np.zeros(cells.shape[:2], bool)
+        for _ in range(2):
+            scores = -np.log1p(-self._filtered(cells, cells[~found])[0].max(axis=2).clip(max=0.999))
+            found = ndimage.maximum_filter1d(
+                scores > _OUTLIER * np.nanmedian(scores), 2 * guard + 1
+            )
+        return found
 
     def targets(self, cells: Array) -> Array:
         """Which of some cells (frames, bins, n) hold one, from the first frame that is wanted.
@@ -102,7 +122,8 @@ class _Censor:
         Targets bend the clutter's shape towards themselves, and so hide. It is fitted to the weaker
         half of the cells at first, and then to all but those that were found.
         """
-        total = _over_swath(self._means(power(cells).mean(axis=2, keepdims=True)))
+        unjammed = cells if self._unjamming is None else cells @ self._unjamming
+        total = _over_swath(self._means(power(unjammed).mean(axis=2, keepdims=True)))
         waves = np.nan_to_num(_in_crests(total, total)[:, :, 0]).clip(0, 1)
         tolls = np.interp(waves, (0, 1), _TOLL_SECONDS)
         held, n_parts = total[:, :, 0] > 0, -(-cells.shape[1] // _SEARCHED)
@@ -116,17 +137,20 @@ class _Censor:
     def _by_frame(self, steps: Array) -> Array:
         return np.repeat(steps, self._lengths, axis=0)[self._first :]
 
-    def _gains(self, cells: Array, sea: Array, total: Array, waves: Array) -> Array:
-        """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""
-        size = cells.shape[2]
+    def _filtered(self, cells: Array, sea: Array) -> tuple[Array, Array]:
+        """Each cell's largest share in each Doppler cell, and its energy, whitened by some sea."""
+        size, steering = cells.shape[2], self._steering
         sea = spread_evenly(sea, max(_SNAPSHOTS, 20 * size))
         sea /= np.sqrt(power(sea).sum(axis=1, keepdims=True))
-        whitener = whitener_of(tyler(sea, 0.02, 10))
-        _, starts, weights = self._steering.filters(self._basis, whitener, _LIKENESS)
+        whitener = whitener_of(tyler(sea, 0.02, 10, estimator_for(steering, sea)))
+        bank = steering.filters(self._basis, whitener, _LIKENESS)
         flat, shape = cells.reshape(-1, size), (*cells.shape[:2], -1)
-        shares = Filters(weights, whitener).shares(flat, starts).reshape(shape)
-        energies = power(flat @ whitener.T).sum(axis=1).reshape(shape)
+        shares = Filters(bank.weights, whitener, steering.rank).shares(flat, bank.starts)
+        return shares.reshape(shape), power(flat @ whitener.T).sum(axis=1).reshape(shape)
 
+    def _gains(self, cells: Array, sea: Array, total: Array, waves: Array) -> Array:
+        """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""
+        size, (shares, energies) = cells.shape[2], self._filtered(cells, sea)
         # Longer frames are asked for the same share, and shorter ones for the same score.
         scores = self._means(-min(size - 1, 9) * np.log(np.maximum(1 - shares, 1e-6)))
         seconds = self._seconds[:, None, None]

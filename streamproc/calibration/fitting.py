@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from streamproc.arrays import Array, adjoint, power
-from streamproc.calibration.jammers import find_jammers
+from streamproc.calibration.jammers import find_jammers, quiet_of
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
 from streamproc.detection.cells import Hypotheses, StreamTests
 from streamproc.detection.clutter import clutter_windows
@@ -16,8 +16,10 @@ from streamproc.model.messages.calibration import Calibration, Clutter, FilterBa
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Design
 from streamproc.model.settings import ModelSettings
+from streamproc.model.steering import Steering
 
 _MAX_WINDOWS = 4_000
+_AUTOREGRESSIVE_STEPS = 5  # of Tyler's iteration, which then moves by less than its own error
 _STRONGEST = 0.99  # the quantile of the texture at which a cell stops counting for more
 # Of the sea's power. A transmitter's sidebands lie under it and drift, so no filter looks so deep.
 _LOADING = 2e-3
@@ -35,7 +37,7 @@ def needs_clutter(model: ModelSettings, design: Design) -> bool:
 def given(model: ModelSettings, design: Design, basis: Array) -> tuple[Array | None, Array | None]:
     """The shape and the prior, where the settings fix them."""
     shape = np.eye(basis.shape[1], dtype=complex) if design.normalisation == "power" else None
-    prior = model.given_prior()
+    prior = model.given_prior(design.steering)
     return shape, None if prior is None else adjoint(basis) @ prior @ basis
 
 
@@ -48,10 +50,13 @@ def estimate(
     def matrices(part: Clutter) -> tuple[Array | None, Array]:
         shape, prior = given(model, design, basis)
         if design.normalisation == "whitened":
-            shape = covariance.tyler(usable_snapshots(part, basis, None), design.policy.tolerance)
+            shape = _shape(usable_snapshots(part, basis, None), design)
         if prior is None:
-            estimate = covariance.tyler if model.prior == "tyler" else covariance.sample_covariance
-            prior = estimate(usable_snapshots(part, basis, shape))
+            cells = usable_snapshots(part, basis, shape)
+            mean = covariance.estimator_for(design.steering, cells)
+            prior = (
+                covariance.tyler(cells, estimate=mean) if model.prior == "tyler" else mean(cells)
+            )
         np.linalg.cholesky(prior)
         return shape, prior
 
@@ -59,10 +64,20 @@ def estimate(
         shape, prior = matrices(clutter)
         parts = clutter.parts(starts) if starts[1:] else ()
         zones = tuple(Zone(int(part.stream.bins[0]), *matrices(part)) for part in parts)
+        quiet = quiet_of(clutter, design.steering) if design.n_channels > 1 else None
     learnt = prior if shape is None or design.normalisation != "whitened" else shape
-    jammers = find_jammers(learnt, basis) if len(learnt) > 2 else ()
-    made = calibration.but(shape=shape, prior=prior, clutter=clutter, zones=zones, jammers=jammers)
-    return for_design(made, design)
+    jammers = (
+        find_jammers(learnt, basis, design.steering) if len(learnt) > 2 * design.n_channels else ()
+    )
+    made = calibration.but(shape=shape, prior=prior, clutter=clutter, zones=zones)
+    return for_design(made.but(jammers=jammers, quiet=quiet), design)
+
+
+def _shape(cells: Array, design: Design) -> Array:
+    mean = covariance.estimator_for(design.steering, cells)
+    if mean is covariance.sample_covariance:
+        return covariance.tyler(cells, design.policy.tolerance)
+    return covariance.tyler(cells, max_steps=_AUTOREGRESSIVE_STEPS, estimate=mean)
 
 
 def for_design(calibration: Calibration, design: Design) -> Calibration:
@@ -84,29 +99,38 @@ def for_design(calibration: Calibration, design: Design) -> Calibration:
 def _filter_bank(clutter: Clutter, design: Design, basis: Array, shape: Array | None) -> FilterBank:
     cells = usable_snapshots(clutter, basis, None)
     if shape is None or design.normalisation != "whitened":
-        shape = covariance.tyler(cells, design.policy.tolerance)
-    whitener, filled = _filter_whitener(cells, shape)
+        shape = _shape(cells, design)
+    steering = design.steering
+    whitener, filled = _filter_whitener(cells, shape, steering, basis)
     centres = design.dopplers / clutter.stream.prf
-    frequencies, starts, weights = design.steering.filters(basis, whitener, _LIKENESS, centres)
-    shares = Filters(weights, whitener).shares(cells, np.arange(len(weights) + 1))
+    frequencies, starts, weights, sines = steering.filters(basis, whitener, _LIKENESS, centres)
+    shares = Filters(weights, whitener, steering.rank).shares(
+        cells, np.arange(len(frequencies) + 1)
+    )
+    rarity = _SUSPECT_RARITY * steering.rank / steering.n_channels  # an array has more filters
     # A limit lies between two cells' shares, so that rounding puts neither across it.
-    rank = min(int(len(shares) * (1 - _SUSPECT_RARITY)), len(shares) - 1)
+    rank = min(int(len(shares) * (1 - rarity)), len(shares) - 1)
     ranked = np.partition(np.ascontiguousarray(shares.T), rank, axis=1)
     limits = (ranked[:, :rank].max(axis=1) + ranked[:, rank].astype(float)) / 2
-    least = 1 - (10 * _SUSPECT_RARITY) ** (1 / (len(whitener) - 1))  # of noise, less rarely
+    least = 1 - (10 * rarity) ** (1 / (len(whitener) - 1))  # of noise, less rarely
     limits = limits.clip(least, max(_SUSPECT_SHARE, least))
-    return FilterBank(frequencies, starts, whitener, weights, limits, filled)
+    return FilterBank(frequencies, starts, whitener, weights, limits, filled, sines)
 
 
-def _filter_whitener(cells: Array, shape: Array) -> tuple[Array, float]:
+def _filter_whitener(
+    cells: Array, shape: Array, steering: Steering, basis: Array
+) -> tuple[Array, float]:
     """It is diagonally loaded. Also returns the dimensions that the whitened clutter fills.
 
-    Filters have to reject the spikes above all, so here a cell counts by its power.
+    Filters have to reject the spikes above all, so here a cell counts by its power. Sidebands
+    come from where their echoes do, so the loading is white in Doppler alone.
     """
     textures = power(cells @ covariance.whitener_of(shape).T).mean(axis=1)
     weights = np.minimum(np.quantile(textures, _STRONGEST) / textures, 1)
-    spread = covariance.sample_covariance(cells * np.sqrt(weights)[:, None])
-    loaded = spread + _LOADING * spread.diagonal().mean() * np.eye(len(spread))
+    spread = covariance.estimator_for(steering, cells)(cells * np.sqrt(weights)[:, None])
+    channels = steering.lags(basis @ spread @ adjoint(basis))[:, :, 0] * steering.n_channels
+    white = np.kron(channels / len(spread), np.eye(steering.n_pulses))
+    loaded = spread + _LOADING * adjoint(basis) @ white @ basis
     return covariance.whitener_of(loaded), float(np.trace(np.linalg.solve(loaded, spread)).real)
 
 
@@ -152,6 +176,8 @@ def check_fits(calibration: Calibration, name: str, model: ModelSettings, wanted
         f"model.{key}": (getattr(made, key), getattr(wanted, key))
         for key in ("n_pulses", "n_cells", "n_training", "guard")
     }
+    for key in ("n_channels", "element_spacing"):
+        pairs[f"source.{key}"] = getattr(made, key), getattr(wanted, key)
     pairs["normalise.method"] = made.normalisation, wanted.normalisation
     pairs["training.estimator"] = made.estimator, wanted.estimator
     if isinstance(model.eta, float):
@@ -163,7 +189,7 @@ def check_fits(calibration: Calibration, name: str, model: ModelSettings, wanted
         problems.append(f"another model.interference, of rank {made.interference.shape[1]}")
     if wanted.covariance and calibration.prior is None:
         problems.append("a detector that needs no covariance")
-    if not problems and (prior := model.given_prior()) is not None:
+    if not problems and (prior := model.given_prior(wanted.steering)) is not None:
         reduced = adjoint(calibration.basis) @ prior @ calibration.basis
         if calibration.prior is not None and not np.allclose(
             reduced, calibration.prior, atol=1e-9 * abs(prior).max()

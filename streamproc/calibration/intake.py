@@ -7,9 +7,10 @@ import numpy as np
 
 from streamproc.arrays import blanked
 from streamproc.calibration.screening import Screen
+from streamproc.detection.compression import Compressor
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.setup import Outline
-from streamproc.model.messages.stream import Design
+from streamproc.model.messages.stream import Design, Stream
 from streamproc.model.stage import Source
 from streamproc.runtime.checks import Link
 from streamproc.runtime.copies import detached
@@ -19,27 +20,46 @@ _BLIND_SECONDS = 0.25  # a shorter spell is counted, but not announced
 _BLIND = "most cells are zero, stuck, clipped or not numbers"
 
 
-def taken_in(
-    messages: Iterable[Message | None], source: Source, design: Design
+class Intake:
+    """Checks a source's messages, screens their frames and compresses them, if that is wanted.
+
+    `stream` describes what comes out.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.source, waveform = source, source.context.waveform
+        self._compressor = Compressor(waveform, source.stream) if waveform else None
+
+    @property
+    def stream(self) -> Stream:
+        own = self.source.stream
+        if not self._compressor:
+            return own
+        return replace(self._compressor.stream, first_frame=own.first_frame)
+
+    def __call__(
+        self, messages: Iterable[Message | None], design: Design
+    ) -> Iterator[Message | None]:
+        link = Link("source")
+        link.check(Outline(self.source.stream, design), Frames)
+
+        def checked(message: Message | None) -> Message | None:
+            if message is not None:
+                link.check(message, Frames)
+            return detached(message, self.source)
+
+        messages = screened(map(checked, messages), design.policy.keeps_clipped, design.n_channels)
+        return self._compressor(messages) if self._compressor else messages
+
+
+def screened(
+    messages: Iterable[Message | None], keep_clipped: bool, n_channels: int = 1
 ) -> Iterator[Message | None]:
-    """A source's messages, checked and screened."""
-    link = Link("source")
-    link.check(Outline(source.stream, design), Frames)
-
-    def checked(message: Message | None) -> Message | None:
-        if message is not None:
-            link.check(message, Frames)
-        return detached(message, source)
-
-    return screened(map(checked, messages), design.policy.keeps_clipped)
-
-
-def screened(messages: Iterable[Message | None], keep_clipped: bool) -> Iterator[Message | None]:
     """Cells that a receiver fault has spoilt turn to NaN, and clipped ones are marked or do too.
 
     Gains are made relative to the frame's median, so that undoing them keeps the samples' units.
     """
-    screen = Screen()
+    screen, told = Screen(n_channels), set[int]()
     for message in messages:
         if isinstance(message, Frames):
             samples, clipped = screen(message.samples)
@@ -51,6 +71,12 @@ def screened(messages: Iterable[Message | None], keep_clipped: bool) -> Iterator
                 gains = gains / np.median(gains, axis=1, keepdims=True)
             marks = clipped if keep_clipped and clipped.any() else None
             message = replace(message, samples=samples, clipped=marks, gains=gains)
+            for channel in sorted(set(screen.dead_channels) - told):
+                told.add(channel)
+                yield Notice(
+                    f"Channel {channel} is dead: its samples are zero, stuck or not numbers. No "
+                    "test can be made without it, so mend it or read only the others."
+                )
         yield message
 
 

@@ -21,8 +21,9 @@ class Profiler:
 
     def __init__(self, steering: Steering, basis: Array, shape: Array, level: bool = False) -> None:
         whitener = whitener_of(shape)
-        weights = steering.filters(basis, whitener, _LIKENESS).weights
-        self._filters, self._starts = Filters(weights, whitener), np.arange(len(weights) + 1)
+        bank = steering._replace(spacing=None).filters(basis, whitener, _LIKENESS)
+        self._filters = Filters(bank.weights, whitener, steering.n_channels)
+        self._starts = np.arange(len(bank.frequencies) + 1)
         self._basis, self._shape, self._level = basis, shape, level
 
     def __call__(self, samples: Array) -> Array:

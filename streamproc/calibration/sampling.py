@@ -22,7 +22,8 @@ def refusing_singular(origin: str) -> Iterator[None]:
     except np.linalg.LinAlgError:
         raise StreamprocError(
             f"The clutter in {origin} has a singular covariance, as a pure tone or a noise-free "
-            "simulation does. Calibrate on clutter with receiver noise in it."
+            "simulation does, or a channel that copies another. Calibrate on clutter with receiver "
+            "noise in it."
         ) from None
 
 
@@ -43,10 +44,12 @@ def usable_snapshots(clutter: Clutter, basis: Array, shape: Array | None) -> Arr
     cells = clutter.samples[picks // len(eligible), :, eligible[picks % len(eligible)]]
     snapshots = normalise(cells[:, :, None], basis, shape).snapshots[:, 0]
     snapshots = snapshots[np.isfinite(snapshots[:, 0])]
-    if len(snapshots) < 3 * len(basis):
+    # Several channels can do with an autoregression, unless an interference is taken out of them.
+    n_channels = clutter.stream.n_channels if basis.shape[1] == len(basis) else 1
+    if len(snapshots) < (needed := 3 * max(len(basis) // n_channels, n_channels)):
         raise StreamprocError(
             f"{clutter.stream.name} gives {len(snapshots)} usable cells to calibrate on, of "
-            f"{count}, and at least {3 * len(basis)} are needed. It is too short, or its samples "
+            f"{count}, and at least {needed} are needed. It is too short, or its samples "
             "are constant, zero or not finite."
         )
     return snapshots

@@ -12,17 +12,26 @@ class Screen:
     stream has shown, so the rails need not be known. A sound frame costs only a few comparisons.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, n_channels: int = 1) -> None:
+        self._n_channels = n_channels
+        self.dead_channels: list[int] = []  # from 1: in the latest frames, while others were sound
         self._rails = np.array([[-np.inf, -np.inf]])  # the highest value, and minus the lowest
 
     def __call__(self, samples: Array) -> tuple[Array, Array]:
         """Samples (frames, N, bins), uncopied if none is dead, and which (frames, bins) clip."""
         samples = np.ascontiguousarray(samples, np.complex128)
-        clipped = self._clipped(samples)
-        if samples.shape[1] > 2:
-            dead = _dead(samples)
-            return blanked(samples, dead), clipped & ~dead
-        return samples, clipped
+        n_frames, _, n_bins = samples.shape
+        each = samples.reshape(n_frames * self._n_channels, -1, n_bins)
+        clipped = np.asarray(self._clipped(each).reshape(n_frames, -1, n_bins).any(axis=1))
+        if each.shape[1] <= 2:
+            return samples, clipped
+        dead = _dead(each).reshape(n_frames, -1, n_bins)
+        if self._n_channels > 1:
+            dead |= ~np.isfinite(each.sum(axis=1)).reshape(dead.shape)
+            silent = dead.mean(axis=(0, 2)) > 0.5
+            self.dead_channels = (np.flatnonzero(silent & ~silent.all()) + 1).tolist()
+        spoilt = np.asarray(dead.any(axis=1))
+        return blanked(samples, spoilt), clipped & ~spoilt
 
     def _clipped(self, samples: Array) -> Array:
         n_frames, n_pulses, n_bins = samples.shape

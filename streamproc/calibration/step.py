@@ -18,14 +18,13 @@ from streamproc.arrays import complex_normal
 from streamproc.calibration import censoring, fitting
 from streamproc.calibration.calibrator import Calibrator
 from streamproc.calibration.following import Recalibrator, precision_for
-from streamproc.calibration.intake import taken_in
+from streamproc.calibration.intake import Intake
 from streamproc.calibration.suitability import first_notices
 from streamproc.errors import StreamprocError
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.calibration import Calibration, Clutter
 from streamproc.model.messages.setup import Outline, Setup
 from streamproc.model.messages.stream import Design, Stream
-from streamproc.model.stage import Source
 from streamproc.runtime.messages import Batch, End, Message, Notice, Span
 from streamproc.runtime.wire import MAX_MESSAGE_BYTES
 from streamproc.settings import File, Settings
@@ -75,7 +74,7 @@ class Calibrate:
 
     def __init__(
         self,
-        source: Source,
+        intake: Intake,
         design: Design,
         settings: CalibrationSettings,
         filtered: Callable[[Outline, list[Frames]], list[Frames]],
@@ -83,8 +82,9 @@ class Calibrate:
         kept: Calibration | None,
         load: Callable[[Path], Calibration],
     ) -> None:
+        source, self.intake = intake.source, intake
         self.design, self._model, self._needs = design, source.context.model, needs
-        self._stream = stream = source.stream
+        self._stream = stream = intake.stream
         self._filtered = lambda batches: filtered(Outline(stream, design), batches)
         self._calibrator, self._bound = Calibrator(self._model, design), source.context.bound
         self.notices: list[Notice] = []
@@ -104,9 +104,13 @@ class Calibrate:
         elif not (needs.clutter or fitting.needs_clutter(self._model, design)):
             self.setup = Setup(stream, self._calibrator.fit(None))
         elif (clutter := source.read_clutter(settings.seconds, most_frames)) is not None:
-            messages = list(taken_in(clutter, source, design))
+            messages = list(intake(clutter, design))
             self.notices += [note for note in messages if isinstance(note, Notice)]
-            self.setup = self._calibrated([m for m in messages if isinstance(m, Frames)])
+            try:
+                self.setup = self._calibrated([m for m in messages if isinstance(m, Frames)])
+            except StreamprocError as error:
+                causes = (note.text for note in self.notices if not note.minor)
+                raise StreamprocError("\n".join([*causes, str(error)])) from None
             self.notices += first_notices(self.setup.calibration)
 
     def _should_follow(self, settings: CalibrationSettings, needs: CalibrationNeeds) -> bool:

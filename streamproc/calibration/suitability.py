@@ -4,14 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamproc.arrays import Array, power
 from streamproc.calibration.censoring import FEWEST_BINS
 from streamproc.errors import StreamprocError
+from streamproc.model.channels import barrage_angles
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Design, Stream
 from streamproc.runtime.messages import Notice
 from streamproc.settings import format_bins
 
 _SAME_TONE = 0.05  # in Doppler cells
+_SAME_DEGREES = 3.0
+_WEAK_DB = 10.0
 
 
 def check_stream(design: Design, stream: Stream) -> list[str]:
@@ -64,6 +68,8 @@ def first_notices(calibration: Calibration) -> list[Notice]:
     # A tone at zero Doppler is that of the fixed echoes.
     tones = [f for f in calibration.jammers if abs(f) * calibration.design.n_pulses > _SAME_TONE]
     jamming = _jamming(calibration, tones, "is suppressed")
+    jamming += _barrages(calibration, _angles(calibration), "is suppressed")
+    jamming += _weak_channels(calibration)
     return [*map(Notice, jamming), *(Notice(text, minor=True) for text in found)]
 
 
@@ -85,6 +91,12 @@ def renewal_notice(before: Calibration, after: Calibration) -> str:
     sentences = [f"The sea has changed, and is calibrated anew on {seconds:.3g} s of it{left_out}."]
     sentences += _jamming(after, only_in(after, before), "has come on, and is suppressed")
     sentences += _jamming(after, only_in(before, after), "has gone")
+    for one, other, what in (
+        (after, before, "has come on, and is suppressed"),
+        (before, after, "has gone"),
+    ):
+        apart = np.abs(np.subtract.outer(_angles(one), _angles(other))) > _SAME_DEGREES
+        sentences += _barrages(after, _angles(one)[apart.all(axis=1)], what)
     if len(after.zones) != len(before.zones):
         sentences.append(_zoning(after))
     return " ".join(sentences)
@@ -94,6 +106,34 @@ def _jamming(calibration: Calibration, frequencies: Sequence[float], what: str) 
     assert calibration.clutter is not None
     prf = calibration.clutter.stream.prf
     return [f"A jammer or steady tone at {round(f * prf)} Hz {what}." for f in frequencies]
+
+
+def _angles(calibration: Calibration) -> Array:
+    quiet, steering = calibration.quiet, calibration.design.steering
+    return np.array(
+        barrage_angles(quiet, steering) if quiet is not None and steering.spacing else []
+    )
+
+
+def _barrages(calibration: Calibration, angles: Array, what: str) -> list[str]:
+    assert calibration.clutter is not None
+    bearings = calibration.clutter.stream.bearings(angles)
+    return [f"A barrage jammer at a bearing of {bearing:z.0f}° {what}." for bearing in bearings]
+
+
+def _weak_channels(calibration: Calibration) -> list[str]:
+    """A line's elements see the same echoes, so one that has far less of them is faulty."""
+    clutter, steering = calibration.clutter, calibration.design.steering
+    if clutter is None or not steering.spacing:
+        return []
+    powers = np.nanmean(power(clutter.samples.astype(complex)), axis=(0, 2))
+    decibels = 10 * np.log10(powers.reshape(steering.n_channels, -1).mean(axis=1))
+    return [
+        f"Channel {channel} is {loss:.0f} dB weaker than the others. If it is dead, bearings are "
+        "less sure."
+        for channel, loss in enumerate(np.median(decibels) - decibels, 1)
+        if loss > _WEAK_DB
+    ]
 
 
 def _zoning(calibration: Calibration) -> str:

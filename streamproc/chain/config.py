@@ -18,6 +18,7 @@ from streamproc.model.messages.batches import Frames, Scores, Snapshots, Windows
 from streamproc.model.messages.outside import Detections
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Source, Stage
+from streamproc.model.waveform import Waveform
 from streamproc.runtime.messages import Batch
 from streamproc.settings import File, Settings
 
@@ -65,6 +66,7 @@ class ChainConfig:
     calibration: CalibrationSettings
     run: RunSettings
     stages: dict[str, StageSpec]  # each after its inputs; the source is first
+    compress: Waveform | None = None
 
     @property
     def source(self) -> StageSpec:
@@ -117,6 +119,8 @@ class ChainConfig:
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, as plain values."""
         tables = {name: getattr(self, name).model_dump(mode="json") for name in SHARED}
+        if self.compress:
+            tables["compress"] = self.compress.model_dump(mode="json")
         for name, spec in self.stages.items():
             wiring = spec.wiring.model_dump(mode="json") | {"input": list(spec.inputs)}
             tables[name] = wiring | spec.settings.model_dump(mode="json")
@@ -133,6 +137,7 @@ def chain_config(document: Document) -> ChainConfig:
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise StreamprocError(f"{name} stands outside any table.{_belongs_in(name)}")
+    compress = waveform_of(document, tables)
     if "type" not in tables.get("source", {}):
         raise StreamprocError("The config needs a [source] table with a type, such as 'synthetic'.")
     source = stage_spec(document, "source", tables.pop("source"))
@@ -156,7 +161,22 @@ def chain_config(document: Document) -> ChainConfig:
             merge = f"{name}-merge"
             stages[merge] = stage_spec(document, merge, place)
             spec.wiring = spec.wiring.model_copy(update={"input": (merge,)})
-    return ChainConfig(document.name, model, calibration, run, wire(stages))
+    return ChainConfig(document.name, model, calibration, run, wire(stages), compress)
+
+
+def waveform_of(document: Document, tables: dict[str, Any]) -> Waveform | None:
+    """Take [compress] out of some tables, unless that is the name of a user's own stage."""
+    table = tables.get("compress")
+    if (
+        table is None
+        or table.get("type", "compress") != "compress"
+        or registry.has("stage", "compress")
+    ):
+        return None
+    del tables["compress"]
+    return document.parse(
+        Waveform, {key: table[key] for key in table.keys() - {"type"}}, "compress"
+    )
 
 
 def _with_tracker(
@@ -207,7 +227,7 @@ def stage_spec(document: Document, name: str, table: dict[str, Any]) -> StageSpe
         raise StreamprocError(f"[{name}]: a stage's name is made of letters, digits, - and _.")
     installed = registry.names("stage")
     if "type" not in table and name not in installed:
-        known = [*SHARED, "source", *installed]
+        known = [*SHARED, "source", "compress", *installed]
         raise StreamprocError(
             f"[{name}] is no known table, and has no type. {choices(name, known)}"
         )

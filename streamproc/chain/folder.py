@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from streamproc.calibration.intake import Intake
 from streamproc.chain.config import ChainConfig
 from streamproc.chain.wiring import Wiring
 from streamproc.errors import StreamprocError
@@ -13,7 +14,6 @@ from streamproc.io.storage import runs
 from streamproc.io.storage.checkpoints import Resumption
 from streamproc.io.storage.space import Bound
 from streamproc.model.messages.setup import Setup
-from streamproc.model.stage import Source
 
 _MB = 1_000_000
 _MEND = "Resume it as it was, or choose another --out."
@@ -70,11 +70,12 @@ def check_same_chain(config: ChainConfig, resumed: Resumption) -> None:
             _compare(f"{name}.", resumed.config.get(name, {}), now[name], _FREE_KEYS)
 
 
-def check_same_source(config: ChainConfig, source: Source, resumed: Resumption) -> None:
+def check_same_source(config: ChainConfig, intake: Intake, resumed: Resumption) -> None:
+    source = intake.source
     if not resumed.stream:
         return
     free = set() if repeats(source) else {"name"}  # a live one is named by its address
-    _compare("the stream's ", resumed.stream, runs.stream_facts(source.stream), free)
+    _compare("the stream's ", resumed.stream, runs.stream_facts(intake.stream), free)
     if repeats(source):
         now = config.resolved()["source"]
         _compare("source.", resumed.config["source"], now, _FREE_SOURCE_KEYS)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from streamproc.calibration.intake import Blindness, taken_in
+from streamproc.calibration.intake import Blindness
 from streamproc.calibration.step import Calibrate
 from streamproc.errors import StreamprocError
 from streamproc.io.sources.resuming import carried_on
@@ -56,7 +56,7 @@ class Head(Feed):
         cell_bytes = 16 * design.length + 12 * design.n_training + 10 * len(design.signals) + 40
         n_frames = min(self._batch_frames, source.stream.n_frames or self._batch_frames)
         if (
-            n_frames + design.layout(source.stream).depth
+            n_frames + design.layout(calibrate.intake.stream).depth
         ) * n_bins * cell_bytes > MAX_MESSAGE_BYTES:
             raise StreamprocError(
                 f"These sizes make messages past the limit of {MAX_MESSAGE_BYTES >> 20} MiB. Lower "
@@ -116,7 +116,7 @@ class Head(Feed):
     def _until_stopped(self) -> Iterator[Message | None]:
         messages, end = self.source.read(self._batch_frames), End()
         if not self.source.recorded_setup:
-            messages = taken_in(messages, self.source, self.calibrate.design)
+            messages = self.calibrate.intake(messages, self.calibrate.design)
         if resumed := self.source.context.resumed:
             messages = carried_on(messages, self.source, resumed, self._period)
         for message in messages:

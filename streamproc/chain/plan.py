@@ -14,6 +14,7 @@ import numpy as np
 
 from streamproc import registry
 from streamproc.arrays import complex_normal
+from streamproc.calibration.intake import Intake
 from streamproc.calibration.step import Calibrate, CalibrationNeeds
 from streamproc.calibration.suitability import check_stream
 from streamproc.chain.config import ChainConfig
@@ -41,7 +42,7 @@ from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Design, Stream
 from streamproc.model.settings import DesignNeeds
-from streamproc.model.stage import Context, Source
+from streamproc.model.stage import Context
 from streamproc.runtime.control import is_running
 from streamproc.runtime.copies import is_own
 from streamproc.runtime.graph import Graph, refusing
@@ -107,6 +108,7 @@ class Plan:
             resumed=self._resumed,
             state_file=self._state_files.get(spec.name),
             through=spec.through,
+            waveform=self.config.compress,
         )
 
     def graph(self, tell: Callable[[Notice], None] = lambda notice: None) -> Graph:
@@ -162,7 +164,12 @@ class Plan:
             raise StreamprocError(
                 f"{type(source).__name__} must set self.stream to a streamproc.Stream in __init__."
             )
-        kept = self._carry_on(source, self._resumed) if self._resumed else None
+        if config.compress and source.recorded_setup:
+            raise StreamprocError(
+                f"{source.settings.file.name} holds range bins already. Leave out [compress]."
+            )
+        intake = Intake(source)
+        kept = self._carry_on(intake, self._resumed) if self._resumed else None
         told = list(self._folder_notices())
         if source.recorded_setup:
             if (
@@ -178,15 +185,15 @@ class Plan:
             design, front_end, wants = source.recorded_setup.design, [], CalibrationNeeds()
         else:
             needs, wants = self._needs()
-            design = kept.design if kept else config.model.design(source.stream, needs)
+            design = kept.design if kept else config.model.design(intake.stream, needs)
             front_end, told = self.front_end(), told + config.search_notices()
-        asides = (Notice(text, minor=True) for text in check_stream(design, source.stream))
+        asides = (Notice(text, minor=True) for text in check_stream(design, intake.stream))
         notices = [*map(Notice, told), *asides]
         try:
             with naming_bugs("source"):
                 before = functools.partial(filtered, front_end, config.model)
                 step = Calibrate(
-                    source, design, config.calibration, before, wants, kept, load_calibration
+                    intake, design, config.calibration, before, wants, kept, load_calibration
                 )
         except StreamprocError as error:
             # The source may have seen the cause, such as a constant channel.
@@ -213,9 +220,10 @@ class Plan:
             for name in names
         ]
 
-    def _carry_on(self, source: Source, resumed: Resumption) -> Calibration | None:
+    def _carry_on(self, intake: Intake, resumed: Resumption) -> Calibration | None:
         """Start the stream where the run stood. Returns the calibration that it had, if any."""
-        check_same_source(self.config, source, resumed)
+        source = intake.source
+        check_same_source(self.config, intake, resumed)
         source.stream = dataclasses.replace(source.stream, first_frame=resumed.positions[0])
         if source.recorded_setup:
             source.recorded_setup = dataclasses.replace(source.recorded_setup, stream=source.stream)

@@ -14,7 +14,7 @@ from streamproc.io.storage.growing import Place
 from streamproc.io.storage.pieces import pieces_of
 from streamproc.io.storage.rows import read_rows
 from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
-from streamproc.pages.answer import HEADINGS, answer
+from streamproc.pages.answer import answer
 from streamproc.pages.reading import Datasets, DetectionFile
 
 if TYPE_CHECKING:
@@ -84,8 +84,8 @@ class Result:
                 f'<img src="{data_url(figure)}" alt="Range against time" style="max-width:100%">'
             )
         notices = "".join(f"<li>{html.escape(notice)}</li>" for notice in self.notices)
-        headline, tracks, note = answer(self.summary, _MOST_TRACKS)
-        rows = [HEADINGS, *tracks] if tracks else []
+        headline, headings, tracks, note = answer(self.summary, _MOST_TRACKS)
+        rows = [headings, *tracks] if tracks else []
         table = "".join(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>" for cells in rows)
         return f"<p><b>{headline}</b> {note}</p><table>{table}</table>{picture}<ul>{notices}</ul>"
 
@@ -101,7 +101,7 @@ def detect(
 ) -> Result:
     """Run the whole chain on an array, in this process. No file is written.
 
-    samples     complex (pulses, bins), taken as they are
+    samples     complex (pulses, bins) or (pulses, channels, bins), taken as they are
     prf         pulses a second
     ranges      metres, one for each bin
     detector    a name, a class or an instance

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from streamproc.pages.answer import HEADINGS, answer
+from streamproc.pages.answer import answer
 from streamproc.settings import labelled
 from streamproc.text import printable
 
@@ -41,10 +41,10 @@ def figure(value: float | None, form: str, scale: float = 1) -> str:
 
 
 def show_summary(summary: dict[str, Any], folder: Path) -> None:
-    headline, tracks, note = answer(summary, _MOST_TRACKS)
+    headline, headings, tracks, note = answer(summary, _MOST_TRACKS)
     out.print(headline)
     if tracks:
-        rows = table(*HEADINGS, left=0)
+        rows = table(*headings, left=0)
         for column in rows.columns[1:3]:
             column.no_wrap = True
         for cells in tracks:

@@ -32,6 +32,7 @@ class Model:
     prior: Array | None  # Σ (n, n); a Bayesian detector always gets it
     eta: float | None  # η, likewise
     basis: Array  # (N, n)
+    n_channels: int = 1  # N counts the pulses of them all, one channel after another
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Hypotheses:
     eta: float | None
     basis: Array
     bounded: bool = False  # whether the cells, whitened by the prior, are all short
+    n_channels: int = 1
 
     @cached_property
     def tones(self) -> Tones | None:
@@ -135,6 +137,10 @@ class Tests:
     def basis(self) -> Array:
         return self._bank.basis
 
+    @property
+    def n_channels(self) -> int:
+        return self._bank.n_channels
+
     def project(self, vectors: Array) -> Array:
         """ΦᴴV (tests, hypotheses, p, columns), for columns V (tests, n, columns)."""
         signals = adjoint(self._bank.signals if self._choices is None else self.signals)
@@ -148,7 +154,8 @@ class Tests:
 
     def by_model(self) -> list[tuple[Any, ...]]:
         """Each signal's model, with the rows and columns of a result that it gives."""
-        models = [Model(signal, self.prior, self.eta, self.basis) for signal in self._bank.signals]
+        known = (self.prior, self.eta, self.basis, self.n_channels)
+        models = [Model(signal, *known) for signal in self._bank.signals]
         if self._choices is None:
             return [(model, slice(None), column) for column, model in enumerate(models)]
         chosen = np.unique(self._choices)

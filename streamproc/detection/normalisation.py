@@ -30,7 +30,7 @@ def normalised(batch: Frames, setup: Setup) -> Snapshots:
     snapshots, power, scale = (
         np.concatenate(own, axis=1) if own[1:] else own[0] for own in zip(*parts, strict=True)
     )
-    if calibration.jammers:
+    if calibration.jammed:
         power = calibration.unjammed_power(snapshots) * scale**2
     # A correction that evens out the bins' powers would hide how strong a lasting target is.
     if batch.gains is not None and calibration.design.policy.undoes_gains:

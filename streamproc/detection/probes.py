@@ -30,7 +30,7 @@ def misses_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -
     windows = rng.integers(len(setup.layout.firsts), size=len(frames))
     signals = design.signals[rng.integers(len(design.signals), size=len(frames))].sum(axis=2)
     if calibration.filters:
-        signals = design.steering.vectors(rng.random(len(frames))).T
+        signals = design.steering.drawn(rng, rng.random(len(frames))).T
     samples = clutter.samples.astype(complex)
     sea = power(samples[np.isfinite(samples)]).sum() / max(np.isfinite(samples).sum(), 1)
     gains = np.sqrt(10 ** (PROBE_DB / 10) * sea / power(signals).mean(axis=1, keepdims=True))

@@ -81,16 +81,16 @@ class Scorer:
         self._prepare()
 
     def _bank_of(self, signals: Array) -> Hypotheses:
-        calibration = self._calibration
-        if calibration.design.interference.size:
+        calibration, design = self._calibration, self._calibration.design
+        if design.interference.size:
             signals = adjoint(calibration.basis) @ signals
         shape, prior, eta = calibration.shape, calibration.prior, calibration.eta
         bounded = False
         if calibration.single and shape is not None and prior is not None:
             longest = len(shape) * relative_eigenvalues(shape, prior).max()
-            cells = calibration.design.n_training + calibration.design.n_cells
+            cells = design.n_training + design.n_cells
             bounded = bool(_LEAST_LOAD < longest * cells / eta < _MOST_LOAD)
-        return Hypotheses(signals, prior, eta, calibration.basis, bounded)
+        return Hypotheses(signals, prior, eta, calibration.basis, bounded, design.n_channels)
 
     def _prepare(self) -> None:
         self._ready(self._detector, self.sizes.n_cells, self._clutter_tests)

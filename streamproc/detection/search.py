@@ -1,9 +1,9 @@
 """The default tests, which leave no Doppler and no extent uncovered.
 
-In each Doppler cell a bank of fixed filters picks the likeliest frequency. There the detector tests
-the whole window. Each bin is tested by itself too: by the filters beside an assisted detector, and
-else by the detector. Every test's value becomes evidence on one scale, learnt from the clutter, and
-a cell's statistic is the largest. So they all share one false-alarm rate.
+In each Doppler cell a bank of fixed filters picks the likeliest frequency and angle. There the
+detector tests the whole window. Each bin is tested by itself too: by the filters beside an assisted
+detector, and else by the detector. Every test's value becomes evidence on one scale, learnt from
+the clutter, and a cell's statistic is the largest. So they all share one false-alarm rate.
 """
 
 import functools
@@ -77,11 +77,11 @@ class Search(Scorer):
     def _prepare(self) -> None:
         bank = self._calibration.filters
         assert bank is not None
-        self._filters, self._starts = Filters(bank.weights, bank.whitener), bank.starts
+        self._filters, self._starts = Filters(bank.weights, bank.whitener, bank.rank), bank.starts
         self._limits = bank.limits
         self._least_slope = _NOISE_SLOPE / (bank.filled or len(bank.whitener))
-        tones = self._calibration.design.steering.vectors(bank.frequencies)
-        self._bank = self._bank_of(tones.T[:, :, None])
+        steering = self._calibration.design.steering
+        self._bank = self._bank_of(steering.signals(bank.frequencies, bank.sines))
         self._ready(self._detector, self.sizes.n_cells, lambda: self._steered_clutter(0))
         # What a detector learns of windows need not hold of single bins.
         self._for_bins = None if self._detector.assisted else self.choice.make()

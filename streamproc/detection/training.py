@@ -31,7 +31,7 @@ class TrainingSelector:
     def _adopt(self, setup: Setup) -> None:
         self._setup = setup
         self._filters = [
-            (Filters(bank.weights, bank.whitener), bank.limits, bins)
+            (Filters(bank.weights, bank.whitener, bank.rank), bank.limits, bins)
             for zone, bins in setup.calibration.divide(setup.stream.bins)
             if (bank := zone.filters)
         ]

@@ -52,17 +52,20 @@ class Outputs(NamedTuple):
 
 
 class Filters:
-    """`weights` (filters, n) give the outputs, and the lower triangular `whitener` the energy."""
+    """`weights` give the outputs, and the lower triangular `whitener` the energy.
 
-    def __init__(self, weights: Array, whitener: Array) -> None:
+    A filter that is matched to a subspace has `rank` rows of weights, and adds up their outputs.
+    """
+
+    def __init__(self, weights: Array, whitener: Array, rank: int = 1) -> None:
         self._whitener = frozen(whitener, np.complex128)
-        w = np.linalg.solve(whitener.T, weights.T).T
+        w = np.linalg.solve(whitener.T, weights.T).T.reshape(-1, rank, len(whitener))
         # With these, Gauss's way of multiplying takes three real products in place of four.
-        self._weights = frozen(np.stack([w.real, w.imag - w.real, w.imag + w.real], 2), np.float32)
+        self._weights = frozen(np.stack([w.real, w.imag - w.real, w.imag + w.real], 3), np.float32)
 
     def _bank(self, snapshots: Array) -> tuple:
         """What a kernel needs to filter a block. The last has the shares of two, and energies."""
-        (count, size, _), cells = self._weights.shape, frozen(snapshots, np.complex128)
+        (count, _, size, _), cells = self._weights.shape, frozen(snapshots, np.complex128)
         memory = (workspace(1, size, 1), blocks.planes(3 * size, 0), blocks.planes(count + 1, 0))
         return (cells.reshape(-1).view(np.float64), self._whitener, self._weights, *memory)
 
@@ -99,7 +102,7 @@ class Filters:
 def _apply(bank: tuple, block: int, starts: Array, at: int) -> None:
     """Put every filter's share of a block's cells in the bank, from column `at`."""
     snapshots, whitener, weights, work, white, out = bank
-    (count, size, _), stride, step = weights.shape, out.shape[1], white.shape[1]
+    (count, rank, size, _), stride, step = weights.shape, out.shape[1], white.shape[1]
     blocks.whiten(snapshots, whitener, block * BLOCK, tile(work, 0), starts, white, 0)
     energy = nothing = zero(load_run(white, 0))
     for i in range(size):
@@ -110,15 +113,19 @@ def _apply(bank: tuple, block: int, starts: Array, at: int) -> None:
     reciprocal = 1.0 / energy
     for first in range(0, count, 2):
         second = min(first + 1, count - 1)
-        one, other = weights[first], weights[second]
-        a = b = c = d = e = f = nothing
-        for i in range(size):
-            x, y = load_run(white, 2 * i * step), load_run(white, (2 * i + 1) * step)
-            both = load_run(white, (2 * size + i) * step)
-            a, b, c = a + both * one[i, 0], b + x * one[i, 1], c + y * one[i, 2]
-            d, e, f = d + both * other[i, 0], e + x * other[i, 1], f + y * other[i, 2]
-        store_run(out, first * stride + at, abs2(paired(a - c, a + b)) * reciprocal)
-        store_run(out, second * stride + at, abs2(paired(d - f, d + e)) * reciprocal)
+        output = next_output = nothing
+        for row in range(rank):
+            one, other = weights[first, row], weights[second, row]
+            a = b = c = d = e = f = nothing
+            for i in range(size):
+                x, y = load_run(white, 2 * i * step), load_run(white, (2 * i + 1) * step)
+                both = load_run(white, (2 * size + i) * step)
+                a, b, c = a + both * one[i, 0], b + x * one[i, 1], c + y * one[i, 2]
+                d, e, f = d + both * other[i, 0], e + x * other[i, 1], f + y * other[i, 2]
+            output += abs2(paired(a - c, a + b))
+            next_output += abs2(paired(d - f, d + e))
+        store_run(out, first * stride + at, output * reciprocal)
+        store_run(out, second * stride + at, next_output * reciprocal)
 
 
 @routine

@@ -1,13 +1,18 @@
-"""Matching a tone to some cells: how much of them it explains, and at which frequency the most."""
+"""Matching a tone to some cells: how much of them it explains, and at which frequency the most.
+
+With several channels the tone may have any amplitude in each. Its output is then uᴴG⁻¹u, where
+u = ΦᴴΣ⁻¹z and G = ΦᴴΣ⁻¹Φ for Φ = I ⊗ s(f). So an array's faults leave no remnant of a target.
+"""
 
 import cmath
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamproc.arrays import Array, adjoint, frozen
-from streamproc.kernels.lanes import routine
+from streamproc.kernels.lanes import routine, subroutine
 
 Three = tuple[complex, complex, complex]
 
@@ -18,21 +23,28 @@ class Metric(NamedTuple):
     basis: Array  # (N, n)
     inverse: Array  # (n, n): Σ⁻¹
     gram: Array  # (N, N): basis Σ⁻¹ basisᴴ
-    lags: Array  # (N,): the sums of its diagonals
+    lags: Array  # (C, C, pulses): the sums of its diagonals
     white: Array  # the same for the identity
 
 
-def metric_of(basis: Array, covariance: Array | None) -> Metric:
-    n_pulses, size = basis.shape
-    white = frozen(n_pulses * np.eye(1, n_pulses)[0], np.complex128)
+class Fit(NamedTuple):
+    """A metric's lags, with room to work at one frequency."""
+
+    lags: Array
+    root: Array  # (C, C): the Cholesky factor of G
+    outputs: Array  # (C,): root⁻¹u
+
+
+def metric_of(basis: Array, covariance: Array | None, lags_of: Callable[[Array], Array]) -> Metric:
+    length, size = basis.shape
+    white = frozen(lags_of(np.eye(length)), np.complex128)
     none = frozen(np.empty((0, 0)), np.complex128)
-    if covariance is None and size == n_pulses:
+    if covariance is None and size == length:
         return Metric(none, none, none, white, white)
     inverse = np.eye(size) if covariance is None else np.linalg.inv(covariance)
     gram = basis @ inverse @ adjoint(basis)
-    lags = np.array([np.trace(gram, -lag) for lag in range(n_pulses)])
-    basis = none if size == n_pulses else basis
-    return Metric(*(frozen(part, np.complex128) for part in (basis, inverse, gram, lags, white)))
+    parts = (none if size == length else basis, inverse, gram, lags_of(gram), white)
+    return Metric(*(frozen(part, np.complex128) for part in parts))
 
 
 @routine
@@ -80,18 +92,60 @@ def _energy(transformed: complex, lags: Array) -> float:
 
 
 @routine
-def tone_energy(lags: Array, turn: complex) -> float:
-    """The whitened energy of a unit tone. In a named interference it would be nothing."""
-    return _energy(transform(lags, turn), lags)
+def tune(fit: Fit, turn: complex) -> float:
+    """Factorise G. Returns its trace: the whitened energy of a tone of unit power in each channel.
+
+    In a named interference that would be nothing.
+    """
+    lags, root, total = fit.lags, fit.root, 0.0
+    for i in range(len(root)):
+        energy = _energy(transform(lags[i, i], turn), lags[i, i])
+        total, rest = total + energy, energy
+        for j in range(i):
+            entry = transform(lags[i, j], turn) + transform(lags[j, i], turn).conjugate()
+            entry -= lags[i, j, 0]
+            for k in range(j):
+                entry -= root[i, k] * root[j, k].conjugate()
+            root[i, j] = entry * (1 / root[j, j].real)
+            rest -= power_of(root[i, j])
+        root[i, i] = math.sqrt(max(rest, 1e-13 * energy))
+    return total
 
 
 @routine
-def output_at(matched: Array, first: int, last: int, lags: Array, frequency: float) -> float:
+def explained(fit: Fit, matched: Array, turn: complex) -> float:
+    """The whitened energy that the tone explains of one cell, once the fit is tuned to it."""
+    root, outputs, n_pulses, total = fit.root, fit.outputs, fit.lags.shape[2], 0.0
+    for i in range(len(root)):
+        entry = transform(matched[i * n_pulses : (i + 1) * n_pulses], turn)
+        for k in range(i):
+            entry -= root[i, k] * outputs[k]
+        outputs[i] = entry * (1 / root[i, i].real)
+        total += power_of(outputs[i])
+    return total
+
+
+@routine
+def fitted_tone(fit: Fit, turn: complex, out: Array) -> None:
+    """The pulses of the tone that has just explained a cell: G⁻¹u ⊗ s(f)."""
+    root, amplitudes, n_pulses = fit.root, fit.outputs, fit.lags.shape[2]
+    for i in range(len(root) - 1, -1, -1):
+        for k in range(i + 1, len(root)):
+            amplitudes[i] -= root[k, i].conjugate() * amplitudes[k]
+        amplitudes[i] *= 1 / root[i, i].real
+        sample = amplitudes[i]
+        for pulse in range(n_pulses):
+            out[i * n_pulses + pulse], sample = sample, sample * turn.conjugate()
+
+
+@subroutine
+def output_at(matched: Array, first: int, last: int, fit: Fit, frequency: float) -> float:
     """The whitened energy that a tone explains, summed over some bins."""
     total, turn = 0.0, turn_of(frequency)
+    tune(fit, turn)
     for bin_ in range(first, last + 1):
-        total += power_of(transform(matched[bin_], turn))
-    return total / tone_energy(lags, turn)
+        total += explained(fit, matched[bin_], turn)
+    return total
 
 
 @routine
@@ -107,11 +161,18 @@ def _transforms(pulses: Array, turns: Three) -> Three:
     return low, middle, high
 
 
-@routine
+@subroutine
 def outputs_around(
-    matched: Array, first: int, last: int, lags: Array, frequency: float, step: float
+    matched: Array, first: int, last: int, fit: Fit, frequency: float, step: float
 ) -> tuple[float, float, float]:
-    """The outputs a step below a frequency, at it and a step above: quicker than one by one."""
+    """The outputs a step below a frequency, at it and a step above. One channel's come at once."""
+    if len(fit.root) > 1:
+        return (
+            output_at(matched, first, last, fit, frequency - step),
+            output_at(matched, first, last, fit, frequency),
+            output_at(matched, first, last, fit, frequency + step),
+        )
+    lags = fit.lags[0, 0]
     turn, shift = turn_of(frequency), turn_of(step)
     turns = turn * shift.conjugate(), turn, turn * shift
     below = at = above = 0.0
@@ -123,23 +184,22 @@ def outputs_around(
 
 
 @routine
-def peak_near(
-    matched: Array, first: int, last: int, lags: Array, near: float, reach: float
-) -> float:
+def peak_near(matched: Array, first: int, last: int, fit: Fit, near: float, reach: float) -> float:
     """The frequency of the largest output, looked for `reach` Doppler cells to each side."""
-    step, best, largest, end = 1 / (8 * len(lags)), near, -1.0, int(8 * reach)
+    n_pulses = fit.lags.shape[2]
+    step, best, largest, end = 1 / (8 * n_pulses), near, -1.0, int(8 * reach)
     for start in range(-end, end + 1, 3):
-        outputs = outputs_around(matched, first, last, lags, near + (start + 1) * step, step)
+        outputs = outputs_around(matched, first, last, fit, near + (start + 1) * step, step)
         for index in range(min(3, end + 1 - start)):
             if outputs[index] > largest:
                 best, largest = near + (start + index) * step, outputs[index]
     for _ in range(12):
-        below, at, above = outputs_around(matched, first, last, lags, best, step)
+        below, at, above = outputs_around(matched, first, last, fit, best, step)
         if max(below, above) > at:
             best += step if above > below else -step
         elif 2 * at > below + above:
             best += step * (above - below) / (2 * (2 * at - below - above))
             step /= 8
-        if step * len(lags) < 1e-3:
+        if step * n_pulses < 1e-3:
             break
     return best

@@ -15,15 +15,16 @@ import numpy as np
 from streamproc.arrays import Array, frozen
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.kernels.matching import (
+    Fit,
     Metric,
+    explained,
+    fitted_tone,
     multiply,
     output_at,
     outputs_around,
     peak_near,
-    power_of,
     read_cell,
-    tone_energy,
-    transform,
+    tune,
     turn_of,
 )
 
@@ -111,15 +112,17 @@ def _outputs(
 ) -> None:
     """About the largest output in each crossing's Doppler cell, for one of its bins."""
     basis, inverse, _, lags, _ = metric
-    matched = np.empty((echoes.shape[1], len(lags)), np.complex128)
-    spare, read_in = np.empty(len(lags), np.complex128), np.full(echoes.shape[1], -1)
+    n_channels, _, n_pulses = lags.shape
+    fit = Fit(lags, np.empty(lags.shape[:2], np.complex128), np.empty(n_channels, np.complex128))
+    matched = np.empty((echoes.shape[1], n_channels * n_pulses), np.complex128)
+    spare, read_in = np.empty(matched.shape[1], np.complex128), np.full(echoes.shape[1], -1)
     for at in range(len(frames)):
         for bin_ in range(firsts[at], lasts[at] + 1):
             if read_in[bin_] != frames[at]:
                 read_in[bin_] = frames[at]
                 read_cell(echoes[frames[at], bin_], basis, inverse, spare, matched[bin_])
-        first, last, third = firsts[at], lasts[at], 1 / (3 * len(lags))
-        below, middle, above = outputs_around(matched, first, last, lags, frequencies[at], third)
+        first, last, third = firsts[at], lasts[at], 1 / (3 * n_pulses)
+        below, middle, above = outputs_around(matched, first, last, fit, frequencies[at], third)
         out[at] = max(0.0, below, middle, above) / (last - first + 1)
 
 
@@ -138,12 +141,14 @@ def _resolve(
 ) -> int:
     """Fill a table with targets, and return how many."""
     basis, inverse, gram, lags, white = metric
-    n_bins, n_pulses = echoes.shape[1], len(lags)
+    n_bins, (n_channels, _, n_pulses) = echoes.shape[1], lags.shape
+    fit = Fit(lags, np.empty(lags.shape[:2], np.complex128), np.empty(n_channels, np.complex128))
+    plain, length = Fit(white, fit.root, fit.outputs), n_channels * n_pulses
     # Each bin of the frame in hand, as it came and with the targets so far taken out.
-    original = np.empty((n_bins, n_pulses), np.complex128)
-    matched = np.empty((n_bins, n_pulses), np.complex128)
+    original = np.empty((n_bins, length), np.complex128)
+    matched = np.empty((n_bins, length), np.complex128)
     energies, states = np.empty(n_bins), np.empty(n_bins, np.int64)
-    spare, tone = np.empty(n_pulses, np.complex128), np.empty(n_pulses, np.complex128)
+    spare, tone = np.empty(length, np.complex128), np.empty(length, np.complex128)
     cells = (original, matched, energies, states, spare)
     count, earliest, frame = 0, 0, -1
     for seed in order:
@@ -158,14 +163,14 @@ def _resolve(
         if state == _CLIPPED:
             continue
         if first == last and clipped[frame, first]:
-            _clipped_run(echoes[frame], clipped[frame], numbers, first, basis, white, cells, target)
+            _clipped_run(echoes[frame], clipped[frame], numbers, first, basis, plain, cells, target)
         else:
-            frequency = peak_near(matched, first, last, lags, frequencies[seed], 0.5)
-            if state == _CLAIMED and not _remains(first, last, lags, frequency, echoes[0], cells):
+            frequency = peak_near(matched, first, last, fit, frequencies[seed], 0.5)
+            if state == _CLAIMED and not _remains(first, last, fit, frequency, echoes[0], cells):
                 continue
-            _follow(echoes[frame], numbers, first, last, frequency, metric, cells, target)
-            _find_core(target, lags, matched)
-            _take_out(target, gram, lags, tone, cells)
+            _follow(echoes[frame], numbers, first, last, frequency, metric, fit, cells, target)
+            _find_core(target, fit, matched)
+            _take_out(target, gram, fit, tone, cells)
             for bin_ in range(first, last + 1):
                 states[bin_] = _CLAIMED
         target[_SEED] = seed
@@ -186,24 +191,24 @@ def _fetch(echoes: Array, bin_: int, basis: Array, inverse: Array, cells: tuple)
 
 @routine
 def _rest(energy: float, output: float, size: int) -> float:
-    """What a tone leaves of a cell's energy, in one dimension."""
+    """What a tone leaves of a cell's energy, in as many dimensions as the tone has."""
     return max(energy - output, 1e-12 * output) / max(size - 1, 1)
 
 
 @routine
 def _remains(
-    first: int, last: int, lags: Array, frequency: float, echoes: Array, cells: tuple
+    first: int, last: int, fit: Fit, frequency: float, echoes: Array, cells: tuple
 ) -> bool:
     """Whether bins that already have a report still hold a tone."""
     original, matched, energies, _, _ = cells
-    size, evidence = echoes.shape[1], 0.0
+    size, evidence = echoes.shape[1] // len(fit.root), 0.0
     for bin_ in range(first, last + 1):
-        output = output_at(matched, bin_, bin_, lags, frequency)
+        output = output_at(matched, bin_, bin_, fit, frequency)
         evidence += (size - 2) * math.log1p(
             output / (_rest(energies[bin_], output, size) * (size - 1))
         )
-    left = output_at(matched, first, last, lags, frequency)
-    plain = 2 * left > output_at(original, first, last, lags, frequency) > left / 2
+    left = output_at(matched, first, last, fit, frequency)
+    plain = 2 * left > output_at(original, first, last, fit, frequency) > left / 2
     return evidence > (_PLAIN if plain else _HIDDEN) + _FOR_EACH_BIN * (last - first)
 
 
@@ -215,15 +220,16 @@ def _follow(
     last: int,
     frequency: float,
     metric: tuple,
+    fit: Fit,
     cells: tuple,
     target: Array,
 ) -> None:
     """Find the bins that hold a tone, from the one of some bins that is most like it."""
-    basis, inverse, _, lags, _ = metric
+    basis, inverse = metric[:2]
     _, matched, energies, states, _ = cells
-    size, seed, clearest, level, peak = echoes.shape[1], first, -1.0, 0.0, 0.0
+    size, seed, clearest, level, peak = echoes.shape[1] // len(fit.root), first, -1.0, 0.0, 0.0
     for bin_ in range(first, last + 1):
-        output = output_at(matched, bin_, bin_, lags, frequency)
+        output = output_at(matched, bin_, bin_, fit, frequency)
         rest = _rest(energies[bin_], output, size)
         level += rest / (last - first + 1)
         if output * output / rest > clearest:
@@ -234,7 +240,7 @@ def _follow(
         end, bin_ = seed, seed + side
         while 0 <= bin_ < len(numbers) and abs(numbers[bin_] - numbers[end]) == abs(bin_ - end) < 3:
             _fetch(echoes, bin_, basis, inverse, cells)
-            output = output_at(matched, bin_, bin_, lags, frequency)
+            output = output_at(matched, bin_, bin_, fit, frequency)
             # Beyond a hole it takes more, unless the bin lies in the window that crossed.
             doubt = 1 if first <= bin_ <= last else abs(bin_ - end) ** 2 * 1.5
             tone_like = output > doubt * _TONE_LIKE * _rest(energies[bin_], output, size)
@@ -243,48 +249,46 @@ def _follow(
             bin_ += side
         target[column] = end
     target[_FREQUENCY] = peak_near(
-        matched, int(target[_FIRST]), int(target[_LAST]), lags, frequency, 0.0
+        matched, int(target[_FIRST]), int(target[_LAST]), fit, frequency, 0.0
     )
     target[_OUTPUT], target[_LEVEL] = peak, level
 
 
 @routine
-def _find_core(target: Array, lags: Array, matched: Array) -> None:
+def _find_core(target: Array, fit: Fit, matched: Array) -> None:
     """Measure a target on the bins in which its tone is nearly at its strongest."""
     first, last, frequency = int(target[_FIRST]), int(target[_LAST]), target[_FREQUENCY]
     peak, strongest = 0.0, first
     for bin_ in range(first, last + 1):
-        output = output_at(matched, bin_, bin_, lags, frequency)
+        output = output_at(matched, bin_, bin_, fit, frequency)
         if output > peak:
             peak, strongest = output, bin_
     low, high, total, moment = strongest, strongest, peak, 0.0
     for bin_ in range(first, last + 1):
-        output = 0.0 if bin_ == strongest else output_at(matched, bin_, bin_, lags, frequency)
+        output = 0.0 if bin_ == strongest else output_at(matched, bin_, bin_, fit, frequency)
         if output > _CORE * peak:
             low, high = min(low, bin_), max(high, bin_)
             total, moment = total + output, moment + output * (bin_ - strongest)
     target[_CENTRE] = strongest + (moment / total if high > low else 0.0)
     target[_WIDTH] = high - low + 1
-    target[_CORE_POWER] = total / target[_WIDTH] / tone_energy(lags, turn_of(frequency))
+    target[_CORE_POWER] = total / target[_WIDTH] / tune(fit, turn_of(frequency))
 
 
 @routine
-def _take_out(target: Array, gram: Array, lags: Array, tone: Array, cells: tuple) -> None:
+def _take_out(target: Array, gram: Array, fit: Fit, tone: Array, cells: tuple) -> None:
     """Subtract a target from its bins, and note its power."""
     _, matched, energies, states, spare = cells
     first, last, frequency = int(target[_FIRST]), int(target[_LAST]), target[_FREQUENCY]
-    turn, tone[0] = turn_of(frequency), 1.0
-    for pulse in range(1, len(lags)):
-        tone[pulse] = tone[pulse - 1] * turn.conjugate()
-    multiply(gram, tone, spare)
-    norm, target[_POWER] = tone_energy(lags, turn), 0.0
+    turn = turn_of(frequency)
+    norm, target[_POWER] = tune(fit, turn), 0.0
     for bin_ in range(first, last + 1):
-        amplitude = transform(matched[bin_], turn) * (1 / norm)
-        power = power_of(amplitude)
-        for pulse in range(len(lags)):
-            matched[bin_, pulse] -= amplitude * spare[pulse]
-        energies[bin_] -= power * norm
-        target[_POWER] += power / (last - first + 1)
+        output = explained(fit, matched[bin_], turn)
+        fitted_tone(fit, turn, tone)
+        multiply(gram, tone, spare)
+        for entry in range(len(spare)):
+            matched[bin_, entry] -= spare[entry]
+        energies[bin_] -= output
+        target[_POWER] += output / norm / (last - first + 1)
         states[bin_] = max(states[bin_], _CLAIMED)
 
 
@@ -295,7 +299,7 @@ def _clipped_run(
     numbers: Array,
     seed: int,
     basis: Array,
-    white: Array,
+    white: Fit,
     cells: tuple,
     target: Array,
 ) -> None:
@@ -309,10 +313,10 @@ def _clipped_run(
     for bin_ in range(first, last + 1):
         multiply(basis, echoes[bin_], matched[bin_])
         states[bin_] = _CLIPPED
-    frequency = peak_near(matched, first, last, white, 0.0, len(white) / 2)
+    frequency = peak_near(matched, first, last, white, 0.0, white.lags.shape[2] / 2)
     output = output_at(matched, first, last, white, frequency) / (last - first + 1)
     target[_FIRST], target[_LAST], target[_FREQUENCY] = first, last, frequency
-    target[_POWER], target[_OUTPUT], target[_LEVEL] = output / len(white), np.inf, 0.0
+    target[_POWER], target[_OUTPUT], target[_LEVEL] = output / matched.shape[1], np.inf, 0.0
     target[_CENTRE], target[_WIDTH] = (first + last) / 2, last - first + 1
     target[_CORE_POWER] = target[_POWER]
 

@@ -55,7 +55,7 @@ def score(
 ) -> Array:
     """The statistic of each test under each of the signals (H, N, p), as (tests, H).
 
-    With `choices` (tests, H), each test has its own H of some single tones. A test whose M is
+    With `choices` (tests, H), each test has its own H of the signals. A test whose M is
     singular, or whose input is not finite, gives NaN.
     """
     n_hypotheses, n_pulses, rank = signals.shape
@@ -70,6 +70,15 @@ def score(
         own = _SHARED if choices is None else frozen(choices, np.int32)
         work = workspace(5, size, max(size, WIDEST_BUNDLE))
         _score_bank(*common, tones, own, out.shape[1], work, out.reshape(-1))
+        return out
+    if choices is not None:
+        out = np.empty((len(choices), choices.shape[1]))
+        for chosen in np.unique(choices):
+            rows, columns = np.nonzero(choices == chosen)
+            signal = signals[int(chosen)][None]
+            out[rows, columns] = score(form, operands.select(rows), loading, signal, interference)[
+                :, 0
+            ]
         return out
     out, work = np.empty((n_hypotheses, len(operands))), workspace(5, size, size + 1)
     for signal, row in zip(signals, out, strict=True):

@@ -1,13 +1,20 @@
 """Covariance matrices for a whole site, and the weight η that the prior deserves."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from streamproc.arrays import Array, adjoint, power, whitener_of
 from streamproc.errors import StreamprocError
+from streamproc.model.steering import Steering
 
 MAX_ETA = 2000
+# With fewer, a matrix fits its own cells so much better than new ones that thresholds are too low.
+_SAMPLES_EACH = 40
+
+Estimate = Callable[[Array], Array]  # a covariance from snapshots (count, n)
 
 
 def sample_covariance(snapshots: Array) -> Array:
@@ -21,16 +28,54 @@ def spread_evenly(snapshots: Array, most: int) -> Array:
     return snapshots[usable[np.linspace(0, len(usable) - 1, min(len(usable), most)).astype(int)]]
 
 
-def tyler(snapshots: Array, tolerance: float = 1e-9, max_steps: int = 500) -> Array:
+def estimator_for(steering: Steering, snapshots: Array) -> Estimate:
+    """The sample covariance; or an autoregression, where several channels have few snapshots.
+
+    Its order is the highest that leaves each coefficient enough samples.
+    """
+    (n_pulses, n_channels, _), (count, size) = steering, snapshots.shape
+    if n_channels == 1 or size < steering.length or count >= _SAMPLES_EACH * size:
+        return sample_covariance
+    order = count * n_pulses // (count + _SAMPLES_EACH * n_channels)
+    return functools.partial(autoregressive_covariance, steering, min(order, n_pulses - 1))
+
+
+def autoregressive_covariance(steering: Steering, order: int, snapshots: Array) -> Array:
+    """That of a vector autoregression: each pulse is predicted from so many before it.
+
+    Every pulse of a cell helps to fit the one predictor, so far fewer cells will do than the matrix
+    has rows. This is the parametric matched filter's model (Román and others, 2000).
+    """
+    n_pulses, n_channels, _ = steering
+    by_pulse = snapshots.reshape(-1, n_channels, n_pulses).swapaxes(1, 2)
+    sample = sample_covariance(by_pulse.reshape(len(snapshots), -1))
+    whitener = np.zeros_like(sample)
+    for pulse in range(n_pulses):
+        size, stop = (min(pulse, order) + 1) * n_channels, (pulse + 1) * n_channels
+        if pulse <= order:
+            firsts = range(0, len(sample) - size + 1, n_channels)
+            pooled = np.mean([sample[at : at + size, at : at + size] for at in firsts], axis=0)
+            errors = whitener_of(pooled)[-n_channels:]
+        whitener[stop - n_channels : stop, stop - size : stop] = errors
+    root = np.linalg.inv(whitener).reshape(n_pulses, n_channels, -1).swapaxes(0, 1)
+    return root.reshape(sample.shape) @ adjoint(root.reshape(sample.shape))
+
+
+def tyler(
+    snapshots: Array,
+    tolerance: float = 1e-9,
+    max_steps: int = 500,
+    estimate: Estimate = sample_covariance,
+) -> Array:
     """Tyler's fixed point Σ ∝ mean of z zᴴ / zᴴΣ⁻¹z, with the trace of the sample covariance."""
     size = snapshots.shape[1]
-    shape = sample_covariance(snapshots)
+    shape = estimate(snapshots)
     trace = np.trace(shape).real
     for _ in range(max_steps):
         whitener = whitener_of(shape)
         white = (snapshots @ whitener.T).view(np.float64)
         lengths = np.sqrt(np.einsum("ij,ij->i", white, white))
-        shape = sample_covariance(snapshots * (1 / lengths)[:, None])
+        shape = estimate(snapshots * (1 / lengths)[:, None])
         step = size * whitener @ shape @ adjoint(whitener)
         shape *= trace / np.trace(shape).real
         if np.abs(step - np.eye(size)).max() < tolerance:

@@ -26,6 +26,7 @@ DETECTION_COLUMNS: dict[str, type] = {
     "speed_m_s": float,
     "test": str,
     "clipped": int,
+    "bearing_deg": float,
 }
 TRACK_COLUMNS: dict[str, type] = {
     "time": datetime,
@@ -41,6 +42,7 @@ TRACK_COLUMNS: dict[str, type] = {
     "coasting": int,
     "confidence": float,
     "range_rate_m_s": float,
+    "bearing_deg": float,
 }
 Line = tuple[Any, ...]  # a row's values, in the order of its columns
 

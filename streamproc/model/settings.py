@@ -31,7 +31,7 @@ Prior = Annotated[
 
 
 _MOST_FREQUENCIES = 4096
-_MOST_PULSES_WITH_COVARIANCE = 256
+_MOST_WITH_COVARIANCE = 256  # samples in a cell
 # Up to here a covariance costs little, and is learnt in case a swap should need it.
 _PULSES_WITH_CHEAP_COVARIANCE = 32
 
@@ -60,7 +60,10 @@ class ModelSettings(Settings):
     )
     n_training: int = Field(default=12, ge=0, le=1024, description="L: training cells")
     guard: int = Field(
-        default=1, ge=0, le=1024, description="bins on each side that do not train a window"
+        default=1,
+        ge=0,
+        le=1024,
+        description="bins on each side that do not train a window; more behind [compress]",
     )
     dopplers: Frequencies | None = Field(
         default=None,
@@ -106,53 +109,72 @@ class ModelSettings(Settings):
         """The keys with which the user has said what tests to make."""
         return [key for key in ("dopplers", "signal", "n_cells") if getattr(self, key) is not None]
 
-    @property
-    def steering(self) -> Steering:
-        return Steering(self.n_pulses)
+    def fixed_eta(self, length: int) -> float:
+        """η for cells of some length, where it is not to be fitted."""
+        return self.eta if isinstance(self.eta, float) else length + 4.0
 
-    def fixed_eta(self) -> float:
-        """η, where it is not to be fitted."""
-        return self.eta if isinstance(self.eta, float) else self.steering.length + 4.0
-
-    def given_prior(self) -> Array | None:
-        """Σ (N, N), where it is not to be estimated from clutter."""
+    def given_prior(self, steering: Steering) -> Array | None:
+        """Σ, where it is not to be estimated from clutter."""
         if self.prior == "exponential":
-            return covariance.exponential(self.steering.length, self.sigma2, self.rho)
+            one = covariance.exponential(self.n_pulses, self.sigma2, self.rho)
+            return np.kron(np.eye(steering.n_channels), one)
         if not isinstance(self.prior, Path):
             return None
         prior = read_matrix(self.prior)
-        if prior.shape != (self.steering.length,) * 2:
+        if prior.shape != (steering.length,) * 2:
             raise StreamprocError(
                 f"The prior in {self.prior} is {prior.shape[0]} × {prior.shape[1]}, and must be "
-                f"N × N with model.n_pulses = {self.n_pulses}."
+                f"N × N with model.n_pulses = {self.n_pulses}{_in_each(steering)}."
             )
         covariance.check_positive_definite(prior, f"The prior in {self.prior}")
         return prior
 
-    def columns(self, subspace: tuple[float, ...] | Path, prf: float) -> Array:
-        """A subspace as a matrix (N, rank)."""
+    def columns(self, subspace: tuple[float, ...] | Path, stream: Stream) -> Array:
+        """A subspace as a matrix. A frequency is named in every channel."""
+        steering = stream.steering(self.n_pulses)
         if not isinstance(subspace, Path):
-            return self.steering.vectors(np.array(subspace) / prf)
+            return steering.vectors(np.array(subspace) / stream.prf)
         matrix = read_matrix(subspace)
-        if len(matrix) != self.steering.length:
+        if len(matrix) != steering.length:
             raise StreamprocError(
                 f"{subspace} has {len(matrix)} rows, and a subspace needs one for each of the "
-                f"{self.n_pulses} pulses. Transpose it, or set model.n_pulses."
+                f"{self.n_pulses} pulses{_in_each(steering)}. Transpose it, or set model.n_pulses."
             )
         return matrix
 
-    def design(self, stream: Stream, needs: DesignNeeds) -> Design:
-        """These settings worked out for a stream, and checked."""
-        if needs.covariance and self.n_pulses > _MOST_PULSES_WITH_COVARIANCE:
+    def _check_sizes(self, stream: Stream, needs: DesignNeeds) -> None:
+        steering = stream.steering(self.n_pulses)
+        if stream.element_spacing and stream.n_channels == 1:
+            raise StreamprocError(
+                f"source.element_spacing is for several channels, and {stream.name} gives one. "
+                "Name the axis of the channels with --axes, or set source.n_channels."
+            )
+        if steering.length > _MOST_WITH_COVARIANCE and stream.n_channels > 1:
+            raise StreamprocError(
+                f"{stream.n_channels} channels of {self.n_pulses} pulses make cells of "
+                f"{steering.length:,} samples, past the limit of {_MOST_WITH_COVARIANCE}. Lower "
+                "model.n_pulses, or check which axis holds the channels."
+            )
+        if steering.length > _MOST_WITH_COVARIANCE and needs.covariance:
             raise StreamprocError(
                 f"model.n_pulses = {self.n_pulses}: a detector that needs a covariance takes at "
-                f"most {_MOST_PULSES_WITH_COVARIANCE}. Lower it, or use one such as os-cfar."
+                f"most {_MOST_WITH_COVARIANCE}. Lower it, or use one such as os-cfar."
             )
+        if isinstance(self.eta, float) and self.eta < steering.length:
+            raise StreamprocError(
+                f"model.eta = {self.eta:g} is under the {steering.length} samples of a cell of "
+                f"{stream.n_channels} channels, so the prior is not a distribution. Raise it."
+            )
+
+    def design(self, stream: Stream, needs: DesignNeeds) -> Design:
+        """These settings worked out for a stream, and checked."""
+        self._check_sizes(stream, needs)
         if needs.search and (self.dopplers or self.signal):
             return self.model_copy(update={"dopplers": None, "signal": None}).design(stream, needs)
-        signal = self.columns(self.signal or (0.0,), stream.prf)
-        interference = self.columns(self.interference, stream.prf)
-        length = self.steering.length
+        signal = self.columns(self.signal or (0.0,), stream)
+        interference = self.columns(self.interference, stream)
+        steering = stream.steering(self.n_pulses)
+        length, n_channels = steering.length, steering.n_channels
         subspaces.check_ranks(length, signal.shape[1], interference.shape[1])
         if length - interference.shape[1] == 1 and needs.normalisation != "none":
             raise StreamprocError(
@@ -161,12 +183,12 @@ class ModelSettings(Settings):
             )
         shifts = np.array(self.dopplers or [0.0])
         if self.dopplers is None and self.signal is None and needs.dopplers:
-            shifts = self.steering.doppler_cells().round(12) * stream.prf
+            shifts = steering.doppler_cells().round(12) * stream.prf
             # The default bank leaves out what the interference hides; an explicit one is refused.
-            tones = self.steering.vectors(shifts / stream.prf).T
+            tones = steering.signals(shifts / stream.prf)
             visible = [subspaces.independent(np.column_stack([t, interference])) for t in tones]
             shifts = shifts[visible] if any(visible) else shifts
-        signals = self.steering.vectors(shifts / stream.prf).T[:, :, None] * signal
+        signals = steering.shifts(shifts / stream.prf).T[:, :, None] * signal
         for hypothesis in signals if needs.dopplers else ():
             subspaces.check_subspaces(hypothesis, interference)
 
@@ -175,13 +197,15 @@ class ModelSettings(Settings):
         else:
             dopplers = shifts + np.mean(self.signal or 0.0)
         n_cells = self.n_cells or (4 if len(stream.bins) >= 8 and needs.dopplers else 1)
-        learns = needs.covariance or length <= _PULSES_WITH_CHEAP_COVARIANCE
+        learns = needs.covariance or length <= _PULSES_WITH_CHEAP_COVARIANCE or n_channels > 1
         # In under three dimensions, tones are too alike to search among.
-        searches = needs.search and needs.dopplers and length - interference.shape[1] > 2
+        searches = (
+            needs.search and needs.dopplers and length - interference.shape[1] > 2 * n_channels
+        )
         return Design(
             n_cells,
             self.n_training,
-            self.guard,
+            self.guard if "guard" in self.model_fields_set else max(self.guard, stream.spread),
             needs.normalisation,
             needs.estimator,
             signals,
@@ -189,4 +213,10 @@ class ModelSettings(Settings):
             interference,
             search=searches and learns,
             covariance=learns,
+            n_channels=n_channels,
+            element_spacing=steering.spacing,
         )
+
+
+def _in_each(steering: Steering) -> str:
+    return f" in each of {steering.n_channels} channels" * (steering.n_channels > 1)

@@ -12,6 +12,7 @@ from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Recalibration, Setup
 from streamproc.model.messages.stream import Stream
 from streamproc.model.settings import ModelSettings
+from streamproc.model.waveform import Waveform
 from streamproc.runtime.messages import Batch, Message, Opening
 from streamproc.runtime.nodes import Node, Part
 from streamproc.settings import Settings as BaseSettings
@@ -40,6 +41,7 @@ class Context:
     state_file: Path | None = None  # for what it must know if the run is resumed later
     # For each input whose plots it takes, the stage that extracts them on the way.
     through: dict[str, str] = field(default_factory=dict)
+    waveform: Waveform | None = None  # if the source's samples are raw, and will be compressed
 
 
 class Plugin(Part):

@@ -3,14 +3,23 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-HEADINGS = ("Track", "When (s)", "Range (m)", "Bin", "Doppler (Hz)", "Speed (m/s)", "Strength (dB)")
+_HEADINGS = (
+    "Track",
+    "When (s)",
+    "Range (m)",
+    "Bin",
+    "Doppler (Hz)",
+    "Speed (m/s)",
+    "Strength (dB)",
+)
 _MOST_FIXED = 8
 _NONE = "No target found."
 
 
 class Answer(NamedTuple):
     headline: str
-    rows: list[list[str]]  # under HEADINGS
+    headings: list[str]
+    rows: list[list[str]]
     note: str
 
 
@@ -26,6 +35,8 @@ def answer(summary: Mapping[str, Any], most: int) -> Answer:
     note = f"There are {summary['detections']:,} reports from single frames."
     if (chance := summary.get("chance_detections")) is not None:
         note += f" Chance alone would give about {chance:,.0f}."
+    if not tracks and summary.get("caveat") and (plot := summary.get("strongest_plot")):
+        note += f" {_strongest(plot)}"
     if fixed := summary.get("fixed_echoes"):
         note = f"{_fixed_echoes(fixed)} {note}"
     if headline == _NONE and (weakest := summary.get("sensitivity")):
@@ -33,7 +44,20 @@ def answer(summary: Mapping[str, Any], most: int) -> Answer:
     if len(tracks) > most:
         note = f"The latest {most} are listed. {note}"
     latest = sorted(tracks, key=lambda track: track["end_seconds"])[-most:]
-    return Answer(headline, [_cells(t) for t in sorted(latest, key=lambda t: t["track"])], note)
+    has_bearings = any("bearing_deg" in track for track in latest)
+    headings = [*_HEADINGS, "Bearing (°)"][: len(_HEADINGS) + has_bearings]
+    rows = [_cells(t)[: len(headings)] for t in sorted(latest, key=lambda t: t["track"])]
+    return Answer(headline, headings, rows, note)
+
+
+def _strongest(plot: Mapping[str, Any]) -> str:
+    forms = {
+        "range_m": "{:,.0f} m",
+        "doppler_hz": "{:+z.0f} Hz",
+        "bearing_deg": "a bearing of {:z.0f}°",
+    }
+    *first, last = (form.format(plot[key]) for key, form in forms.items() if plot[key] is not None)
+    return f"The strongest is at {' and '.join(filter(None, [', '.join(first), last]))}."
 
 
 def _claim(weakest: Mapping[str, float]) -> str:
@@ -53,10 +77,19 @@ def _fixed_echoes(echoes: list[Mapping[str, Any]]) -> str:
 
 def _cells(track: Mapping[str, Any]) -> list[str]:
     first, last = (f"{track[f'{end}_range_m']:,.0f}" for end in ("first", "last"))
-    forms = {"bin": ".1f", "doppler_hz": "+z.0f", "speed_m_s": "+z.1f", "strength_db": "z.0f"}
+    forms = {
+        "bin": ".1f",
+        "doppler_hz": "+z.0f",
+        "speed_m_s": "+z.1f",
+        "strength_db": "z.0f",
+        "bearing_deg": "z.1f",
+    }
     return [
         str(track["track"]),
         f"{track['start_seconds']:,.1f} to {track['end_seconds']:,.1f}",
         first if first == last else f"{first} to {last}",
-        *("-" if track[key] is None else format(track[key], form) for key, form in forms.items()),
+        *(
+            "-" if track.get(key) is None else format(track[key], form)
+            for key, form in forms.items()
+        ),
     ]

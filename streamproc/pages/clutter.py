@@ -44,11 +44,13 @@ def measure_clutter(data: Datasets, timeline: Timeline, split: bool) -> ClutterF
     # Q Qᴴ z is a cell without the interference, as pulses again; `after` is Qᴴ z, scaled.
     basis, raw = data.read("model/basis"), before[chosen].astype(complex)
     cleaned, normalised = raw @ basis.conj() @ basis.T, after[chosen] @ basis.T
-    spectra, amplitudes = {"as received": spectrum(raw)}, {}
+    n_channels = int(data.read("stream/channels")) if "stream/channels" in data.shapes else 1
+    n_pulses = len(basis) // n_channels
+    spectra, amplitudes = {"as received": spectrum(raw.reshape(-1, n_pulses))}, {}
     if power(cleaned).mean() > _DEEPEST_CLUTTER * power(raw).mean():
         amplitudes["before normalisation"] = _amplitudes(cleaned)
         if basis.shape[1] < len(basis):
-            spectra["interference removed"] = spectrum(cleaned)
+            spectra["interference removed"] = spectrum(cleaned.reshape(-1, n_pulses))
     amplitudes["after normalisation"] = _amplitudes(normalised)
     frequencies = np.fft.fftshift(np.fft.fftfreq(_FREQUENCIES)) * float(data.read("stream/prf"))
     target_free = bool(screened and timeline.truth.any())

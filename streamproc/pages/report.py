@@ -12,7 +12,7 @@ from streamproc.io.sinks.false_alarms import SUBJECT
 from streamproc.io.sinks.track_list import strongest
 from streamproc.io.storage import runs
 from streamproc.io.storage.track_pulses import load_track_pulses
-from streamproc.pages.answer import HEADINGS, answer
+from streamproc.pages.answer import answer
 from streamproc.pages.clutter import measure_clutter
 from streamproc.pages.reading import Datasets, DetectionFile
 from streamproc.pages.timeline import Timeline
@@ -30,7 +30,7 @@ def write_report(folder: Path) -> Path:
     running = is_running(folder)
     summary = runs.read_summary(folder)
     page: dict[str, Any] = {"summary": summary, "state": _state(summary, running)}
-    page |= {"answer": answer(summary, _MOST_TRACKS), "headings": HEADINGS}
+    page |= {"answer": answer(summary, _MOST_TRACKS)}
     try:
         with Datasets(folder / runs.STATISTICS) as data:
             page["config"] = config = json.loads(data.read("config"))
@@ -67,7 +67,7 @@ def _findings(
     data: Datasets, folder: Path, summary: dict[str, Any], config: dict[str, Any]
 ) -> dict[str, Any]:
     """The figures, and what the page says about them."""
-    from streamproc.pages import charts, look
+    from streamproc.pages import array, charts, look
     from streamproc.pages.range_time import draw_lane
     from streamproc.pages.tracks import draw_spectrogram, read_courses
 
@@ -95,6 +95,9 @@ def _findings(
         figures = {}
         if any(len(lane.rates) > 1 for lane in timeline.lanes.values()):
             figures["watch"] = look.data_url(charts.draw_rate_in_time(timeline, _PAGE_INCHES))
+        if data.length("array/outputs"):
+            figures["bearings"] = look.data_url(array.draw_bearings(folder, data))
+            figures["adaptation"] = look.data_url(array.draw_adaptation(data))
         if clutter:
             figures["spectrum"] = look.data_url(charts.draw_spectrum(clutter, dopplers))
             figures["amplitudes"] = look.data_url(charts.draw_amplitudes(clutter))

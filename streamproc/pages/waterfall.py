@@ -11,7 +11,7 @@ from streamproc.io.sinks.track_list import TrackList
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
-from streamproc.pages.answer import HEADINGS, answer
+from streamproc.pages.answer import answer
 from streamproc.pages.pooling import Rows, decibels, mean, totals
 from streamproc.runtime.messages import Span
 
@@ -102,7 +102,7 @@ class Waterfall:
         return {
             "latest": latest,
             "detections": detections,
-            "answer": said._asdict() | {"headings": HEADINGS},
+            "answer": said._asdict(),
             "courses": list(courses.items()),
             "marks": marks,
             "columns": columns.tolist(),

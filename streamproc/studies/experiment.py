@@ -19,6 +19,7 @@ from streamproc.model.messages.calibration import Calibration, Clutter
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Design, Stream
 from streamproc.model.settings import DesignNeeds
+from streamproc.model.steering import Steering
 from streamproc.studies import seas
 from streamproc.studies.blocks import ModelBlock, SeaBlock
 from streamproc.studies.cases import Case
@@ -50,7 +51,7 @@ class Experiment:
 
 def on_model(case: Case) -> Experiment:
     model, study = case.model, case.study
-    name, prior = "the paper's model", model.given_prior()
+    name, prior = "the paper's model", model.given_prior(Steering(model.n_pulses))
     design = dataclasses.replace(_design(case, Swath(prf=case.source.prf).stream(name)), guard=0)
     stream = Swath(prf=case.source.prf, n_bins=design.n_cells + design.n_training).stream(name)
     plain = (design.normalisation, design.estimator, study.fold) == ("none", "scm", None)
@@ -62,7 +63,9 @@ def on_model(case: Case) -> Experiment:
         )
     design, injection = aim(case.inject, design, prior, stream.prf)
     block = ModelBlock(
-        stream, prior, model.fixed_eta() if case.source.covariance == "drawn" else None
+        stream,
+        prior,
+        model.fixed_eta(model.n_pulses) if case.source.covariance == "drawn" else None,
     )
     counts = _shares(study.null_trials or math.ceil(100 / study.pfa))
     supply: Supply = [(block, count) for count in counts]

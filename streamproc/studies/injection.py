@@ -68,7 +68,7 @@ def aim(
         misses = ((settings.doppler - design.dopplers) / prf + 0.5) % 1 - 0.5
         chosen = np.abs(misses).argmin()
         miss = misses[chosen]
-    signal = design.steering.vectors(miss) * design.signals[chosen]
+    signal = design.steering.shifts(miss) * design.signals[chosen]
     return (
         dataclasses.replace(
             design, signals=design.signals[[chosen]], dopplers=design.dopplers[[chosen]]

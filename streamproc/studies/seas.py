@@ -20,6 +20,7 @@ from streamproc.model.messages.setup import Outline
 from streamproc.model.messages.stream import Design
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context
+from streamproc.runtime.messages import Notice
 
 _MOST_SAMPLES = 1 << 25  # 512 MiB
 _FRAMES_AT_ONCE = 1024
@@ -32,7 +33,8 @@ def read_sea(plugin: Any, settings: Any, model: ModelSettings) -> tuple[Clutter,
         stream = source.stream
         if stream.n_frames is None:
             raise StreamprocError(f"{stream.name} has no end. Record it, and study the recording.")
-        if not 0 < stream.n_frames * model.n_pulses * len(stream.bins) <= _MOST_SAMPLES:
+        length = stream.steering(model.n_pulses).length
+        if not 0 < stream.n_frames * length * len(stream.bins) <= _MOST_SAMPLES:
             raise StreamprocError(
                 f"{stream.name} has {stream.n_frames:,} frames of {len(stream.bins):,} bins, and a "
                 f"study holds from one frame to {_MOST_SAMPLES:,} samples. Change how many bins "
@@ -42,10 +44,9 @@ def read_sea(plugin: Any, settings: Any, model: ModelSettings) -> tuple[Clutter,
         batches = [batch for batch in source.read(_FRAMES_AT_ONCE) if isinstance(batch, Frames)]
     if any(len(batch.truth) for batch in batches):
         raise StreamprocError("A study injects its own targets. Remove source.targets.")
-    sea = Clutter.of(
-        stream, [b for b in screened(batches, keep_clipped=False) if isinstance(b, Frames)]
-    )
-    return sea, source.notices
+    messages = list(screened(batches, False, stream.n_channels))
+    sea = Clutter.of(stream, [own for own in messages if isinstance(own, Frames)])
+    return sea, (*source.notices, *(own.text for own in messages if isinstance(own, Notice)))
 
 
 def fold(sea: Clutter, count: int) -> Clutter:

@@ -46,9 +46,15 @@ def unfolded(tracks: Array, radar: Radar) -> tuple[Array, Array]:
 
 
 def track_rows(
-    tracks: Array, setup: Setup, radar: Radar, ceiling: float, frame: int, epoch: float
+    tracks: Array,
+    angles: Array | None,
+    setup: Setup,
+    radar: Radar,
+    ceiling: float,
+    frame: int,
+    epoch: float,
 ) -> list[dict[str, Any]]:
-    """The rows of tracks.csv for one frame."""
+    """The rows of tracks.csv for one frame. `angles` are off a line array's broadside."""
     stream, seconds = setup.stream, frame * setup.frame_period
     places, positions = tracks["motion"][:, 0], np.arange(radar.n_bins)
     dopplers, rates = unfolded(tracks, radar)
@@ -66,6 +72,7 @@ def track_rows(
         "coasting": tracks["coasting"].astype(int).tolist(),
         "confidence": plain(tracks["score"] / ceiling, 2),
         "range_rate_m_s": plain(rates * radar.range_step, 2),
+        "bearing_deg": plain(stream.bearings(angles) + np.zeros(len(tracks)), 1),
     }
     when = {"time": utc(epoch + seconds), "seconds": round(stream.offset + seconds, 6)}
     return [

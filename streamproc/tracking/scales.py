@@ -1,6 +1,7 @@
 """The scales of time and Doppler on which the tracker works, from the radar and its sea."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamproc.detection.long_looks.looks import look_lengths
 from streamproc.kernels.lines import BOBBING
@@ -16,20 +17,23 @@ _LAG_SECONDS = 0.002  # at which the sea's correlation is measured
 _SWING_HZ = 60.0  # a float's Doppler swings by 1 m/s on a swell
 
 
-def sea_width_hz(clutter: Clutter | None) -> float:
+def sea_width_hz(clutter: Clutter | None, beam: ArrayLike = (1,)) -> float:
     """The deviation of a typical bin's spectrum, or infinity where no sea stands over the noise.
 
     It is told by the fall in correlation from a lag of one pulse to a longer one, which noise
-    leaves alone. A frame that is too short to show that fall gives infinity too.
+    leaves alone. A frame that is too short to show that fall gives infinity too. `beam` weighs
+    the channels.
     """
     if clutter is None:
         return np.inf
-    prf, (_, n_pulses, n_bins) = clutter.stream.prf, clutter.samples.shape
+    some = clutter.samples[:, :, :: max(len(clutter.stream.bins) // 16, 1)].astype(complex)
+    channels = some.reshape(len(some), clutter.stream.n_channels, -1, some.shape[2])
+    prf, n_pulses = clutter.stream.prf, channels.shape[2]
     if (lag := min(max(round(_LAG_SECONDS * prf), 2), n_pulses - 1)) < max(
         _LAG_SECONDS * prf / 2, 2
     ):
         return np.inf
-    some = np.ma.masked_invalid(clutter.samples[:, :, :: max(n_bins // 16, 1)].astype(complex))
+    some = np.ma.masked_invalid(np.tensordot(np.asarray(beam), channels, (0, 1)))
     some = (some - some.mean(axis=(0, 1))).filled(0)
     products = (some[:, at : n_pulses - lag + at] * some[:, :-lag].conj() for at in (0, 1, lag))
     power, one, far = (np.abs(own.sum(axis=(0, 1))) for own in products)

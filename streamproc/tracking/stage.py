@@ -12,13 +12,16 @@ from streamproc import settings
 from streamproc.arrays import Array
 from streamproc.detection.plots.extraction import Plots
 from streamproc.detection.probes import PROBE_DB
+from streamproc.model.channels import beam_weights
 from streamproc.model.messages.batches import Tracks
+from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Stream
 from streamproc.model.stage import Stage
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import End, Message, Notice, Span
+from streamproc.tracking.beams import Bearings, formed, pulses_of, strongest
 from streamproc.tracking.plots import PLOT, measurements_of
 from streamproc.tracking.probes import Probes
 from streamproc.tracking.rows import fixed_rows, note_sea, track_rows
@@ -68,10 +71,12 @@ class Tracker(Stage):
     def _begin(self, n_confirmed: int) -> None:
         design, calibration = self.setup.design, self.setup.calibration
         jammed = calibration.jammers or design.interference.size  # that would pass for the sea
-        width_hz = sea_width_hz(None if jammed else calibration.clutter)
+        weights = _beam_weights(calibration)
+        width_hz = sea_width_hz(None if jammed else calibration.clutter, weights[len(weights) // 2])
+        self._bearings = Bearings()
         self._radar = radar = radar_of(self.setup.stream, design.n_pulses, width_hz)
         level = level_for(self.settings.false_per_hour, radar.n_bins, radar.prf)
-        self._tracker = tracker = MultiTargetTracker(radar, level, n_confirmed)
+        self._tracker = tracker = MultiTargetTracker(radar, level, n_confirmed, len(weights))
         n_steps = _FAINT_SECONDS * radar.slowness**0.5 / radar.period / tracker.step_frames
         band_hz = float(
             np.nan_to_num(_BAND_M_S / self.setup.stream.speeds(np.ones(())), nan=_BAND_HZ)
@@ -86,6 +91,8 @@ class Tracker(Stage):
             return f"{100 * (1 - usable):.0f} % of the samples were unusable or lost"
         if self.setup.stream.turning:
             return "the antenna turns, and tracks need one that stares"
+        if n_frames < self._tracker.step_frames:
+            return "the stream is a single block, which gives plots, and tracks need more"
         if n_frames < self._faint_frames:
             needed = self._faint_frames * self._radar.period
             return f"the stream is shorter than the {needed:.0f} s that a faint target needs"
@@ -125,19 +132,20 @@ class Tracker(Stage):
         had_room, rows = not tracker.overflowed, []
         pulses = [np.empty((0, tracker.step_frames * self.setup.design.n_pulses), np.complex64)]
         for parts in self._steps(batch):
-            step, power, cells = self._joined(parts)
+            step, power, beams, echoes = self._joined(parts)
             tracker.advance(step)
             whole = len(power) == tracker.step_frames
             if step.cells is not None and whole and not tracker.n_confirmed:
-                self._probes.add(step.cells)
+                self._probes.add(beams[len(beams) // 2])
             if step.first_frame // tracker.step_frames % _LISTING_STEPS == 0:
-                self._fixed = fixed_rows(tracker.fixed.listed(), self.setup)
+                self._fixed = fixed_rows(tracker.fixed_powers, self.setup)
             if len(tracks := tracker.confirmed):
                 note_sea(tracks, self.setup, power[-1:])
                 tracks = tracks[np.argsort(tracks["number"])]
                 when = step.first_frame + len(power) - 1, batch.span.epoch
-                rows += track_rows(tracks, self.setup, self._radar, CEILING * tracker.level, *when)
-                pulses.append(_pulses_of(tracks, cells, pulses[0].shape[1]))
+                angles, ceiling = self._angles(tracks, echoes), CEILING * tracker.level
+                rows += track_rows(tracks, angles, self.setup, self._radar, ceiling, *when)
+                pulses.append(pulses_of(tracks, beams, pulses[0].shape[1], self._radar.prf))
         if self.setup.stream.n_frames is None:
             yield from self._probe_live(batch.span.stop)
         self._n_seen += int(np.count_nonzero(batch.scores.cell_levels.power > 0))
@@ -176,28 +184,31 @@ class Tracker(Stage):
                 yield self._parts
                 self._parts = []
 
-    def _joined(self, parts: list[_PartOfStep]) -> tuple[Step, Array, Array | None]:
-        """A step, its cells' powers, and its cells as pulses again."""
-        firsts, powers, plots, echoes, clipped = zip(*parts, strict=True)
-        power, basis, cells = np.concatenate(powers), self.setup.calibration.basis, None
-        if all(part is not None for part in echoes):
-            cells = np.concatenate(echoes) if echoes[1:] else echoes[0]
-            if basis.shape[1] < len(basis):
-                cells = cells @ basis.T.astype(np.complex64)
-        sound = cells
-        if cells is not None and (spoilt := np.concatenate(clipped)).any():
-            sound = np.where(spoilt[:, :, None], np.nan, cells)  # its harmonics would be lines
-        return Step(firsts[0], power > 0, np.concatenate(plots), sound, self._pfa), power, cells
+    def _joined(self, parts: list[_PartOfStep]) -> tuple[Step, Array, list[Array], Array | None]:
+        """A step, its cells' powers, their pulses in each beam, and their echoes."""
+        firsts, powers, plots, pieces, clipped = zip(*parts, strict=True)
+        power, calibration = np.concatenate(powers), self.setup.calibration
+        step = Step(firsts[0], power > 0, np.concatenate(plots), None, self._pfa)
+        if any(piece is None for piece in pieces):
+            return step, power, [], None
+        cells = echoes = np.concatenate(pieces) if pieces[1:] else pieces[0]
+        if calibration.design.interference.size:
+            cells = echoes @ calibration.basis.T.astype(np.complex64)
+        weights = _beam_weights(calibration)
+        sound = beams = formed(cells, weights) if weights.size > 1 else [cells]
+        if (spoilt := np.concatenate(clipped)).any():  # its harmonics would be lines
+            sound = [np.where(spoilt[:, :, None], np.nan, beam) for beam in beams]
+        return step._replace(cells=strongest(sound), beams=sound), power, beams, echoes
+
+    def _angles(self, tracks: Array, echoes: Array | None) -> Array | None:
+        if echoes is None or (scanner := self.setup.calibration.scanner) is None:
+            return None
+        return self._bearings.measure(tracks, echoes, scanner, self._radar.prf)
 
 
-def _pulses_of(tracks: Array, cells: Array | None, count: int) -> Array:
-    """Those of each track's bin in a step, without the interference; NaN where there are none."""
-    pulses = np.full((len(tracks), count), np.nan, np.complex64)
-    if cells is not None:
-        bins = tracks["motion"][:, 0].round().astype(int).clip(0, cells.shape[1] - 1)
-        own = cells[:, bins].swapaxes(0, 1).reshape(len(tracks), -1)
-        pulses[:, -own.shape[1] :] = own
-    return pulses
+def _beam_weights(calibration: Calibration) -> Array:
+    quiet, steering = calibration.quiet, calibration.design.steering
+    return beam_weights(np.eye(steering.n_channels) if quiet is None else quiet, steering)
 
 
 @functools.cache

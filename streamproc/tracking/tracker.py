@@ -1,19 +1,19 @@
 """The tracker: its roles put together, and taken forward a step at a time."""
 
 import heapq
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.long_looks.history import History
-from streamproc.detection.long_looks.looks import LongLook, look_lengths
+from streamproc.detection.long_looks.looks import look_lengths
 from streamproc.kernels.lanes import kernel
 from streamproc.kernels.lines import Look
 from streamproc.tracking.associate import weigh_look, weigh_plots
+from streamproc.tracking.beams import Beam, over_beams
 from streamproc.tracking.explain import drop_explained
 from streamproc.tracking.filter import predict
-from streamproc.tracking.fixed import FixedEchoes
 from streamproc.tracking.initiate import start_on_cues, start_on_plots
 from streamproc.tracking.noncoherent import BRIGHT_SECONDS, bright_plots, weigh_bright
 from streamproc.tracking.plots import GATE_BINS, PlotDensity
@@ -34,12 +34,13 @@ class Step(NamedTuple):
     plots: Array
     cells: Array | None  # (frames, bins, N), with NaN where nothing was seen
     pfa: float  # of the plots
+    beams: Sequence[Array] = ()  # of several channels; `cells` then has each bin's strongest
 
 
 class MultiTargetTracker:
     """Keeps every track, tentative or confirmed, and hands each step's evidence to the roles."""
 
-    def __init__(self, radar: Radar, level: float, n_confirmed: int = 0) -> None:
+    def __init__(self, radar: Radar, level: float, n_confirmed: int = 0, n_beams: int = 1) -> None:
         self.radar, self.n_confirmed, n_bins = radar, n_confirmed, radar.n_bins
         self.level = level  # of the score, that confirms a track
         self.step_frames = max(int(_STEP_SECONDS / radar.period + 1e-9), 1)  # at most
@@ -48,12 +49,16 @@ class MultiTargetTracker:
 
         lengths = look_lengths(radar.prf, radar.range_step, radar.slowness)
         step_pulses = round(self.step_frames * radar.period * radar.prf)
-        self._history = History(n_bins, max(lengths.values()) + step_pulses)
-        self._lookers = [LongLook(kind, n, n_bins, radar.prf) for kind, n in lengths.items()]
+        self._beams = [Beam(radar, lengths, step_pulses) for _ in range(n_beams)]
         self._searches = {
             kind: LineSearch(n_bins, n, _SERIOUS * self.level) for kind, n in lengths.items()
         }
-        self._density, self.fixed = PlotDensity(radar), FixedEchoes(radar)
+        self._density = PlotDensity(radar)
+
+    @property
+    def fixed_powers(self) -> Array:
+        """That of each bin's fixed echo where it stands over the sea, and else 0."""
+        return np.asarray(np.max([beam.fixed.listed() for beam in self._beams], axis=0))
 
     @property
     def _tracks(self) -> Array:
@@ -70,10 +75,11 @@ class MultiTargetTracker:
         self._density.add(step.plots, len(step.seen))
         weighed = step.first_frame  # the plots before this frame
         if step.cells is not None:
-            self.fixed.learn(step.cells, self._tracks)
-            self.fixed.claim(step.plots)
-            self._history.add(step.first_frame * step.cells.shape[2], step.cells, self.fixed.means)
-            streams = (looker.take(self._history, self.fixed.powers) for looker in self._lookers)
+            looks = []
+            for beam, cells in zip(self._beams, step.beams or [step.cells], strict=True):
+                looks.append(beam.add(step.first_frame, cells, self._tracks))
+                beam.fixed.claim(step.plots)
+            streams = (map(over_beams, *own) for own in zip(*looks, strict=True))
             for look in heapq.merge(*streams, key=lambda look: look.seconds):
                 weighed = self._weigh_plots(step, weighed, int(look.seconds / radar.period))
                 self._weigh_look(look)

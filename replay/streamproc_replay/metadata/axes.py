@@ -22,8 +22,14 @@ _NAMES = {
     "pulse": r"n?(pulse|chirp|slowtime)s?",
     "time": r"n?(time|sweep|ray)s?",
     "frame": r"n?(frame|dwell|burst|cpi)s?",
+    "channel": r"n?(channel|chan|antenna|element|rx|receiver)s?",
     "iq": r"iq|ri|reim|complex",
 }
+_NAMED_IN_FULL = (
+    ["bin", "frame", "pulse"],
+    ["bin", "channel", "pulse"],
+    ["bin", "channel", "frame", "pulse"],
+)
 
 
 class Arranged:
@@ -33,9 +39,9 @@ class Arranged:
         self._series, self._roles = series, roles
         lengths = dict(zip(roles, series.shape, strict=True))
         self.n_frames, self.frame_pulses = lengths.get("frame", 1), lengths["pulse"]
-        self.n_bins = lengths.get("bin", 1)
-        rank = {"frame": 0, "pulse": 1, "bin": 2, "iq": 4, "qi": 4}
-        self._order = sorted(range(len(roles)), key=lambda axis: rank.get(roles[axis], 3))
+        self.n_bins, self.n_channels = lengths.get("bin", 1), lengths.get("channel", 1)
+        rank = {"frame": 0, "pulse": 1, "channel": 2, "bin": 3, "iq": 5, "qi": 5}
+        self._order = sorted(range(len(roles)), key=lambda axis: rank.get(roles[axis], 4))
 
     def read(self, start: int, stop: int) -> np.ndarray:
         parts = []
@@ -54,10 +60,12 @@ class Arranged:
             for role in self._roles
         )
         block = self._series.read(index).transpose(self._order)
-        if self._series.is_real:
+        if {"iq", "qi"} & set(self._roles):
             block = block[..., ::-1] if "qi" in self._roles else block
             block = as_complex(block[..., 0], block[..., 1])
-        return block.reshape(-1, self.n_bins)
+        elif self._series.is_real:
+            block = as_complex(block, np.zeros_like(block))
+        return block.reshape(-1, *[self.n_channels] * (self.n_channels > 1), self.n_bins)
 
 
 def arrange(
@@ -65,9 +73,10 @@ def arrange(
 ) -> Arranged:
     """By the options, or the names of the axes, or the ranges' `bin_counts`, or else the shape."""
     if options.axes:
-        return Arranged(series, _checked(series, list(options.axes)))
+        return Arranged(series, _checked(series, list(options.axes), options.real))
     roles = _declared(series)
-    guessed_parts = series.is_real and "iq" not in roles
+    guessed_parts = series.is_real and "iq" not in roles and 2 in series.shape
+    guessed_parts &= not (options.real and all(roles))
     if guessed_parts:
         twos = [axis for axis, length in enumerate(series.shape) if length == 2 and not roles[axis]]
         ends = [axis for axis in (len(roles) - 1, 0) if axis in twos]
@@ -85,11 +94,13 @@ def arrange(
         counts = {options.n_bins} if options.n_bins else bin_counts
         pulses = left[_pulse_axis(series, lengths, names, counts, options, notices)]
         for axis in left:
-            roles[axis] = "pulse" if axis == pulses else "bin"
-    elif sorted(roles[axis] for axis in left) == ["bin", "frame", "pulse"]:
-        notices.append(f"Joined the frames of {series} end to end. Say otherwise with --axes.")
-    else:
+            roles[axis] = (
+                "pulse" if axis == pulses else _beside_pulses(series, axis, roles, options)
+            )
+    elif sorted(roles[axis] for axis in left) not in _NAMED_IN_FULL:
         raise StreamprocError(_ambiguous(series, roles))
+    elif "frame" in roles:
+        notices.append(f"Joined the frames of {series} end to end. Say otherwise with --axes.")
     if guessed_parts:
         swapped = ",".join(roles).replace("iq", "qi")
         notices.append(
@@ -97,6 +108,12 @@ def arrange(
             f"If Q comes first, give --axes {swapped}."
         )
     return Arranged(series, roles)
+
+
+def _beside_pulses(series: Series, axis: int, roles: list[str], options: ReadOptions) -> str:
+    """The other of two axes holds the bins, unless the options only make sense for channels."""
+    folded = roles[axis] == "channel" and options.n_bins not in (None, series.shape[axis])
+    return "channel" if options.element_spacing or folded else "bin"
 
 
 def _declared(series: Series) -> list[str]:
@@ -126,8 +143,9 @@ def _pulse_axis(
         return options.pulse_axis
     if names.count("pulse") == 1:
         return names.index("pulse")
-    if names.count("bin") == 1:
-        return 1 - names.index("bin")
+    for other in ("bin", "channel"):
+        if names.count(other) == 1:
+            return 1 - names.index(other)
     short, long = sorted(lengths)
     axis = lengths.index(long)
     if short == 1:
@@ -149,7 +167,7 @@ def _pulse_axis(
     return axis
 
 
-def _checked(series: Series, roles: list[str]) -> list[str]:
+def _checked(series: Series, roles: list[str], may_be_real: bool) -> list[str]:
     if len(roles) != len(series.shape):
         raise StreamprocError(
             f"{series} has {len(series.shape)} axes, and --axes {','.join(roles)} names "
@@ -160,7 +178,7 @@ def _checked(series: Series, roles: list[str]) -> list[str]:
             raise StreamprocError(f"that axis of {series} has items 1 to {length}, not {role}.")
         if role in ("iq", "qi") and not (series.is_real and length == 2):
             raise StreamprocError(f"{role} names a real axis of 2, and that of {series} is not.")
-    if series.is_real and not {"iq", "qi"} & set(roles):
+    if series.is_real and not may_be_real and not {"iq", "qi"} & set(roles):
         raise StreamprocError(f"{series} is real, so one axis must be named iq in --axes.")
     return roles
 
@@ -168,7 +186,7 @@ def _checked(series: Series, roles: list[str]) -> list[str]:
 def _ambiguous(series: Series, declared: list[str]) -> str:
     """The refusal of a shape that has several readings, with an example of each kind."""
     shape, roles = series.shape, ["1"] * len(series.shape)
-    if series.is_real:
+    if series.is_real and 2 in shape:
         roles[declared.index("iq") if "iq" in declared else shape.index(2)] = "iq"
     free = [axis for axis, role in enumerate(roles) if role == "1"]
     pulses = declared.index("pulse") if "pulse" in declared else max(free, key=shape.__getitem__)
@@ -179,7 +197,8 @@ def _ambiguous(series: Series, declared: list[str]) -> str:
     advice = f"--axes {picked} reads it so"
     if "1" in roles:
         advice = (
-            f"--axes {picked} reads the first of several channels, and "
+            f"--axes {picked.replace('1', 'channel', 1)} reads several channels, "
+            f"--axes {picked} reads the first of them, and "
             f"--axes {picked.replace('1', 'frame', 1)} joins frames end to end"
         )
     return f"{series} has {len(shape)} axes. Say what each is, in order: for instance, {advice}."

@@ -1,6 +1,6 @@
 """From the named variables of any container (.mat, HDF5, NetCDF, .npz, text) to a recording."""
 
-from streamproc_replay.metadata import ipix
+from streamproc_replay.metadata import ipix, rster
 from streamproc_replay.metadata.antenna import swept_degrees
 from streamproc_replay.metadata.axes import arrange
 from streamproc_replay.metadata.catalogue import Catalogue
@@ -13,6 +13,10 @@ from streamproc_replay.reader import Contents
 
 def interpret(container: str, catalogue: Catalogue, options: ReadOptions) -> Contents:
     """Find the samples, the PRF, the carrier, the ranges and the times among a file's variables."""
+    if rster.recognises(catalogue, options):
+        contents = rster.read_blocks(catalogue, options)
+        contents.description = f"{container}, {contents.description}"
+        return contents
     if name := ipix.find_counts(catalogue, options):
         contents, n_frames = ipix.read_counts(catalogue, name, options), 1
     else:
@@ -57,6 +61,7 @@ def _read_series(catalogue: Catalogue, options: ReadOptions) -> tuple[Contents, 
         description=str(series),
         n_pulses=samples.n_frames * samples.frame_pulses,
         n_bins=samples.n_bins,
+        n_channels=samples.n_channels,
         read=samples.read,
         notices=notices,
     )

@@ -37,7 +37,7 @@ class Series:
     shape: tuple[int, ...]
     read: Callable[[tuple[slice, ...]], np.ndarray]
     dimensions: Sequence[str] = ()
-    is_real: bool = False  # with I and Q along one of its axes
+    is_real: bool = False  # with I and Q along one of its axes, or with no Q
 
     def __str__(self) -> str:
         return _label(self.name, self.shape)
@@ -57,6 +57,12 @@ def choose_series(catalogue: Catalogue, options: ReadOptions) -> tuple[Series, l
     """The one series that the options select, and what was assumed to find it."""
     arrays, found = _vectors(catalogue), complex_series(catalogue)
     columns = list(_side_by_side(catalogue))
+    if options.real and not found:
+        columns = [
+            Series(name, array.shape, array.__getitem__, catalogue.dimensions[name], True)
+            for name, array in arrays.items()
+            if array.dtype.kind in "iuf"
+        ]
     if options.variable:
         named = _named(options.variable, found + columns, catalogue)
         if "pol" in options.model_fields_set and named.pol not in (None, options.pol):

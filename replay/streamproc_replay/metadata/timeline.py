@@ -113,6 +113,7 @@ def folded(
             parts.append(contents.read(at, at + (end - start) * n_bins))
             if (start := end) == stop:
                 break
-        return np.concatenate(parts).reshape(-1, n_bins)
+        rows = np.concatenate(parts)
+        return np.moveaxis(rows.reshape(-1, n_bins, *rows.shape[1:-1]), 1, -1)
 
     return replace(contents, n_pulses=n_pulses, n_bins=n_bins, read=read), pulses

@@ -59,6 +59,7 @@ def contents_of(description: str, series: Series, options: ReadOptions) -> Conte
         description=description,
         n_pulses=samples.n_frames * samples.frame_pulses,
         n_bins=samples.n_bins,
+        n_channels=samples.n_channels,
         read=samples.read,
         notices=notices,
     )

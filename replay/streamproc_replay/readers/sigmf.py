@@ -1,4 +1,6 @@
-"""SigMF: JSON that describes a file of raw samples. Its channels are range bins.
+"""SigMF: JSON that describes a file of raw samples.
+
+Its channels are read as range bins, unless the options show that they are antennas.
 
 A `.sigmf` archive is a tar file, and is unpacked like any other.
 """
@@ -51,7 +53,8 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         metadata = _metadata(path)
     fields, captures = metadata.get("global", {}), metadata.get("captures") or [{}]
     check_marks(len(captures))
-    dtype = component_type(_datatype(fields))
+    dtype = component_type(datatype := _datatype(fields, options.real))
+    parts = (2,) if datatype.startswith("c") else ()
     if (n_bins := _count(fields, "core:num_channels", 1)) < 1:
         raise StreamprocError(f"core:num_channels is {n_bins}, and must be at least 1.")
     if not (dataset := _dataset(path, fields)).is_file():
@@ -60,11 +63,15 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         )
     starts = _starts(fields, captures)
     with ExitStack() as stack:
-        file, row_bytes = stack.enter_context(dataset.open("rb")), 2 * n_bins * dtype.itemsize
+        file, row_bytes = (
+            stack.enter_context(dataset.open("rb")),
+            math.prod(parts) * n_bins * dtype.itemsize,
+        )
         data = _without_headers(file, fields, captures, [start * row_bytes for start in starts])
         check_holds(data.size + -data.size % row_bytes, data.size)
-        array = FileArray(data, 0, (data.size // row_bytes, n_bins, 2), dtype)
-        series = Series(dataset.name, array.shape, array.__getitem__, ("pulse", "bin", "iq"), True)
+        array = FileArray(data, 0, (data.size // row_bytes, n_bins, *parts), dtype)
+        axes = ("pulse", "channel", "iq")[: len(array.shape)]
+        series = Series(dataset.name, array.shape, array.__getitem__, axes, True)
         description = f"SigMF, {fields['core:datatype']} in {dataset.name}"
         contents = contents_of(description, series, options)
         rate = _number(fields, "core:sample_rate") or None
@@ -72,6 +79,11 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
             contents.sample_rate = rate
         else:
             contents.prf = rate
+            if not (options.axes or options.n_bins):
+                contents.notices.append(
+                    f"Took its {n_bins} channels for range bins. If they are antennas, give the "
+                    "samples in a pulse with --n-bins."
+                )
         contents.start_time, contents.marks = _times(captures, starts, contents.notices)
         contents.carrier = _carrier(captures, [] if options.carrier else contents.notices)
         contents.close = stack.pop_all().close
@@ -114,11 +126,11 @@ def _count(fields: Fields, key: str, default: int = 0) -> int:
     return int(number)
 
 
-def _datatype(fields: Fields) -> str:
+def _datatype(fields: Fields, may_be_real: bool) -> str:
     datatype = fields.get("core:datatype")
     if not re.fullmatch(r"[cr](f32|f64|[iu](8|16|32))(_le|_be)?", str(datatype)):
         raise StreamprocError(f"core:datatype is {datatype!r}, not a SigMF type such as cf32_le.")
-    if str(datatype).startswith("r"):
+    if str(datatype).startswith("r") and not may_be_real:
         raise StreamprocError(
             f"it holds real-valued data ({datatype}). Detection needs complex samples, I and Q."
         )

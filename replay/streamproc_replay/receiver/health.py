@@ -28,15 +28,16 @@ class Health:
     noise_only: np.ndarray
 
 
-def check_health(recording: Recording) -> Health:
+def check_health(recording: Recording, channel: int = 0) -> Health:
     """Pass over the recording once more, now that its means and rails are known."""
-    survey, moments = recording.survey, recording.survey.moments
+    own = recording.channels[channel]
+    survey, moments = own.survey, own.survey.moments
     dc = moments.mean[0] + 1j * moments.mean[1]
     power_squared, n_clipped = np.zeros((2, recording.n_bins))
     lag_one = np.zeros(recording.n_bins, complex)
     for start, stop in blocks(recording.n_pulses, recording.n_bins):
         with blaming(recording.name):
-            samples, inner = read_around(recording.contents, start, stop)
+            samples, inner = read_around(own.contents, start, stop)
         usable = np.isfinite(samples) & ~flaws.dead(samples)
         touching = flaws.at_rails(samples, survey.low_rail, survey.high_rail)
         n_clipped += (touching & usable)[:, inner].sum(axis=1)

@@ -30,7 +30,7 @@ def is_noise(correlation: np.ndarray, spikiness: np.ndarray, n_pulses: np.ndarra
     return white & (spikiness < NOISE_SPIKINESS + 2 * chance) & (n_pulses >= MIN_NOISE_PULSES)
 
 
-def warnings(survey: Survey, sample: np.ndarray, n_pulses: int) -> list[str]:
+def warnings(survey: Survey, sample: np.ndarray, n_pulses: int, real: bool = False) -> list[str]:
     found = []
     if counts := wrapping.wrapped(sample):
         found.append(f"The samples look like {counts}. Repair them with --unwrap.")
@@ -40,7 +40,7 @@ def warnings(survey: Survey, sample: np.ndarray, n_pulses: int) -> list[str]:
         found.append("This channel is constant, and holds no signal. Try another --pol.")
     elif constant.any():
         found.append(f"The samples are constant in {_bins(constant)}.")
-    if (halved := still.any(axis=0) & ~still.all(axis=0)).any():
+    if (halved := still.any(axis=0) & ~still.all(axis=0)).any() and not real:
         found.append(f"I or Q is constant in {_bins(halved)}, so the phase there means nothing.")
     if (live := ~still.any(axis=0)).any() and _only_noise(sample[..., live]):
         found.append(

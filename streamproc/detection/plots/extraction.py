@@ -15,6 +15,7 @@ from streamproc.model.messages.batches import Scores
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Stage
+from streamproc.model.steering import Steering
 from streamproc.runtime.messages import Batch, Message
 
 _APART = 8  # bins between two crossings that are surely not of one target
@@ -43,15 +44,22 @@ def load_kernels() -> None:
     """Compile the kernels now, since that takes longer than a stage may spend on a batch."""
     one = np.zeros(1, int)
     crossing = Crossings(one, one, one, np.zeros(1), np.ones(1))
-    merge(crossing, one, metric_of(np.eye(3), None), np.ones((1, 1, 3), np.complex64), None)
+    merge(
+        crossing,
+        one,
+        metric_of(np.eye(3), None, Steering(3).lags),
+        np.ones((1, 1, 3), np.complex64),
+        None,
+    )
     median_around(np.ones((1, 1)), one, one, one)
 
 
 @functools.lru_cache(maxsize=2)
 def _metrics(calibration: Calibration) -> list[Metric]:
     """One for each range zone."""
-    learnt = calibration.design.normalisation == "whitened"
-    return [metric_of(own.basis, own.shape if learnt else own.prior) for own in calibration.by_zone]
+    return [
+        metric_of(own.basis, own.metric, own.design.steering.lags) for own in calibration.by_zone
+    ]
 
 
 def _merged(crossings: Crossings, setup: Setup, *cells: Array | None) -> Targets:
@@ -77,12 +85,11 @@ def _merged(crossings: Crossings, setup: Setup, *cells: Array | None) -> Targets
 def has_tones(setup: Setup) -> bool:
     """Whether each hypothesis is a single tone, which a plot can be fitted with."""
     design = setup.design
-    if design.signals.shape[2] > 1 or np.isnan(design.dopplers).any():
+    if design.signals.shape[2] != design.n_channels or np.isnan(design.dopplers).any():
         return False
-    tones = design.steering.vectors(design.dopplers / setup.stream.prf)
-    return design.length - design.interference.shape[1] > 2 and np.allclose(
-        design.signals[:, :, 0], tones.T, atol=1e-6
-    )
+    tones = design.steering.signals(design.dopplers / setup.stream.prf)
+    room = design.length - design.interference.shape[1] > 2 * design.n_channels
+    return room and np.allclose(design.signals, tones, atol=1e-6)
 
 
 def exceeds(statistic: Array, limits: Array) -> Array:

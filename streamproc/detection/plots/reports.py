@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.arrays import Array
+from streamproc.arrays import Array, power
 from streamproc.detection.plots.extraction import Plots, extract, has_tones
 from streamproc.kernels.surroundings import median_around
 from streamproc.model.messages.batches import FOUND_BY, Scores
@@ -62,6 +62,7 @@ def report_lines(plots: Plots, stage: str) -> list[Line]:
         "speed_m_s": plain(stream.speeds(dopplers), 2),
         "test": _tests(plots),
         "clipped": _clipped(plots).astype(int).tolist(),
+        "bearing_deg": plain(stream.bearings(_angles(plots)) + np.zeros(len(seeds)), 1),
     }
     return list(zip(*(columns[name] for name in DETECTION_COLUMNS), strict=True))
 
@@ -76,6 +77,17 @@ def _tests(plots: Plots) -> list[str]:
     return [f"{names[code]} {'window' if focus < 0 else 'bin'}" for code, focus in pairs]
 
 
+def _angles(plots: Plots) -> Array | None:
+    """Off a line array's broadside, in degrees. Each is measured on the plot's middle bins."""
+    scanner, echoes, targets = plots.setup.calibration.scanner, plots.scores.echoes, plots.targets
+    if scanner is None or echoes is None:
+        return None
+    around = targets.centres.round().astype(int)[:, None] + np.arange(-1, 2)
+    bins = around.clip(targets.firsts[:, None], targets.lasts[:, None])
+    cells = np.nan_to_num(echoes[plots.target_frames[:, None], bins])
+    return scanner.angles(power(scanner.amplitudes(cells, targets.frequencies)).sum(axis=1))
+
+
 def _clipped(plots: Plots) -> Array:
     frames, targets = plots.target_frames, plots.targets
     if (clipped := plots.scores.cell_levels.clipped) is None:
@@ -86,18 +98,20 @@ def _clipped(plots: Plots) -> Array:
 
 def _strengths(plots: Plots) -> Array:
     """Each target's power in a sample over the mean power of the clutter around it, in dB."""
-    power, targets = plots.scores.cell_levels.power, plots.targets
-    sea = sea_around(plots.setup, power, plots.target_frames, targets.firsts, targets.lasts)
+    powers, targets = plots.scores.cell_levels.power, plots.targets
+    sea = sea_around(plots.setup, powers, plots.target_frames, targets.firsts, targets.lasts)
     with np.errstate(divide="ignore", invalid="ignore"):
         return 10 * np.log10(targets.powers / sea)
 
 
-def sea_around(setup: Setup, power: Array, frames: Array, firsts: Array, lasts: Array) -> Array:
+def sea_around(setup: Setup, powers: Array, frames: Array, firsts: Array, lasts: Array) -> Array:
     """The clutter's mean power beside some runs of cells, from the powers (frames, bins).
 
     Spikes do not move a median, and the calibration knows how far the mean lies above it.
-    In a narrow swath, the calibration's own mean has to do.
+    In a narrow swath or a single block, the calibration's own mean has to do.
     """
     mean, ratio = setup.calibration.clutter_power or (np.nan, 1.0)
-    local = ratio * median_around(power, frames, firsts, lasts)
+    if (clutter := setup.calibration.clutter) and clutter.is_block:
+        return np.full(len(frames), mean)
+    local = ratio * median_around(powers, frames, firsts, lasts)
     return np.where(np.isnan(local), mean, local)

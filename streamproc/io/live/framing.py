@@ -1,5 +1,6 @@
 """Pulses as they come, cut into whole frames that never span a gap."""
 
+import math
 import time
 
 import numpy as np
@@ -20,8 +21,10 @@ class Framer:
     So a frame that lost any pulse leaves a hole in the frame numbers, and is counted by it.
     """
 
-    def __init__(self, n_pulses: int, prf: float, anchor: Anchor | None = None) -> None:
-        self._n_pulses, self._prf = n_pulses, prf
+    def __init__(
+        self, n_pulses: int, prf: float, anchor: Anchor | None = None, n_channels: int = 1
+    ) -> None:
+        self._n_pulses, self._prf, self._n_channels = n_pulses, prf, n_channels
         self.next_pulse: int | None = None  # in the producer's count
         self._before_gap: int | None = None  # what that was before the latest gap
         self._shift = 0  # from the producer's count to ours
@@ -57,7 +60,7 @@ class Framer:
         return self._before_gap <= first_pulse < self.next_pulse
 
     def add(self, first_pulse: int, pulses: Array, utc: float | None = None) -> Frames | None:
-        """The frames that these pulses (count, bins) complete, if any."""
+        """The frames that these pulses complete, if any. Each has its channels in turn."""
         now, size = time.time(), self._n_pulses
         missing, shift = self.skipped(first_pulse), self._shift
         gap_undone = missing is None and self._undoes_gap(first_pulse)
@@ -81,7 +84,7 @@ class Framer:
         self.next_pulse = first_pulse + len(pulses)
         self._position = self.next_pulse + self._shift
 
-        self._held.append(pulses)
+        self._held.append(pulses.reshape(len(pulses), math.prod(pulses.shape[1:])))
         first = self._position - sum(map(len, self._held))
         first_frame = -(-first // size)
         count = self._position // size - first_frame
@@ -90,4 +93,5 @@ class Framer:
         pulses = np.concatenate(self._held, dtype=np.complex128)[first_frame * size - first :]
         self._held = [pulses[count * size :].copy()]
         span = Span(first_frame, count, self.clock.epoch, self._stretch, now)
-        return Frames(span, pulses[: count * size].reshape(count, size, -1))
+        channels = pulses[: count * size].reshape(count, size, self._n_channels, -1).swapaxes(1, 2)
+        return Frames(span, channels.reshape(count, self._n_channels * size, -1))

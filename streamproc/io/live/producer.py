@@ -1,6 +1,7 @@
 """The public way to feed a live chain from Python."""
 
 import contextlib
+import math
 import os
 import time as clock
 import uuid
@@ -45,7 +46,8 @@ class Publisher:
         self._socket.xpub_nodrop, self._socket.sndhwm, self._socket.linger = 1, 64, _LINGER_MS
         self._stream, self._sequence, self._next_pulse = uuid.uuid4().hex[:12], 0, 0
         self._audience = Audience(self._socket)
-        self._n_bins, self._skipped = 0, False
+        self._shape: tuple[int, ...] = ()  # of a pulse
+        self._skipped = False
         try:
             self.address = self._network.bind(self._socket, address)  # with a port of * filled in
         except StreamprocError:
@@ -62,24 +64,25 @@ class Publisher:
         return audience.listens
 
     def send(self, pulses: ArrayLike, time: float | None = None) -> None:
-        """Send the next (pulses, bins) samples. It blocks if the source does not keep up.
+        """Send the next (pulses, bins) or (pulses, channels, bins). It waits for a slow source.
 
         `time` is the first pulse's, in UTC seconds. The chain counts on from it at the PRF, and
         follows a later one that disagrees with that count.
         """
         samples = np.asarray(pulses)
-        if samples.ndim != 2 or samples.dtype.kind != "c" or not samples.shape[1]:
+        if samples.ndim not in (2, 3) or samples.dtype.kind != "c" or 0 in samples.shape[1:]:
             raise StreamprocError(
-                f"Pulses must be complex (pulses, bins), not {samples.dtype} {samples.shape}."
+                "Pulses must be complex (pulses, bins), or (pulses, channels, bins), not "
+                f"{samples.dtype} {samples.shape}."
             )
         # A copy, so that the caller may fill its buffer again at once.
         samples = samples.astype("<c8" if samples.itemsize == 8 else "<c16", order="C")
-        step = max(_PIECE_BYTES // (samples.itemsize * samples.shape[1]), 1)
+        step = max(_PIECE_BYTES // (samples.itemsize * math.prod(samples.shape[1:])), 1)
         for start in range(0, len(samples), step):
             piece = samples[start : start + step]
             self._publish(Pulses(self._next_pulse, piece, None if start else time))
             self._next_pulse += len(piece)
-            self._n_bins, self._skipped = samples.shape[1], False
+            self._shape, self._skipped = samples.shape[1:], False
 
     def skip(self, n_pulses: int) -> None:
         """Say that the radar has lost some pulses, so that no frame is built across them."""
@@ -97,10 +100,10 @@ class Publisher:
             return
         with contextlib.closing(self._network):
             self._audience.update()
-            if self._n_bins and self._audience.deserted and not self._audience.listens:
+            if self._shape and self._audience.deserted and not self._audience.listens:
                 raise self._undelivered()
-            if self._n_bins and self._audience.chains and (self._skipped or not end):
-                self._deliver(Pulses(self._next_pulse, np.empty((0, self._n_bins), "<c8")))
+            if self._shape and self._audience.chains and (self._skipped or not end):
+                self._deliver(Pulses(self._next_pulse, np.empty((0, *self._shape), "<c8")))
             if end:
                 self._deliver(End())
 

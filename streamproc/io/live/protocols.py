@@ -27,8 +27,8 @@ class OwnProtocol:
 
     doubt = None  # its messages name their type of sample
 
-    def __init__(self, n_bins: int) -> None:
-        self._n_bins = n_bins
+    def __init__(self, n_bins: int, n_channels: int = 1) -> None:
+        self._n_bins, self._n_channels = n_bins, n_channels
         self._stream: str | None = None
 
     def decode(self, parts: Sequence[Any]) -> Iterator[Message]:
@@ -37,14 +37,21 @@ class OwnProtocol:
         message, stream, _, _ = wire.decode(parts)
         if not isinstance(message, Pulses | End):
             raise BadMessage(f"it holds {message.kind}, and a producer sends pulses")
-        if isinstance(message, Pulses) and message.samples.shape[1] != self._n_bins:
-            raise BadMessage(
-                f"it has {message.samples.shape[1]} range bins, and source.n_bins is {self._n_bins}"
-            )
+        if isinstance(message, Pulses):
+            self._check_shape(*(1, *message.samples.shape[1:])[-2:])
         if stream != self._stream:
             self._stream = stream
             yield Restart(stream)
         yield message
+
+    def _check_shape(self, n_channels: int, n_bins: int) -> None:
+        if n_channels != self._n_channels:
+            raise BadMessage(
+                f"it has {n_channels} channel{'s' * (n_channels != 1)}, and source.n_channels is "
+                f"{self._n_channels}"
+            )
+        if n_bins != self._n_bins:
+            raise BadMessage(f"it has {n_bins} range bins, and source.n_bins is {self._n_bins}")
 
     def interrupted(self) -> None:
         """Its messages carry their own count, so a broken connection hides nothing."""

@@ -33,10 +33,13 @@ class Receiver:
         self._settings, self._framer, self._buffer = settings, framer, buffer
         self._protocol = (
             GnuRadioProtocol(
-                settings.n_bins, settings.vector_length, settings.item_type, settings.prf
+                settings.n_channels * settings.n_bins,
+                settings.vector_length,
+                settings.item_type,
+                settings.prf,
             )
             if settings.protocol == "gnuradio"
-            else OwnProtocol(settings.n_bins)
+            else OwnProtocol(settings.n_bins, settings.n_channels)
         )
         self.reports = Reports(buffer.tell)
         self._sequencer = Sequencer(framer, buffer, self.reports)

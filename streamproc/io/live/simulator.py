@@ -9,7 +9,7 @@ from pydantic import Field
 from streamproc.errors import StreamprocError
 from streamproc.io.live.producer import Publisher
 from streamproc.io.sources.synthetic import Scene, Sea, Swath
-from streamproc.model.settings import ModelSettings
+from streamproc.model.stage import Context
 
 _PAUSE_SECONDS = 1.5  # a late start, a stall or a restart
 _SKIPPED_FRAMES = 25
@@ -29,8 +29,12 @@ class Simulation(Sea):
 class Simulator:
     """Sends a synthetic sea over loopback, a frame at a time, from a thread of its own."""
 
-    def __init__(self, simulation: Simulation, swath: Swath, model: ModelSettings) -> None:
-        self._simulation, self._scene = simulation, Scene(simulation, swath, model)
+    def __init__(self, simulation: Simulation, swath: Swath, context: Context) -> None:
+        model = context.model
+        self._simulation, self._scene = (
+            simulation,
+            Scene(simulation, swath, model, 0, context.waveform),
+        )
         self._n_pulses, self._period = model.n_pulses, model.n_pulses / swath.prf
         self._stopped = threading.Event()
 
@@ -53,6 +57,8 @@ class Simulator:
         due = time.monotonic() + _PAUSE_SECONDS * simulation.late
         for frame in range(round(simulation.seconds / self._period)):
             pulses = self._scene.frames(1).samples[0] + simulation.dc_offset * (1 + 1j)
+            if len(pulses) > self._n_pulses:
+                pulses = pulses.reshape(-1, self._n_pulses, pulses.shape[1]).swapaxes(0, 1)
             if frame == restart:
                 publisher.close(end=False)
                 publisher = Publisher(publisher.address)

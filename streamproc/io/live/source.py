@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from streamproc.calibration.screening import Screen
+from streamproc.errors import StreamprocError
 from streamproc.io.live.anchor import Anchor
 from streamproc.io.live.buffer import FrameBuffer
 from streamproc.io.live.framing import Framer
@@ -83,12 +84,17 @@ class LiveSource(Source):
         self._security = Security(settings.keys, settings.insecure)
         if settings.address:
             self._security.check(settings.address, "source.")
-        self._simulator = settings.simulate and Simulator(
-            settings.simulate, settings, context.model
-        )
+        self._simulator = settings.simulate and Simulator(settings.simulate, settings, context)
+        if settings.correction == "running" and (settings.n_channels > 1 or context.waveform):
+            raise StreamprocError(
+                "source.correction = 'running' scales each bin and channel by itself, which would "
+                "spoil their relative gains and any chirp. Leave it out."
+            )
         self.stream = settings.stream(settings.address or "a simulated live stream")
         sizes = (context.model.n_pulses, settings.prf)
-        self._framer = Framer(*sizes, Anchor(context.state_file, context.resumed, *sizes))
+        self._framer = Framer(
+            *sizes, Anchor(context.state_file, context.resumed, *sizes), settings.n_channels
+        )
         self._buffer = FrameBuffer(int(settings.buffer_mb * 2**20), settings.overflow == "block")
         self._receiver = Receiver(settings, self._framer, self._buffer)
 

@@ -137,8 +137,10 @@ class Sink(Stage):
     def _add_plots(self, plots: Plots, stage: str) -> list[str]:
         """Returns what there is to tell."""
         armed, scores = self._run.inputs[stage].armed, plots.scores
-        self._run.add_plots(stage, plots)
+        strongest = self._run.add_plots(stage, plots)
         self._h5.add(stage, scores, armed)
+        if strongest is not None:
+            self._h5.add_strongest(plots, strongest)
         if stage == self.context.inputs[0] and self.setup.calibration != self._calibration:
             self._recalibrate(scores.span.first_frame, accepted=not (armed and armed.stale))
         if armed:

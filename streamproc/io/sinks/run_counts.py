@@ -21,6 +21,7 @@ Row = dict[str, Any]
 
 _TRACKS = ""  # stands for tracks.csv among the names of stages
 _FRAME, _STAGE = map(list(DETECTION_COLUMNS).index, ("frame", "stage"))
+_OF_STRONGEST = ("frame", "bin", "range_m", "doppler_hz", "bearing_deg")
 
 
 class RunCounts:
@@ -44,6 +45,7 @@ class RunCounts:
         self._caveat: str | None = None
         self._fixed_echoes: list[Row] = []
         self.sensitivity: Row | None = None
+        self._strongest: Row | None = None
         self.n_recalibrations = 0
         if resumed:
             self._restore(resumed)
@@ -54,7 +56,7 @@ class RunCounts:
             own.restore(state["inputs"][name])
         self.tracks.restore(state["roster"])
         self.tracks.add(resumed.late_tracks)
-        self._written = dict(state["written"])
+        self._written, self._strongest = dict(state["written"]), state.get("strongest_plot")
         for row in resumed.late_tracks + resumed.late_detections:
             self._written[row.get("stage", _TRACKS)] = row["frame"]
         self._resumes.extend([*state["resumes"], resumed.positions[0]])
@@ -91,7 +93,8 @@ class RunCounts:
         self.inputs[stage].count(span)
         self._stretch, self._epoch = span.stretch, span.epoch
 
-    def add_plots(self, stage: str, plots: Plots) -> None:
+    def add_plots(self, stage: str, plots: Plots) -> int | None:
+        """Returns which of them is the strongest so far, if any is."""
         assert self.setup is not None
         own = self.inputs[stage]
         if armed := own.armed:
@@ -99,7 +102,16 @@ class RunCounts:
             self._tallies.setdefault(own.tally, DetectorCounts.of(stage, armed, self.setup))
         self._count(stage, plots.span)
         self._tally(stage).add(plots)
-        self._hold(report_lines(plots, stage))
+        self._hold(lines := report_lines(plots, stage))
+        seeds = plots.targets.seeds
+        margins = plots.values[seeds] / plots.scores.thresholds[plots.hypotheses[seeds]]
+        if not lines or margins.max() <= (self._strongest or {}).get("margin", 0):
+            return None
+        (row,) = rows_of([lines[best := int(margins.argmax())]], DETECTION_COLUMNS)
+        self._strongest = {key: row[key] for key in _OF_STRONGEST} | {
+            "margin": float(margins[best])
+        }
+        return best
 
     def _hold(self, lines: list[Line]) -> None:
         for line in lines:
@@ -145,6 +157,7 @@ class RunCounts:
             "caveat": self._caveat,
             "sensitivity": self.sensitivity,
             "fixed_echoes": self._fixed_echoes,
+            "strongest_plot": self._strongest,
             "recalibrations": self.n_recalibrations,
             "n_tracks": self._n_tracks,
             "stretch": self._stretch,
@@ -169,6 +182,7 @@ class RunCounts:
             "caveat": self._caveat,
             "sensitivity": self.sensitivity,
             "fixed_echoes": self._fixed_echoes,
+            "strongest_plot": self._strongest,
             "source": self.setup.stream.name if self.setup else None,
             "eta": self.setup.calibration.eta if self.setup else None,
             "detectors": [tally.summary() for _, tally in sorted(self._tallies.items())],

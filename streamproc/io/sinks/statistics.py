@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from streamproc.detection.plots.extraction import Plots
 from streamproc.io.sinks.expendable import Expendable
 from streamproc.io.storage.growing import Place, room_for
 from streamproc.io.storage.pieces import add_piece, piece_path
@@ -58,6 +61,14 @@ class Statistics(Expendable[RunFile]):
         if self._file:
             with self._stopping_on_failure():
                 self._file.add_rate(stage, step)
+
+    def add_strongest(self, plots: Plots, index: int) -> None:
+        """The angle-Doppler pictures of one of some plots, if the channels are a line."""
+        scanner, echoes = plots.setup.calibration.scanner, plots.scores.echoes
+        if self._file and self._keep and scanner and echoes is not None:
+            cell = echoes[plots.target_frames[index], round(plots.targets.centres[index])]
+            with self._stopping_on_failure():
+                self._file.add_outputs(scanner.before_and_after(np.nan_to_num(cell)))
 
     def add(self, stage: str, scores: Scores, armed: Armed | None) -> None:
         """`armed` is given with the first scores of a detector."""

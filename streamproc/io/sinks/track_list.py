@@ -40,6 +40,8 @@ class TrackList:
                 "end_seconds": row["seconds"],
                 "last_range_m": row["range_m"],
             }
+            if row.get("bearing_deg") is not None:
+                track["bearing_deg"] = row["bearing_deg"]  # the latest
             for key, decimals in _AVERAGED.items():
                 if row.get(key) is not None:
                     sums[key] += row[key]

@@ -20,6 +20,7 @@ class Target(settings.Settings):
     bin: float = Field(ge=1, description="its nearest bin when it appears")
     extent: int = Field(default=1, ge=1, description="how many bins it fills")
     doppler_hz: float = 0.0
+    bearing_deg: float | None = Field(default=None, description="broadside if not given")
     snr_db: float = Field(
         default=0.0, le=300, description="mean power in each bin over the clutter's"
     )

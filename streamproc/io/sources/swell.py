@@ -42,7 +42,10 @@ class Swell:
     they are the same however they are asked for.
     """
 
-    def __init__(self, waves: Waves, stream: Stream, step: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, waves: Waves, stream: Stream, step: float, rng: np.random.Generator, channel: int = 0
+    ) -> None:
+        """From equal generators, channels get the same waves, and each its own speckle."""
         self._waves, self._prf, self._n_bins = waves, stream.prf, len(stream.bins)
         trains, speckle, chop, self._breaking = rng.spawn(4)
         periods = waves.swell_seconds * np.exp(_PERIOD_SPREAD * trains.standard_normal(_TRAINS))
@@ -52,7 +55,7 @@ class Swell:
         self._trains *= np.sqrt(2 / np.sum(np.abs(self._trains[:, 0]) ** 2))
         self._crest_rate = -_GRAVITY * waves.swell_seconds / (2 * np.pi) / step  # bins a second
         self._width = min(waves.width_hz, stream.prf)  # any wider spectrum is as white
-        self._speckle = Speckle(speckle, self._width, self._n_bins)
+        self._speckle = Speckle([speckle, *speckle.spawn(channel)][-1], self._width, self._n_bins)
         self._chop = Speckle(chop, _CHOP_HZ, self._n_bins)
         self._breakers: list[_Breaker] = []
         self._length = max(min(_BLOCK_SAMPLES // self._n_bins, int(_LONGEST_BLOCK * self._prf)), 1)

@@ -1,5 +1,6 @@
 """A seeded source of sea clutter, a jammer and targets, with their truth."""
 
+import copy
 import itertools
 from collections.abc import Iterator
 from typing import Literal, Self
@@ -18,6 +19,7 @@ from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.stream import Stream
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context, Source
+from streamproc.model.waveform import Waveform
 from streamproc.runtime.messages import Message, Notice, Span
 from streamproc.settings import Bins
 
@@ -25,7 +27,14 @@ from streamproc.settings import Bins
 class Swath(settings.Settings):
     """The radar, for sources that have no file to describe it."""
 
-    n_bins: int = Field(default=64, ge=1, le=65_536, description="range bins")
+    n_bins: int = Field(
+        default=64, ge=1, le=65_536, description="range bins, or the raw samples of a pulse"
+    )
+    n_channels: int = Field(default=1, ge=1, le=128, description="antennas or polarisations")
+    element_spacing: float | None = Field(
+        default=None, gt=0, le=100, description="in wavelengths, if the channels are a uniform line"
+    )
+    bearing: float | None = Field(default=None, description="of the beam or broadside, in degrees")
     prf: float = Field(default=1000.0, gt=0, description="pulses a second")
     carrier: float | None = Field(default=None, gt=0, description="Hz, for radial speeds")
     first_range: float = Field(default=1000.0, description="of bin 1, in metres")
@@ -52,7 +61,17 @@ class Swath(settings.Settings):
             n_frames,
             has_truth=has_truth,
             carrier=self.carrier,
+            n_channels=self.n_channels,
+            element_spacing=self.element_spacing,
+            bearing=self.bearing,
         )
+
+
+class Barrage(settings.Settings):
+    """A jammer that is white in range and Doppler."""
+
+    bearing_deg: float
+    inr_db: float = Field(default=30.0, le=120, description="in each channel, over the clutter")
 
 
 class Sea(settings.Settings):
@@ -82,6 +101,7 @@ class Sea(settings.Settings):
         default="bin", description="a target lights one 'bin', a 'tapered' few, or a 'sinc'"
     )
     targets: tuple[Target, ...] = ()
+    barrages: tuple[Barrage, ...] = ()
 
     @model_validator(mode="after")
     def _has_mean(self) -> Self:
@@ -94,14 +114,24 @@ class Scene:
     """Successive frames of a sea. Each ingredient has its own generator, drawn from frame by
     frame, so the frames are the same however they are batched."""
 
-    def __init__(self, sea: Sea, swath: Swath, model: ModelSettings, draw: int = 0) -> None:
-        self._sea, self._swath, self._model = sea, swath, model
+    def __init__(
+        self,
+        sea: Sea,
+        swath: Swath,
+        model: ModelSettings,
+        draw: int = 0,
+        waveform: Waveform | None = None,
+    ) -> None:
+        """With a waveform, the frames hold its raw echoes."""
+        self._sea, self._swath, self._model, self._waveform = sea, swath, model, waveform
         self._period, self._frame = model.n_pulses / swath.prf, 0
-        seeds = np.random.SeedSequence([sea.seed, draw]).spawn(4 + len(sea.targets))
-        self._speckle, self._prior, self._jammer, texture, *fades = map(
+        seeds = np.random.SeedSequence([sea.seed, draw]).spawn(5 + len(sea.targets))
+        self._speckle, self._prior, self._jammer, texture, *fades, self._barrage = map(
             np.random.default_rng, seeds
         )
         stream, step = swath.stream("scene"), swath.range_step
+        step = (waveform and waveform.range_step(swath.n_bins)) or step
+        self._steering = steering = stream.steering(model.n_pulses)
         self._echoes = [
             Echo(target, stream, step, rng) for target, rng in zip(sea.targets, fades, strict=True)
         ]
@@ -109,10 +139,13 @@ class Scene:
             raise StreamprocError(f"There is no bin {sea.land[-1]} for land among {swath.n_bins}.")
         # The coast is the same in every draw of a sea.
         self._land = complex_normal(np.random.default_rng(sea.seed), len(sea.land))
-        self._texture = self._swell = None
+        self._texture, self._swells = None, []
         if sea.clutter == "swell":
             waves = Waves(sea.doppler_hz, sea.width_hz, sea.swell_seconds, sea.breakers_per_hour)
-            self._swell = Swell(waves, stream, step, texture)
+            self._swells = [
+                Swell(waves, stream, step, copy.deepcopy(texture), channel)
+                for channel in range(swath.n_channels)
+            ]
         if sea.clutter in ("k", "inverse-gamma"):
             correlation = float(np.exp(-self._period / sea.texture_seconds))
             self._texture = Texture(texture, sea.clutter, sea.shape, swath.n_bins, correlation)
@@ -120,52 +153,84 @@ class Scene:
         centre, width = sea.doppler_hz / swath.prf, sea.width_hz / swath.prf
         covariance = doppler_covariance(model.n_pulses, centre, width, 1e-12)
         if sea.clutter == "paper":
-            if (prior := model.given_prior()) is None:
+            if (prior := model.given_prior(steering)) is None:
                 raise StreamprocError(
                     "The paper's clutter is drawn from the prior: set model.prior to 'exponential' "
                     "or to a matrix file."
                 )
             covariance = prior
         self._covariance, self._level = covariance, float(covariance.diagonal().real.mean())
-        self._interference = model.columns(model.interference, swath.prf)
+        self._interference = model.columns(model.interference, stream)
         if sea.inr_db is not None and not self._interference.size:
             raise StreamprocError("A jammer (inr_db) needs a subspace: set model.interference.")
 
     def frames(self, count: int) -> Frames:
         sea, span = self._sea, Span(self._frame, count)
         self._frame = span.stop
-        samples = self._clutter(count)
+        clutter, noise = self._clutter(count)
+        samples = clutter if self._waveform else clutter + noise
         if sea.inr_db is not None:
             columns = self._interference / np.sqrt(power(self._interference).sum(axis=1).mean())
             weights = complex_normal(self._jammer, count, columns.shape[1], self._swath.n_bins)
             samples += self._amplitude(sea.inr_db) * columns @ weights
         samples[:, :, np.array(sea.land, int) - 1] += self._amplitude(sea.land_db) * self._land
         truth = [
-            np.insert(echo.add_to(samples, span, self._level, sea.range_response), 1, number, 1)
+            np.insert(self._add_echo(echo, samples, span), 1, number, 1)
             for number, echo in enumerate(self._echoes, 1)
         ]
+        if self._waveform:
+            samples = self._waveform.echoes(samples) + noise
+        if sea.barrages:
+            samples += self._barrages(count)
         rows = np.concatenate([np.empty((0, 5)), *truth])
         return Frames(span, samples, rows[np.argsort(rows[:, 0], kind="stable")])
 
     def _amplitude(self, decibels: float) -> float:
         return float(np.sqrt(self._level * 10 ** (decibels / 10)))
 
-    def _clutter(self, count: int) -> Array:
-        shape = (self._model.n_pulses, self._swath.n_bins)
+    def _response(self, bearing: float | None) -> Array:
+        """Of the channels. With no geometry they all have the same."""
+        angle = 0.0 if bearing is None else bearing - (self._swath.bearing or 0.0)
+        return self._steering.responses([np.sin(np.radians(angle))])[:, 0]
+
+    def _add_echo(self, echo: Echo, samples: Array, span: Span) -> Array:
+        """Returns its truth."""
+        if self._swath.n_channels == 1:
+            return echo.add_to(samples, span, self._level, self._sea.range_response)
+        one = np.zeros((len(samples), self._model.n_pulses, samples.shape[2]), complex)
+        truth = echo.add_to(one, span, self._level, self._sea.range_response)
+        samples += np.kron(self._response(echo.target.bearing_deg)[:, None], one)
+        return truth
+
+    def _barrages(self, count: int) -> Array:
+        mixes = [
+            self._amplitude(own.inr_db) * self._response(own.bearing_deg)
+            for own in self._sea.barrages
+        ]
+        n_bins = self._swath.n_bins
+        waves = complex_normal(self._barrage, count, len(mixes), self._model.n_pulses * n_bins)
+        return np.asarray((np.transpose(mixes) @ waves).reshape(count, -1, n_bins))
+
+    def _clutter(self, count: int) -> tuple[Array, Array | float]:
+        """And the noise. Channels share a texture, and each has its own speckle."""
+        n_channels, n_pulses, n_bins = (
+            self._swath.n_channels,
+            self._model.n_pulses,
+            self._swath.n_bins,
+        )
+        shape, noise = (count, n_channels * n_pulses, n_bins), self._amplitude(-self._sea.cnr_db)
         if self._sea.clutter == "paper":
-            eta = self._model.fixed_eta()
+            eta = self._model.fixed_eta(shape[1])
             roots = [covariance_roots(self._prior, self._covariance, eta, 1) for _ in range(count)]
-            return np.concatenate(roots) @ complex_normal(self._speckle, count, *shape)
-        if self._swell:
-            noise = self._amplitude(-self._sea.cnr_db) * complex_normal(
-                self._speckle, count, *shape
-            )
-            return self._swell(count * shape[0]).reshape(noise.shape) + noise
-        white = complex_normal(self._speckle, count, 2, *shape)
-        clutter = np.linalg.cholesky(self._covariance) @ white[:, 0]
+            return np.concatenate(roots) @ complex_normal(self._speckle, *shape), 0.0
+        if self._swells:
+            each = [swell(count * n_pulses).reshape(count, -1, n_bins) for swell in self._swells]
+            return np.concatenate(each, axis=1), noise * complex_normal(self._speckle, *shape)
+        white = complex_normal(self._speckle, count, 2, n_channels, n_pulses, n_bins)
+        clutter = (np.linalg.cholesky(self._covariance) @ white[:, 0]).reshape(shape)
         if self._texture:
             clutter *= np.sqrt(self._texture(count))[:, None]
-        return clutter + self._amplitude(-self._sea.cnr_db) * white[:, 1]
+        return clutter, noise * white[:, 1].reshape(shape)
 
 
 class Synthetic(Source):
@@ -178,7 +243,7 @@ class Synthetic(Source):
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        self._scene = Scene(settings, settings, context.model)
+        self._scene = Scene(settings, settings, context.model, 0, context.waveform)
         self._frame_rate = settings.prf / context.model.n_pulses
         self._n_frames = round(settings.seconds * self._frame_rate)
         self.speed = settings.speed
@@ -194,7 +259,11 @@ class Synthetic(Source):
         # Named tests have no blind calibration, so they get the sea without its targets.
         model, sea, literal = self.context.model, self.settings, not self.blind
         scene = Scene(
-            sea.model_copy(update={"targets": ()}) if literal else sea, sea, model, draw=1
+            sea.model_copy(update={"targets": ()}) if literal else sea,
+            sea,
+            model,
+            1,
+            self.context.waveform,
         )
         targets = "with no targets" if literal or not sea.targets else "targets and all"
         notice = Notice(

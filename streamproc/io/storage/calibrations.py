@@ -14,7 +14,8 @@ from streamproc.model.messages.calibration import Calibration
 
 
 def save_calibration(path: Path, calibration: Calibration, table: Sequence[Entry] = ()) -> None:
-    with hdf5.writing(path, "calibration") as file:
+    version = 1 if calibration.design.n_channels == 1 else None  # which earlier releases can read
+    with hdf5.writing(path, "calibration", version) as file:
 
         def store(name: str, array: Array) -> dict:
             file[name] = array

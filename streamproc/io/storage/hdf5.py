@@ -16,20 +16,20 @@ from streamproc.files import replacing
 from streamproc.runtime.codec import from_plain, to_plain
 from streamproc.runtime.messages import Message
 
-VERSIONS = {"run": 1, "calibration": 1, "recording": 3, "track pulses": 1}
+VERSIONS = {"run": 1, "calibration": 2, "recording": 3, "track pulses": 1}
 
 
-def stamp(file: h5py.File, kind: str) -> None:
+def stamp(file: h5py.File, kind: str, version: int | None = None) -> None:
     file.attrs["format"] = np.bytes_(f"streamproc {kind}")
-    file.attrs["version"] = VERSIONS[kind]
+    file.attrs["version"] = version or VERSIONS[kind]
 
 
 @contextlib.contextmanager
-def writing(path: Path, kind: str) -> Iterator[h5py.File]:
+def writing(path: Path, kind: str, version: int | None = None) -> Iterator[h5py.File]:
     """A whole file. It is built in memory, since HDF5 does not recover from a disk that fills."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        stamp(file, kind)
+        stamp(file, kind, version)
         yield file
     with replacing(path) as scratch:
         scratch.write_bytes(image.getbuffer())

@@ -46,6 +46,7 @@ def stream_facts(stream: Stream) -> dict[str, Any]:
         "range bins": format_bins(stream.bins.tolist()),
         "excluded bins": format_bins(stream.excluded) or "none",
         "first and last range": stream.ranges[[0, -1]].tolist(),
+        "channels": stream.n_channels,
     }
 
 
@@ -68,6 +69,10 @@ class RunFile(GrowingHdf5):
         self.put("stream/bins", stream.bins)
         self.put("stream/ranges", stream.ranges)
         self.put("stream/excluded", np.array(stream.excluded, int))
+        self.put("stream/channels", np.array(stream.n_channels))
+        if scanner := setup.calibration.scanner:
+            self.put("stream/bearing", np.array(stream.bearing or 0.0))
+            self.put("array/sines", scanner.sines)
         self.append("stream/restarts", np.empty(0, int))
         self.put("model/dopplers", setup.design.dopplers)
         self.put("model/basis", setup.calibration.basis)
@@ -87,6 +92,11 @@ class RunFile(GrowingHdf5):
         for frequency in calibration.jammers:
             hertz = frequency * setup.stream.prf
             self.append("calibration/jammers", np.array([[first_frame, hertz]]))
+
+    def add_outputs(self, outputs: np.ndarray) -> None:
+        """Those of an array's strongest plot so far, in units of their own peaks."""
+        peaks = outputs.max(axis=(1, 2), keepdims=True)
+        self.append("array/outputs", (outputs / peaks)[None].astype(np.float32))
 
     def add_rate(self, stage: str, step: tuple[float, ...]) -> None:
         self.append(f"scores/{stage}/rate", np.array([step], float))

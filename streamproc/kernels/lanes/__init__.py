@@ -10,7 +10,7 @@ Singles have SINGLE_LANES, which is a multiple of that. Only this package speaks
 """
 
 from streamproc.kernels.lanes.across import REACH, extremes, picked
-from streamproc.kernels.lanes.compiling import kernel, routine
+from streamproc.kernels.lanes.compiling import kernel, routine, subroutine
 from streamproc.kernels.lanes.memory import (
     WIDEST_BUNDLE,
     aligned,
@@ -69,6 +69,7 @@ __all__ = [
     "spread",
     "sqrt",
     "store_run",
+    "subroutine",
     "tile",
     "unless_below",
     "width",

@@ -11,6 +11,7 @@ from llvmlite import binding
 from numba.core import codegen, config, event
 
 _KERNELS = Path(__file__).parents[1]
+_BARE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 @functools.cache
@@ -36,8 +37,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def routine(function: Callable[..., Any]) -> Any:
     """A step that only kernels call. It is compiled into them."""
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=True, **bare)(function)
+    return numba.njit(error_model="numpy", forceinline=True, **_BARE)(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """The same for a step with many callers, which would be slow to compile into each."""
+    return numba.njit(error_model="numpy", **_BARE)(function)
 
 
 def has_feature(name: str) -> bool:

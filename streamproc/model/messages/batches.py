@@ -29,7 +29,7 @@ class Frames(Batch):
 
     kind = "frames"
 
-    samples: np.ndarray  # (frames, N, bins)
+    samples: np.ndarray  # (frames, N, bins); several channels follow each other along N
     # A row for each target in each frame: frame, target, first bin, last bin, Doppler in Hz.
     truth: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
     clipped: np.ndarray | None = None  # (frames, bins): the cells that met the receiver's rails

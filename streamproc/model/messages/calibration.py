@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from streamproc.arrays import adjoint, blanked, power
+from streamproc.model.channels import Scanner, canceller
 from streamproc.model.messages.batches import Frames, Snapshots, Windows
 from streamproc.model.messages.stream import Design, Stream
 from streamproc.model.subspaces import complement
 from streamproc.runtime.messages import Message, Record, Span, expect
 
 _SAMPLES_AT_ONCE = 1 << 17
+_BLOCK_FRAMES, _BLOCK_SECONDS = 25, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,13 @@ class Clutter(Record):
         return bool(1e-25 < np.max(some, initial=0, where=np.isfinite(some)) < 1e25)
 
     @property
+    def is_block(self) -> bool:
+        """Whether it is too short to show anything of time."""
+        n_pulses = self.samples.shape[1] // self.stream.n_channels
+        seconds = (np.ptp(self.frames) + 1) * n_pulses / self.stream.prf
+        return bool(len(self.frames) < _BLOCK_FRAMES and seconds < _BLOCK_SECONDS)
+
+    @property
     def stretches(self) -> np.ndarray:
         """Where each run of frames without a gap starts."""
         return np.concatenate([[0], np.flatnonzero(np.diff(self.frames) != 1) + 1])
@@ -105,16 +114,24 @@ class FilterBank(Record):
     weights: np.ndarray  # (filters, n): the share of z's whitened energy is |w·z|² / |whitener z|²
     limits: np.ndarray  # (filters,): a cell with a larger share is more like a target than like sea
     filled: float | None = None  # the dimensions that the whitened clutter fills, if not all n
+    sines: np.ndarray | None = None  # (filters,): sin θ, for a line array
 
     def __post_init__(self) -> None:
         expect(self.frequencies, "frequencies", "f", None)
         expect(self.starts, "starts", "i", None)
         expect(self.whitener, "whitener", "c", None, len(self.whitener))
-        expect(self.weights, "weights", "c", len(self.frequencies), len(self.whitener))
+        expect(self.weights, "weights", "c", self.rank * len(self.frequencies), len(self.whitener))
+        if self.sines is not None:
+            expect(self.sines, "sines", "f", len(self.frequencies))
         expect(self.limits, "limits", "f", len(self.frequencies))
         starts = self.starts.tolist()
         if starts[:1] != [0] or starts[-1] != len(self.limits) or starts != sorted(set(starts)):
             raise ValueError("starts do not divide the filters among the cells")
+
+    @property
+    def rank(self) -> int:
+        """The rows of weights that make one filter. Their shares are added."""
+        return max(len(self.weights) // max(len(self.frequencies), 1), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +161,7 @@ class Calibration(Message):
     # Where the swath has several, theirs serve in place of the matrices and filters above.
     zones: tuple[Zone, ...] = ()
     jammers: tuple[float, ...] = ()  # steady tones that the shape suppresses, in cycles per pulse
+    quiet: np.ndarray | None = None  # (C, C): several channels' noise and barrage jammers
     # Whether its tests may be made in single precision. An older file's stay exactly as they were.
     single: bool = False
     # Tells a copy that has crossed a link from another calibration.
@@ -171,6 +189,8 @@ class Calibration(Message):
             if owner.filters is not None:
                 expect(owner.filters.whitener, "whitener", "c", size, size)
                 expect(owner.filters.starts, "starts", "i", len(self.design.signals) + 1)
+        if self.quiet is not None:
+            expect(self.quiet, "quiet", "c", *[self.design.n_channels] * 2)
         if (np.diff([zone.first_bin for zone in self.zones]) <= 0).any():
             raise ValueError("the zones are out of order")
         if self.clutter is not None:
@@ -208,15 +228,35 @@ class Calibration(Message):
         pairs = zip(self.by_zone, itertools.pairwise([0, *inner, len(bins)]), strict=True)
         return [(own, slice(low, high)) for own, (low, high) in pairs if high > low]
 
+    @property
+    def jammed(self) -> bool:
+        """Whether a cell's power may hold a jammer's."""
+        return bool(self.jammers) or self.quiet is not None
+
     def unjammed_power(self, cells: np.ndarray) -> np.ndarray:
         """The mean power of cells (..., n), without that of the jammers."""
-        if self.jammers:
+        if self.jammed:
             cells = cells @ self._clear_of_jammers
         return np.asarray(power(cells).mean(axis=-1))
 
     @functools.cached_property
     def _clear_of_jammers(self) -> np.ndarray:
-        return complement(adjoint(self.basis) @ self.design.steering.vectors(self.jammers)).conj()
+        clear = complement(adjoint(self.basis) @ self.design.steering.vectors(self.jammers))
+        if self.quiet is None:
+            return clear.conj()
+        cancelling = np.kron(canceller(self.quiet), np.eye(self.design.n_pulses))
+        return np.asarray(clear.conj() @ (cancelling @ self.basis @ clear).T)
+
+    @property
+    def metric(self) -> np.ndarray | None:
+        """The covariance in which a target's Doppler, power and bearing are measured."""
+        return self.shape if self.design.normalisation == "whitened" else self.prior
+
+    @functools.cached_property
+    def scanner(self) -> Scanner | None:
+        """For the bearings, if the channels are a line."""
+        steering = self.design.steering
+        return Scanner(steering, self.basis, self.metric) if steering.spacing else None
 
     @functools.cached_property
     def clutter_power(self) -> tuple[float, float] | None:

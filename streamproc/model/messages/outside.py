@@ -14,11 +14,11 @@ class Pulses(Message):
     kind = "pulses"
 
     first_pulse: int  # the producer's own count, skipped pulses included
-    samples: np.ndarray  # (pulses, bins)
+    samples: np.ndarray  # (pulses, bins), or (pulses, channels, bins)
     time: float | None = None  # of the first pulse, in UTC seconds
 
     def __post_init__(self) -> None:
-        expect(self.samples, "samples", "c", None, None)
+        expect(self.samples, "samples", "c", *[None] * (3 if self.samples.ndim > 2 else 2))
         if not 0 <= self.first_pulse < 2**62:
             raise ValueError(f"first_pulse is {self.first_pulse}")
         if self.time is not None and not 0 <= self.time < 1e11:

@@ -9,12 +9,12 @@ import numpy as np
 from streamproc.model.geometry import Layout, lay_out
 from streamproc.model.policy import NAMED, SEARCH, Policy
 from streamproc.model.steering import Steering
+from streamproc.model.waveform import LIGHT_SPEED
 from streamproc.runtime.messages import Record, expect
 
 Normalisation = Literal["whitened", "power", "none"]
 Estimator = Literal["scm", "nscm", "fixed-point"]
 
-_LIGHT = 299_792_458.0  # m/s
 _USUAL_STEP = 15.0
 
 
@@ -33,10 +33,27 @@ class Stream(Record):
     carrier: float | None = None  # Hz, where it is known
     first_frame: int = 0  # of a resumed run, or of a recording whose oldest pieces have gone
     turning: bool = False  # whether the antenna moves
+    n_channels: int = 1
+    element_spacing: float | None = None  # in wavelengths, if the channels are a uniform line
+    bearing: float | None = None  # of the beam or the array's broadside, in degrees from north
+    spread: int = 1  # the bins on each side that a point's echo reaches
+    real: bool = False  # whether the samples have no Q, as those of a beat signal may not
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)
         expect(self.ranges, "ranges", "f", len(self.bins))
+        if self.n_channels < 1:
+            raise ValueError(f"n_channels is {self.n_channels}")
+
+    def steering(self, n_pulses: int) -> Steering:
+        spacing = self.element_spacing if self.n_channels > 1 else None
+        return Steering(n_pulses, self.n_channels, spacing)
+
+    def bearings(self, angles: np.ndarray | None) -> np.ndarray:
+        """In degrees, from a line array's angles off broadside. NaN where nothing is known."""
+        if self.bearing is None:
+            return np.asarray(np.nan if angles is None else angles)
+        return np.asarray((self.bearing + (0.0 if angles is None else angles)) % 360)
 
     @property
     def range_step(self) -> float:
@@ -47,7 +64,7 @@ class Stream(Record):
 
     def speeds(self, dopplers: np.ndarray) -> np.ndarray:
         """Radial speeds in m/s, with the sign of the Dopplers; NaN without a carrier."""
-        return dopplers * _LIGHT / (2 * (self.carrier or np.nan))
+        return dopplers * LIGHT_SPEED / (2 * (self.carrier or np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,26 +76,30 @@ class Design(Record):
     guard: int
     normalisation: Normalisation
     estimator: Estimator
-    signals: np.ndarray  # (hypotheses, N, p)
+    signals: np.ndarray  # (hypotheses, length, p)
     dopplers: np.ndarray  # (hypotheses,) in Hz; NaN for a subspace from a file
-    interference: np.ndarray  # (N, q)
+    interference: np.ndarray  # (length, q)
     # Whether the tests were left to the chain. Each hypothesis is then a Doppler cell to search.
     search: bool = False
     covariance: bool = True  # whether a shape and a prior are learnt
+    n_channels: int = 1
+    element_spacing: float | None = None
 
     def __post_init__(self) -> None:
         expect(self.signals, "signals", "c", None, None, None)
         expect(self.dopplers, "dopplers", "f", len(self.signals))
         expect(self.interference, "interference", "c", self.length, None)
+        if self.n_channels < 1 or self.length % self.n_channels:
+            raise ValueError(f"{self.length} entries are not those of {self.n_channels} channels")
 
     @property
     def length(self) -> int:
-        """N: the entries of a cell, and so the size of its matrices."""
+        """The entries of a cell, N for each channel, and so the size of its matrices."""
         return int(self.signals.shape[1])
 
     @property
     def steering(self) -> Steering:
-        return Steering(self.length)
+        return Steering(self.length // self.n_channels, self.n_channels, self.element_spacing)
 
     @property
     def n_pulses(self) -> int:

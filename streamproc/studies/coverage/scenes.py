@@ -19,7 +19,6 @@ from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Context, Source
-from streamproc.model.steering import Steering
 from streamproc.runtime.graph import refusing
 
 
@@ -32,11 +31,15 @@ class InjectedTarget(NamedTuple):
 def with_targets(
     sea: Clutter, targets: Sequence[InjectedTarget], power: float, seed: int
 ) -> Clutter:
-    """Each has that power in a sample of each of its bins, and a new phase in every cell."""
+    """Each has that power in a sample of each of its bins, and a new phase in every cell.
+
+    It comes from a random angle, or has a random phase in each channel.
+    """
     rng, samples = np.random.default_rng(seed), sea.samples.copy()
+    steering = sea.stream.steering(samples.shape[1] // sea.stream.n_channels)
     for first, extent, frequency in targets:
         phases = np.exp(2j * np.pi * rng.random((len(samples), 1, extent)))
-        tone = Steering(samples.shape[1]).vectors([frequency])
+        tone = steering.drawn(rng, [frequency])
         samples[:, :, first : first + extent] += np.sqrt(power) * phases * tone
     return dataclasses.replace(sea, samples=samples)
 
