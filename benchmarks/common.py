@@ -115,16 +115,16 @@ def sea_replay(program: list, file: Path, out: Path) -> list:
     return [*program, "replay", file, *flags, "--out", out]
 
 
-def write_sea(path: Path, n_frames: int, n_bins: int) -> Path:
+def write_sea(path: Path, n_frames: int, n_bins: int, **scene: Any) -> Path:
     """Spiky clutter with a Doppler spectrum, as complex64 pulses in a .npy file."""
     import streamproc
 
-    source = {"type": "synthetic", "seconds": n_frames / 100, "n_bins": n_bins}
+    source = {"type": "synthetic", "seconds": n_frames / 100, "n_bins": n_bins, **scene}
     config = {"source": source, "detector": {"pfa": 1e-2}}
-    pulses = np.lib.format.open_memmap(path, "w+", np.complex64, (10 * n_frames, n_bins))
+    shape = (scene["n_channels"], n_bins) if "n_channels" in scene else (n_bins,)
+    pulses = np.lib.format.open_memmap(path, "w+", np.complex64, (10 * n_frames, *shape))
     for batch in streamproc.iterate(config, stage="source"):
-        pulses[10 * batch.span.first_frame : 10 * batch.span.stop] = batch.samples.reshape(
-            -1, n_bins
-        )
+        frames = batch.samples.reshape(batch.span.n_frames, -1, 10, n_bins).swapaxes(1, 2)
+        pulses[10 * batch.span.first_frame : 10 * batch.span.stop] = frames.reshape(-1, *shape)
     pulses.flush()
     return path

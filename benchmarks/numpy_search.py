@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from numpy_chain import ETA, GUARD, K, L, N, normalised
+from numpy_chain import GUARD, K, L, N
 from streamproc.io.storage.calibrations import load_calibration
 from streamproc.model.laws.evidence import TailMargin, ceiling_scale, fit_scale
 
@@ -28,8 +28,12 @@ def power(values: np.ndarray) -> np.ndarray:
 class Search:
     def __init__(self, calibration) -> None:
         self.shape, self.prior = calibration.shape, calibration.prior
-        self.bank = calibration.filters
+        self.bank, self.eta, self.size = calibration.filters, calibration.eta, len(self.prior)
+        self.whitener = np.linalg.inv(np.linalg.cholesky(self.shape))
         self.tones = np.exp(2j * np.pi * np.outer(self.bank.frequencies, np.arange(N)))
+        if self.bank.sines is not None:  # a line of elements, half a wavelength apart
+            responses = np.exp(1j * np.pi * np.outer(self.bank.sines, np.arange(self.size // N)))
+            self.tones = (responses[:, :, None] * self.tones[:, None]).reshape(-1, self.size)
         starts = self.bank.starts
         filters = starts[:-1, None] + np.arange(np.diff(starts).max())
         self.groups = np.minimum(filters, starts[1:, None] - 1)
@@ -57,28 +61,28 @@ class Search:
     def statistics(self, frame: np.ndarray) -> list[np.ndarray]:
         """Of one frame (N, bins): two of each window, and two of each bin."""
         raw = np.ascontiguousarray(frame.T, complex)
-        cells = normalised(raw, self.shape)
+        cells = raw / np.sqrt(power(raw @ self.whitener.T).mean(axis=1, keepdims=True))
         energy = power(raw @ self.bank.whitener.T).sum(axis=1)
         shares = power(raw @ self.bank.weights.T) / energy[:, None]
         unfit = ~(shares <= self.bank.limits).all(axis=1)
         order = np.argsort(unfit[self.candidates], axis=1, kind="stable")[:, :L]
         training = np.take_along_axis(self.candidates, order, axis=1)
-        textures = energy * np.maximum(1 - shares.max(axis=1), 1e-6) / N
+        textures = energy * np.maximum(1 - shares.max(axis=1), 1e-6) / self.size
         levels = np.exp(np.log(textures)[training].mean(axis=1))
         neighbours = cells[training]
-        inverse = np.linalg.inv(neighbours.mT @ neighbours.conj() + ETA * self.prior)
+        inverse = np.linalg.inv(neighbours.mT @ neighbours.conj() + self.eta * self.prior)
 
         wide = sliding_window_view(shares, K, axis=0)
         choices, own = self.best(wide.sum(axis=2)), self.best(shares)
         energies = sliding_window_view(energy, K)
-        weights = energies / (energies + 1.5 * N * levels[:, None])
+        weights = energies / (energies + 1.5 * self.size * levels[:, None])
         chosen = np.take_along_axis(wide, choices[:, :, None], axis=1)
         share = np.take_along_axis(shares, own, axis=1)
         over = (energy / levels[self.owners])[:, None]
         return [
             np.log(self.rao(sliding_window_view(cells, K, axis=0), inverse, choices)),
             -np.log((1 - chosen * weights[:, None]).prod(axis=2)),
-            -np.log(1 - share * over / (over + 1.5 * N)),
+            -np.log(1 - share * over / (over + 1.5 * self.size)),
             10 * np.log10(share * over),
         ]
 
@@ -106,7 +110,8 @@ def main(recording: str, folder: str, n_frames: str) -> None:
     search = Search(calibration)
     search.learn(calibration.clutter.samples)
     pulses = np.load(recording, mmap_mode="r")
-    frames = pulses[: N * int(n_frames)].reshape(-1, N, pulses.shape[1])
+    frames = pulses[: N * int(n_frames)].reshape(int(n_frames), N, -1, pulses.shape[-1])
+    frames = frames.swapaxes(1, 2).reshape(len(frames), search.size, -1)
     started = time.perf_counter()
     evidence = np.array([search.evidence(frame) for frame in frames])
     seconds = time.perf_counter() - started

@@ -19,13 +19,13 @@ from threadpoolctl import threadpool_limits
 
 import streamproc
 from common import install_release
-from scoring import calibration, cases
+from scoring import arrays, calibration, cases
 from scoring.contenders import BASELINE, OURS, PEER, RELEASE, track
 from scoring.measures import Outcome, judge
 from scoring.scenes import X_BAND, swell
 from scoring.weakest import KINDS, weakest
 
-PARTS = ("targets", "empty", "weakest", "calibration", "hours", "claims")
+PARTS = ("targets", "empty", "weakest", "calibration", "hours", "claims", "arrays")
 _LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8}
 
 
@@ -153,6 +153,27 @@ class Board:
             own = (first - later)[:, :, at :: len(calibration.WIDTHS)]
             _line(kind, *(f"{np.median(own[:, which]):+.1f}" for which in (0, 1)))
 
+    def arrays(self) -> None:
+        print(
+            "An array on real sea: tracks, worst errors in bins and degrees, Pd, and crossing rate"
+        )
+        if not self._data:
+            return print("It needs --data.")
+        outcomes = np.split(self._on_seas(arrays.on_real_sea, *arrays.PATCHES), 2)
+        for patches, own in zip(arrays.PATCHES, outcomes, strict=True):
+            errors = (f"{error:.1f}" for error in abs(own[:, 1:3]).max(axis=0))
+            _line(patches, own[:, 0].astype(int).tolist(), *errors, *map(_span, own[:, 3:].T))
+        seeds = range(100 * self._half, 100 * self._half + 12)
+        print("The dB that HH with VV gains over the better and the worse: least, mean and most")
+        for evened in (True, False):
+            jobs = [partial(arrays.polarisations, self._data, seed, evened) for seed in seeds]
+            hh, vv, both = np.transpose(list(self._run(jobs)))
+            gains = (_span(pick(hh, vv) - both) for pick in (np.minimum, np.maximum))
+            _line("at equal SCRs" if evened else "12 dB more SCR in VV", *gains)
+        for decibels in (25, 20, 17):
+            jobs = [partial(arrays.under_real_jammer, self._data, seed, decibels) for seed in seeds]
+            print(f"Under the real jammer at {decibels} dB, {sum(self._run(jobs))} of 12 are found")
+
     def hours(self) -> None:
         for first, prf in ((1000 * self._half, 1000.0), (1000 * self._half + 500, 200.0)):
             seeds = range(first, first + math.ceil(self._hours))
@@ -165,7 +186,7 @@ class Board:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "parts", nargs="*", metavar="|".join(PARTS), help="by default, all but claims"
+        "parts", nargs="*", metavar="|".join(PARTS), help="by default, all but the last two"
     )
     parser.add_argument("--data", type=Path, help="the folder of the real recordings")
     parser.add_argument("--half", type=int, choices=(0, 1), default=1, help="0 is for tuning")
@@ -188,7 +209,7 @@ def main() -> None:
         board = Board(
             arguments, pool, install_release(Path(scratch)) if arguments.release else None
         )
-        for part in arguments.parts or PARTS[:-1]:
+        for part in arguments.parts or PARTS[:-2]:
             started = time.monotonic()
             getattr(board, part)()
             print(f"({time.monotonic() - started:.0f} s)\n", flush=True)

@@ -208,3 +208,22 @@ def clutter_of(pulses, first_frame=0):
 
 def search_design(clutter):
     return ModelSettings().design(clutter.stream, DesignNeeds(search=True))
+
+
+def response(degrees, n_elements=4):
+    """Of a line of elements half a wavelength apart."""
+    return np.exp(1j * np.pi * np.arange(n_elements) * np.sin(np.radians(degrees)))
+
+
+def jammed_array(n_bins=32, seconds=8, degrees=40, seed=0):
+    """(pulses, 4, bins): a sea of its own in each element, and a barrage 40 dB over it."""
+    pulses = np.stack([k_clutter(n_bins, seconds, 4.0, seed + at) for at in range(4)], axis=1)
+    waves = noise(np.random.default_rng(seed), len(pulses), 1, n_bins)
+    return pulses + 100 * response(degrees)[:, None] * waves
+
+
+def add_echo(pulses, bin_, mix, hertz, decibels, first=0):
+    """A tone at 1 kHz in one bin of some channels (pulses, channels, bins), from some pulse on."""
+    tone = np.exp(2j * np.pi * hertz / 1000 * np.arange(first, len(pulses)))
+    pulses[first:, :, bin_ - 1] += 10 ** (decibels / 20) * np.outer(tone, mix)
+    return pulses

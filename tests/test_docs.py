@@ -20,6 +20,8 @@ from streamproc.chain.wiring import Wiring
 from streamproc.cli.main import _application
 from streamproc.io.live.simulator import Simulation
 from streamproc.io.sources.echoes import Target
+from streamproc.io.sources.synthetic import Barrage
+from streamproc.model.waveform import Waveform
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -65,7 +67,8 @@ def test_every_setting_is_documented():
     stages = [
         registry.load("stage", name) for name in registry.installed("stage") if name != "slice"
     ]
-    tables = [*SHARED.values(), Wiring, Target, Simulation, *(stage.Settings for stage in stages)]
+    tables = [*SHARED.values(), Wiring, Target, Barrage, Simulation, Waveform]
+    tables += [stage.Settings for stage in stages]
     keys = {key for table in tables for key in table.model_fields}
     assert not {key for key in keys if not re.search(rf"[`.]{key}[` ]", text)}
 

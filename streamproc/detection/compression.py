@@ -72,8 +72,8 @@ class Compressor:
             cells = fft.fft(samples * self._weights)
         else:
             cells = fft.ifft(fft.fft(samples, len(self._spectrum)) * self._spectrum)
-        truth = batch.truth[batch.truth[:, 2] <= bins[-1]]
-        truth[:, 3] = truth[:, 3].clip(max=bins[-1])
+        truth, lobe = batch.truth[batch.truth[:, 2] <= bins[-1]], self.stream.spread - 1
+        truth[:, 2:4] = (truth[:, 2:4] + [-lobe, lobe]).clip(bins[0], bins[-1])
         cells = np.ascontiguousarray(cells[:, :, : len(bins)])
         return Frames(batch.span, blanked(cells, self._spoilt(lost)), truth)
 

@@ -33,6 +33,8 @@ from streamproc.runtime.progress import note_progress
 
 _PIECE_BYTES = 1 << 20  # of scatter matrices at a time, so that a detector finds them in the cache
 _PIECE_BYTES_OF_CELLS = 8 << 20
+_SUBSPACE_PIECES = 16  # a search shares each piece out among its subspaces, so it takes larger ones
+_TRIAL_SAMPLES = 512  # so that large cells are tried in fewer tests
 _LEAST_LOAD, _MOST_LOAD = 1e-6, 100.0  # the most that cells can add to ηΣ, over it
 
 
@@ -108,7 +110,9 @@ class Scorer:
             if prior is None:
                 noise = complex_normal(rng, 4, self._bank.signals.shape[1], both)
             else:
-                noise = model_trials(rng, prior, None, both, 32)
+                noise = model_trials(
+                    rng, prior, None, both, max(min(_TRIAL_SAMPLES // len(prior), 32), 2)
+                )
             values = scored(
                 detector, StreamTests.of_trials(noise.swapaxes(1, 2), n_cells, self._bank)
             )
@@ -138,6 +142,8 @@ class Scorer:
         step = _PIECE_BYTES_OF_CELLS // (16 * size * (self.sizes.n_cells + self.sizes.n_training))
         if self._detector.needs_covariance:
             step = _PIECE_BYTES // (8 * size**2)
+        if self._bank.signals.shape[2] > 1 and self._calibration.filters:
+            step *= _SUBSPACE_PIECES
         step = max(step // 16, 1) * 16
         return (tests.select(slice(at, at + step)) for at in range(0, len(tests), step))
 

@@ -20,7 +20,7 @@ from streamproc.arrays import Array, adjoint
 _POINTS = 256  # in each Doppler cell, along which the whitened tone is followed
 _HIDDEN = 1e-6  # a tone of which the interference leaves less has no direction
 # An array's bank is a grid, so it is coarser: a target loses up to 0.4 dB along each axis.
-_ARRAY_LIKENESS, _FILTERS_IN_A_BEAM = 0.7, 3
+_ARRAY_LIKENESS, _ARRAY_POINTS, _FILTERS_IN_A_BEAM = 0.7, 32, 3
 
 
 class MatchedFilters(NamedTuple):
@@ -113,11 +113,13 @@ class Steering(NamedTuple):
         """
         centres = self.doppler_cells() if centres is None else centres
         around = np.concatenate([centres[-1:] - 1, centres, centres[:1] + 1])
-        likeness = min(likeness, _ARRAY_LIKENESS) if self.spacing else likeness
+        n_points = _POINTS
+        if self.spacing:
+            likeness, n_points = min(likeness, _ARRAY_LIKENESS), _ARRAY_POINTS
         edges, step = (around[1:] + around[:-1]) / 2, np.arccos(np.sqrt(likeness))
         whitening = whitener @ adjoint(basis)
         cells = []
-        for points in np.linspace(edges[:-1], edges[1:], _POINTS, axis=1):
+        for points in np.linspace(edges[:-1], edges[1:], n_points, axis=1):
             left = np.linalg.norm(self._of_tones(adjoint(basis), points), axis=0)
             points = points[left > _HIDDEN * left.max()]
             tones = self._of_tones(whitening, points)

@@ -13,7 +13,7 @@ from streamproc.pages.pooling import decibels
 from streamproc.pages.reading import Datasets
 
 _LAST_BYTES = 4 << 20  # of each file of rows
-_DEPTH_DB = 50
+_DEPTH_DB = 30
 _PLACE: dict[str, type] = {"bearing_deg": float, "range_m": float}
 
 

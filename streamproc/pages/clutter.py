@@ -44,8 +44,7 @@ def measure_clutter(data: Datasets, timeline: Timeline, split: bool) -> ClutterF
     # Q Qᴴ z is a cell without the interference, as pulses again; `after` is Qᴴ z, scaled.
     basis, raw = data.read("model/basis"), before[chosen].astype(complex)
     cleaned, normalised = raw @ basis.conj() @ basis.T, after[chosen] @ basis.T
-    n_channels = int(data.read("stream/channels")) if "stream/channels" in data.shapes else 1
-    n_pulses = len(basis) // n_channels
+    n_pulses = data.n_pulses
     spectra, amplitudes = {"as received": spectrum(raw.reshape(-1, n_pulses))}, {}
     if power(cleaned).mean() > _DEEPEST_CLUTTER * power(raw).mean():
         amplitudes["before normalisation"] = _amplitudes(cleaned)

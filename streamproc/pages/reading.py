@@ -94,6 +94,12 @@ class Datasets(contextlib.ExitStack):
         self.shapes = self.pieces[-1].shapes
         return self
 
+    @property
+    def n_pulses(self) -> int:
+        """Those of a frame. An earlier release's run has one channel."""
+        n_channels = int(self.read("stream/channels")) if "stream/channels" in self.shapes else 1
+        return self.shapes["model/basis"][0] // n_channels
+
     def read(self, name: str) -> Any:
         """A dataset that every piece repeats."""
         return self.pieces[-1].read(name)

@@ -52,7 +52,7 @@ class Timeline:
 
     def __init__(self, data: Datasets, detections: DetectionFile, summary: dict[str, Any]) -> None:
         self._data = data
-        self.period = data.shapes["model/basis"][0] / float(data.read("stream/prf"))
+        self.period = data.n_pulses / float(data.read("stream/prf"))
         self._offset = float(data.read("stream/offset"))
         self.rows = Rows(data.read("stream/bins"), data.read("stream/ranges"))
         names = [name for piece in data.pieces for name in piece.shapes]

@@ -87,12 +87,17 @@ class Tracker(Stage):
 
     def _caveat(self, n_frames: float, usable: float = 1.0) -> str | None:
         """Why a stream could hold a target that gets no track."""
+        if (
+            (clutter := self.setup.calibration.clutter)
+            and clutter.is_block
+            and n_frames < self._faint_frames
+            and self.setup.stream.n_frames
+        ):
+            return "the stream is a block or two, which gives plots, and tracks need more"
         if usable < 0.5:
             return f"{100 * (1 - usable):.0f} % of the samples were unusable or lost"
         if self.setup.stream.turning:
             return "the antenna turns, and tracks need one that stares"
-        if n_frames < self._tracker.step_frames:
-            return "the stream is a single block, which gives plots, and tracks need more"
         if n_frames < self._faint_frames:
             needed = self._faint_frames * self._radar.period
             return f"the stream is shorter than the {needed:.0f} s that a faint target needs"

@@ -245,6 +245,9 @@ class Calibration(Message):
         if self.quiet is None:
             return clear.conj()
         cancelling = np.kron(canceller(self.quiet), np.eye(self.design.n_pulses))
+        cancelling /= np.sqrt(
+            power(cancelling).sum(axis=1).mean()
+        )  # so the clutter keeps its power
         return np.asarray(clear.conj() @ (cancelling @ self.basis @ clear).T)
 
     @property
