@@ -3,15 +3,17 @@
 from collections.abc import Iterable
 
 import numpy as np
+from pydantic import Field
 
+import streamproc
 from streamproc import Detector, StreamprocError, Tests
 
-_FEWEST_PULSES = 64
+_FEWEST_PULSES, _USUAL_SECONDS = 64, 0.512
 _TOWARDS_TARGET = np.array([1, 1, -1])  # a target is stronger, more peaked and more orderly
 
 
 class TriFeature(Detector):
-    """Mean amplitude, Doppler peak height and spectral entropy, each over the training cells'.
+    """Mean amplitude, Doppler peak height and spectral entropy, each over the nearby bins'.
 
     The statistic is the Mahalanobis distance of their logarithms from the clutter's, counting only
     what lies on a target's side. The paper draws a convex hull round the clutter instead.
@@ -19,11 +21,23 @@ class TriFeature(Detector):
 
     needs_covariance = by_doppler = False
 
+    class Settings(streamproc.Settings):
+        seconds: float | None = Field(
+            default=None, gt=0, description="the look; 0.512 s, or a frame of 64 pulses or more"
+        )
+
+    def look_pulses(self, n_pulses: int, prf: float) -> int:
+        if self.settings.seconds is None and n_pulses >= _FEWEST_PULSES:
+            return n_pulses
+        return max(round((self.settings.seconds or _USUAL_SECONDS) * prf), _FEWEST_PULSES)
+
     def min_training(self, n_pulses: int) -> int:
         return 1
 
     def learn(self, clutter: Iterable[Tests]) -> None:
-        features = np.concatenate([_relative_features(tests) for tests in clutter])
+        if not (pieces := [_relative_features(tests) for tests in clutter]):
+            raise StreamprocError("it holds no whole look. Calibrate on more of it.")
+        features = np.concatenate(pieces)
         self._centre = features.mean(axis=0)
         self._whitener = np.linalg.inv(np.linalg.cholesky(np.cov(features.T)))
 
@@ -34,19 +48,11 @@ class TriFeature(Detector):
 
 
 def _relative_features(tests: Tests) -> np.ndarray:
-    own, reference = (
-        _features(cells, tests.basis) for cells in (tests.raw_cells, tests.raw_training)
-    )
-    return np.log(own / reference)
+    return np.log(_features(tests.looks) / _features(tests.training_looks))
 
 
-def _features(cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """(tests, 3): the mean over some cells (tests, n, cells)."""
-    if len(basis) < _FEWEST_PULSES:
-        raise StreamprocError(
-            f"it needs long frames. Set model.n_pulses to {_FEWEST_PULSES} or more."
-        )
-    pulses = cells if basis.shape[1] == len(basis) else basis @ cells
+def _features(pulses: np.ndarray) -> np.ndarray:
+    """(tests, 3): the mean over some looks (tests, pulses, bins)."""
     spectrum = abs(np.fft.fft(pulses, axis=1))
     shares = spectrum / spectrum.sum(axis=1, keepdims=True)
     entropy = -(shares * np.log(np.maximum(shares, 1e-300))).sum(axis=1)

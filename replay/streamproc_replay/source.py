@@ -69,7 +69,7 @@ class Replayer(Source):
         waveform = context.waveform
         usual = "raw" if waveform else "robust" if context.searches else "auto"
         self._recording = recording = self._open(_options(settings, context), usual)
-        self._name = Path(recording.name).name
+        self._name, self.primary_bin = Path(recording.name).name, recording.primary_bin
         self._n_pulses, self.speed = context.model.n_pulses, settings.speed
         # A replay prints only the first few: what looks wrong, and then an assumed PRF.
         notices = sorted(
@@ -205,6 +205,7 @@ class Replayer(Source):
         shortest = 500  # frames; the named tests' numbers rest on this
         if self.context.searches:
             shortest = max(_FEWEST_FRAMES, _FEWEST_CELLS // len(self.stream.bins))
+        shortest = max(shortest, 8 * self.look_frames)
         count = 1 if kept == n_frames else min(max(kept // shortest, 1), _STRETCHES)
         for first in range(0, n_frames // count * count, max(n_frames // count, 1)):
             yield from self._frames(first, first + kept // count, kept)

@@ -52,11 +52,7 @@ def estimate(
         if design.normalisation == "whitened":
             shape = _shape(usable_snapshots(part, basis, None), design)
         if prior is None:
-            cells = usable_snapshots(part, basis, shape)
-            mean = covariance.estimator_for(design.steering, cells)
-            prior = (
-                covariance.tyler(cells, estimate=mean) if model.prior == "tyler" else mean(cells)
-            )
+            prior = _prior(usable_snapshots(part, basis, shape), model, design)
         np.linalg.cholesky(prior)
         return shape, prior
 
@@ -65,12 +61,22 @@ def estimate(
         parts = clutter.parts(starts) if starts[1:] else ()
         zones = tuple(Zone(int(part.stream.bins[0]), *matrices(part)) for part in parts)
         quiet = quiet_of(clutter, design.steering) if design.n_channels > 1 else None
+        raw_prior = None
+        if design.gives_amplitudes and model.prior in ("scm", "tyler"):
+            raw_prior = _prior(usable_snapshots(clutter, basis, None), model, design)
     learnt = prior if shape is None or design.normalisation != "whitened" else shape
     jammers = (
         find_jammers(learnt, basis, design.steering) if len(learnt) > 2 * design.n_channels else ()
     )
-    made = calibration.but(shape=shape, prior=prior, clutter=clutter, zones=zones)
+    made = calibration.but(
+        shape=shape, prior=prior, raw_prior=raw_prior, clutter=clutter, zones=zones
+    )
     return for_design(made.but(jammers=jammers, quiet=quiet), design)
+
+
+def _prior(cells: Array, model: ModelSettings, design: Design) -> Array:
+    mean = covariance.estimator_for(design.steering, cells)
+    return covariance.tyler(cells, estimate=mean) if model.prior == "tyler" else mean(cells)
 
 
 def _shape(cells: Array, design: Design) -> Array:
@@ -150,7 +156,7 @@ def fit_eta(calibration: Calibration, method: str) -> float:
         assert prior is not None
         for batch in batches:
             plain = dataclasses.replace(batch.only(at), weights=None)
-            tests = StreamTests.of_windows(plain, zone.layout.firsts, design.n_cells, bank)
+            tests = StreamTests.of_windows(plain, zone, bank)
             tests = tests.select(slice(None, None, every))
             scatter = tests.training @ adjoint(tests.training)
             pair = np.stack([scatter, scatter + tests.cells @ adjoint(tests.cells)])

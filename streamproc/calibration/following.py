@@ -58,6 +58,7 @@ class Recalibrator:
         filtered: Callable[[list[Frames]], list[Frames]],
         most_frames: int,
         least_pfa: float,
+        look_frames: int = 1,
     ) -> None:
         clutter, self._stream = setup.calibration.clutter, setup.stream
         assert clutter is not None
@@ -65,8 +66,11 @@ class Recalibrator:
         self._length = max(round(_BLOCK_SECONDS / setup.frame_period), _FEWEST_FRAMES)
         # Of each block, at its end.
         self._kept = min(self._length, max(most_frames // _SPREAD, min(most_frames, _SPREAD)))
+        if look_frames > 1:  # which need the frames in a row
+            self._kept = min(self._length, most_frames)
         most = min(most_frames // self._kept, _MOST_BLOCKS)
-        cells = max(_FEWEST_CELLS, 0.5 / least_pfa)
+        cells = max(_FEWEST_CELLS, 0.5 / least_pfa, 0.25 * look_frames / least_pfa)
+        cells += 2 * (look_frames - 1) * len(self._stream.bins)
         fewest = max(math.ceil(cells / len(self._stream.bins) / self._kept), _FEWEST_BLOCKS)
         calibrator.follow(setup.calibration, Blocks(self._kept, min(fewest, most), most))
         self._calibrator, self._filtered = calibrator, filtered

@@ -48,12 +48,17 @@ class CalibrationSettings(Settings):
         default=None, description="calibrate again when the sea changes; yes unless a file is given"
     )
 
-    def most_frames(self, design: Design, stream: Stream) -> int:
-        """Unless it is told a limit, a search keeps more of a wide swath, for its range zones."""
+    def most_frames(self, design: Design, stream: Stream, needs: "CalibrationNeeds") -> int:
+        """Unless it is told a limit, a search keeps more of a wide swath, for its range zones.
+
+        Long looks need enough frames in a row, however wide the swath is.
+        """
         n_bins, cells = len(stream.bins), self.max_cells
         if "max_cells" not in self.model_fields_set:
             wanted = round(WARM_UP_SECONDS * stream.prf / design.n_pulses) * n_bins
             cells = max(min(wanted, design.policy.wide_samples // design.length), cells)
+            if needs.look_frames > 1:
+                cells = max(cells, wanted, 4 * needs.look_frames * n_bins)
         return max(min(cells, MAX_MESSAGE_BYTES // (32 * design.length)) // n_bins, 1)
 
 
@@ -63,6 +68,7 @@ class CalibrationNeeds(NamedTuple):
     clutter: bool = False  # to learn from
     pfa: float = 1.0  # the least for which thresholds are set on it
     fixed: bool = False  # whether a threshold table may be tied to it
+    look_frames: int = 1  # the most that one test looks at
 
 
 class Calibrate:
@@ -89,12 +95,13 @@ class Calibrate:
         self._calibrator, self._bound = Calibrator(self._model, design), source.context.bound
         self.notices: list[Notice] = []
         self.recalibrator: Recalibrator | None = None
-        self._most_frames = most_frames = settings.most_frames(design, stream)
+        self._most_frames = most_frames = settings.most_frames(design, stream, needs)
         self._follows = not source.recorded_setup and self._should_follow(settings, needs)
         frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf / design.n_pulses
         self._warm_up_frames = max(min(round(frames), most_frames), 1)
 
         self.setup, source.blind = source.recorded_setup, design.policy.blind
+        source.look_frames = needs.look_frames
         if self.setup:
             return
         if kept:
@@ -148,7 +155,8 @@ class Calibrate:
             size = precision_for(clutter, self.design).itemsize
             room = self._bound.clutter_bytes // (size * math.prod(setup.frame_shapes["samples"]))
             most = min(most, max(room, len(clutter.frames)))
-        return Recalibrator(setup, self._calibrator, self._filtered, most, self._needs.pfa)
+        pfa, look = self._needs.pfa, self._needs.look_frames
+        return Recalibrator(setup, self._calibrator, self._filtered, most, pfa, look)
 
     def _stored(self, stored: Calibration, path: Path) -> Calibration:
         stream = self._stream

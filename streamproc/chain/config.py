@@ -129,7 +129,7 @@ class ChainConfig:
 
 def chain_config(document: Document) -> ChainConfig:
     tables = dict(document.tables)
-    if "study" in tables or "coverage" in tables:
+    if "study" in tables or "coverage" in tables or "detectors" in tables.get("sphere", ()):
         raise StreamprocError(f"{document.name} is a study. Run it with `streamproc study`.")
     model, calibration, run = (
         document.parse(settings, tables.pop(name, {}), name) for name, settings in SHARED.items()

@@ -131,7 +131,7 @@ class Plan:
     def front_end(self) -> list[StageSpec]:
         """The stages between the source and the first detector, in order."""
         before: list[StageSpec] = []
-        spec = self.config.of_type("detector")[0]
+        spec = next(own for own in self.config.stages.values() if own.gives is Scores)
         while (spec := self.config.stages[spec.inputs[0]]).inputs:
             before.insert(0, spec)
         return before
@@ -184,7 +184,7 @@ class Plan:
                 )
             design, front_end, wants = source.recorded_setup.design, [], CalibrationNeeds()
         else:
-            needs, wants = self._needs()
+            needs, wants = self._needs(intake.stream)
             design = kept.design if kept else config.model.design(intake.stream, needs)
             front_end, told = self.front_end(), told + config.search_notices()
         asides = (Notice(text, minor=True) for text in check_stream(design, intake.stream))
@@ -239,17 +239,27 @@ class Plan:
                 "oldest pieces, detections and tracks last."
             )
 
-    def _needs(self) -> tuple[DesignNeeds, CalibrationNeeds]:
+    def _needs(self, stream: Stream) -> tuple[DesignNeeds, CalibrationNeeds]:
         """What the stages ask of the design, and of the calibration."""
         config = self.config
         settings = [spec.settings for spec in config.of_type("detector")]
         plugins = self._detectors()
+        normalise, n_pulses = config.of_type("normalise")[0].settings, config.model.n_pulses
+        looks = [
+            1
+            if plugin is Detector
+            else -(-own.choice.look_pulses(n_pulses, stream.prf) // n_pulses)
+            for own, plugin in zip(settings, plugins, strict=True)
+        ]
+        looks, plugins = looks or [1], plugins or [Detector]  # a user's stage does the detecting
         needs = DesignNeeds(
-            config.of_type("normalise")[0].settings.method,
+            normalise.method,
             config.of_type("training")[0].settings.estimator,
             search=config.searches,
             covariance=any(plugin.needs_covariance for plugin in plugins),
-            dopplers=any(plugin.by_doppler for plugin in plugins),
+            dopplers=any(plugin.by_doppler for plugin in plugins) or max(looks) > 1,
+            windows=min(looks) == 1,
+            amplitudes="method" not in normalise.model_fields_set,
         )
         pfas = [own.pfa for own in settings if own.table == "calibrated"]
         learning = any(overrides(plugin, "learn") for plugin in plugins)
@@ -257,6 +267,7 @@ class Plan:
             clutter=bool(pfas or learning or config.of_type("integrate")),
             pfa=min(pfas, default=1.0),
             fixed=any(isinstance(own.table, Path) for own in settings),
+            look_frames=max(looks),
         )
 
     def rehearse(self) -> None:

@@ -32,8 +32,10 @@ def calibrate_site(document: Document, out: Path, table: Path | None, overwrite:
 
     # A table names its tests, so its thresholds are those of the detector's own statistic.
     named = for_design(calibration, dataclasses.replace(calibration.design, search=False))
+    if not config.of_type("detector"):
+        raise StreamprocError("A site is calibrated for a detector, and this chain has none.")
     detector = config.of_type("detector")[0].settings
-    scorer = Scorer(detector.choice, carried(plan.front_end(), config.model, named))
+    scorer = Scorer(detector.choice, carried(plan.front_end(), config.model, named), tabled=True)
     entries: list[Entry] = []
     rows = display.table("Pfa", "from", "thresholds", "error", left=2)
     for pfa in sorted({*PFAS, detector.pfa}, reverse=True):

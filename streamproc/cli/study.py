@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamproc.cli.options import Out, Overwrite, Plugin, Scheduler, Set, Workers
+from streamproc.errors import StreamprocError
 
 if TYPE_CHECKING:
     from streamproc.studies.coverage.study import Coverage
@@ -15,8 +16,10 @@ if TYPE_CHECKING:
 
 def study(
     config: Annotated[str, typer.Argument(help="A TOML file, or a bundled name such as paper-2.")],
+    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
     recording: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The clutter, for a study that takes one.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="The clutter to use. ipix-sphere takes several files."),
     ] = None,
     out: Out = None,
     set_: Set = None,
@@ -25,7 +28,7 @@ def study(
     scheduler: Scheduler = None,
     workers: Workers = None,
 ) -> None:
-    """Compare detectors: Pd against SNR, ROC and achieved Pfa. Or draw a chain's coverage."""
+    """Compare detectors: Pd against SNR or SCR, on a real target, or a chain's coverage."""
     from streamproc.chain import documents
     from streamproc.chain.running import fresh_folder
     from streamproc.cli import display
@@ -34,31 +37,47 @@ def study(
     from streamproc.studies.coverage import output
     from streamproc.studies.coverage.study import CoverageStudy
     from streamproc.studies.folder import check_folder
+    from streamproc.studies.sphere import output as sphere
+    from streamproc.studies.sphere.study import SphereStudy
     from streamproc.studies.study import Study
     from streamproc.text import printable
 
-    overrides = {"source.file": recording} if recording else {}
+    files = [*(recording or ()), *(more or ())]
+    if more and not recording:
+        raise StreamprocError(
+            f"A study has one config. If {more[0]} is a recording, give --recording."
+        )
+    overrides: dict[str, Any] = {"source.file": files[0]} if files else {}
     overrides |= documents.parse_assignments(set_)
     document = documents.load(config, overrides)
-    prepared = (
-        CoverageStudy(document) if "coverage" in document.tables else Study(config, overrides)
-    )
+    prepared: Study | CoverageStudy | SphereStudy
+    if "sphere" in document.tables:
+        prepared = SphereStudy(document, files)
+    elif files[1:]:
+        raise StreamprocError(f"{document.name} takes one recording, and was given {len(files)}.")
+    else:
+        prepared = (
+            CoverageStudy(document) if "coverage" in document.tables else Study(config, overrides)
+        )
     folder = out or fresh_folder(prepared.name)
     check_folder(folder, overwrite)
-    for notice in filter(None, [*prepared.notices, plots.missing()]):
-        display.aside.print(printable(notice))
-    if any(" --" in notice for notice in prepared.notices):  # the readers name `replay`'s flags
-        display.aside.print("In a study, a flag such as --prf 500 is --set source.prf=500.")
+    _tell(told := [*prepared.notices, *filter(None, [plots.missing()])])
     if scheduler is None and workers is None and not has_dask():
         display.aside.print("The 'dask' extra is not installed, so one process runs every trial.")
         workers = 1
 
-    with display.progress_bar("blocks of trials") as bar:
+    with display.progress_bar(
+        "files" if isinstance(prepared, SphereStudy) else "blocks of trials"
+    ) as bar:
         task = bar.add_task("", total=prepared.n_jobs)
         results: Any = prepared.run(
             scheduler, workers, on_job=lambda: bar.update(task, advance=1, refresh=True)
         )
-    if isinstance(prepared, CoverageStudy):
+    _tell([notice for notice in prepared.notices if notice not in told])
+    if isinstance(prepared, SphereStudy):
+        sphere.write(prepared, results, folder, overwrite)
+        _show_sphere(results)
+    elif isinstance(prepared, CoverageStudy):
         output.write(prepared, results, folder, overwrite)
         _show_coverage(results)
     else:
@@ -68,21 +87,52 @@ def study(
     display.out.print(f"Results are in {printable(str(folder))}.")
 
 
+def _tell(notices: list[str]) -> None:
+    from streamproc.cli import display
+    from streamproc.text import printable
+
+    for notice in notices:
+        display.aside.print(printable(notice))
+    if any(" --" in notice for notice in notices):  # the readers name `replay`'s flags
+        display.aside.print("In a study, a flag such as --prf 500 is --set source.prf=500.")
+
+
+def _show_sphere(rows: list[dict[str, Any]]) -> None:
+    from streamproc.cli import display
+    from streamproc.studies.sphere.output import headline_rows
+    from streamproc.text import printable
+
+    shown, n_files = headline_rows(rows), len({row["file"] for row in rows}) - 1
+    display.out.print(f"The mean of {n_files} files" if n_files else printable(shown[0]["file"]))
+    table = display.table("detector", "pol", "Pfa", "seconds", "Pd", "95 %", "achieved Pfa", left=2)
+    for row in sorted(shown, key=lambda row: (row["pol"], row["design_pfa"])):
+        pd, interval = _with_interval(*(f"{row[key]:.2f}" for key in ("pd", "pd_low", "pd_high")))
+        sizes = (f"{row[key]:g}" for key in ("design_pfa", "seconds"))
+        cells = (pd + ("†" if row["note"] else " "), interval, f"{row['pfa']:.4f}")
+        table.add_row(printable(row["detector"]), row["pol"], *sizes, *cells)
+    display.out.print(table)
+    for note in {row["note"] for row in shown} - {""}:
+        display.out.print(f"† {note}")
+
+
 def _show(result: "CaseResult") -> None:
     from streamproc.cli import display
     from streamproc.text import printable
 
     settings, curves = result.case.study, result.curves
-    more = [f"SNR for Pd {settings.pd:g}, dB", "95 %"] if curves else []
+    more = [f"{result.case.inject.measure} for Pd {settings.pd:g}, dB", "95 %"] if curves else []
     rows = display.table("detector", f"Pfa / {settings.pfa:g}", "95 %", *more)
     for at, name in enumerate(result.case.labels):
         cells = _with_interval(*(f"{part[at] / settings.pfa:.2f}" for part in result.pfa))
         if curves:
             ends = {-math.inf: f"<{curves.snrs[0]:g}", math.inf: f">{curves.snrs[-1]:g}"}
             cells += _with_interval(*(ends.get(p[at], f"{p[at]:.1f}") for p in curves.needed))
-        rows.add_row(printable(name), *cells)
+        rows.add_row(printable(name) + " †" * bool(result.notes[at]), *cells)
     display.out.print(printable(f"{result.case.label} ({result.data})"))
     display.out.print(rows)
+    for name, note in zip(result.case.labels, result.notes, strict=True):
+        if note:
+            display.out.print(printable(f"† {name}: {note}"))
     display.out.print()
 
 

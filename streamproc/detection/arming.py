@@ -85,19 +85,22 @@ class ArmedDetector(NamedTuple):
 
 
 # A scorer goes over the clutter once: not again after the rehearsal, nor at a swap back.
-_scorers: dict[tuple[Calibration, Choice, str, type[Scorer]], Scorer] = {}
+_scorers: dict[tuple[Calibration, Choice, str, bool], Scorer] = {}
 
 
-def _scorer(settings: DetectorSettings, calibration: Calibration) -> Scorer:
-    choice = settings.choice
-    searches = calibration.filters is not None and settings.table == "calibrated"
-    kind = Search if searches and choice.plugin.by_doppler else Scorer
-    if not (scorer := _scorers.pop(key := (calibration, choice, calibration.route, kind), None)):
-        scorer = (
-            ZonedScorer(kind, choice, calibration)
-            if calibration.zones
-            else kind(choice, calibration)
-        )
+def _made(choice: Choice, calibration: Calibration, tabled: bool, prf: float) -> Scorer:
+    if choice.look_pulses(calibration.design.n_pulses, prf) > calibration.design.n_pulses:
+        return Scorer(choice, calibration, tabled=tabled, prf=prf)
+    kind = Search if calibration.filters and not tabled and choice.plugin.by_doppler else Scorer
+    if calibration.zones:
+        return ZonedScorer(kind, choice, calibration, tabled)
+    return kind(choice, calibration, tabled=tabled)
+
+
+def _scorer(settings: DetectorSettings, calibration: Calibration, prf: float) -> Scorer:
+    choice, tabled = settings.choice, settings.table != "calibrated"
+    key = (calibration, choice, calibration.route, tabled)
+    scorer = _scorers.pop(key, None) or _made(choice, calibration, tabled, prf)
     _scorers[key] = scorer
     for old in list(_scorers)[:-_KEPT]:
         _scorers.pop(old, None)
@@ -112,9 +115,9 @@ def release(calibration: Calibration) -> None:
 
 
 def prepare(
-    settings: DetectorSettings, calibration: Calibration, context: Context
+    settings: DetectorSettings, calibration: Calibration, context: Context, prf: float
 ) -> ArmedDetector:
-    scorer = _scorer(settings, calibration)
+    scorer = _scorer(settings, calibration, prf)
     armed = scorer.arm(settings.pfa, settings.table)
     if context.followers_learn and calibration.clutter is not None:
         most = MAX_MESSAGE_BYTES // (2 * scorer.on_clutter[0].nbytes)
@@ -131,13 +134,11 @@ def probed(ready: ArmedDetector) -> ArmedDetector:
 
 
 def caveats(ready: ArmedDetector) -> Iterable[Notice]:
-    if ready.scorer.choice.plugin.needs_amplitude and ready.calibration.shape is not None:
-        yield Notice(
-            f"The normaliser caps a target's amplitude, which {ready.armed.detector} relies "
-            "on, so it may miss even strong ones. It does best with normalise.method=none."
-        )
+    name = ready.armed.detector
+    if ready.scorer.is_capped:
+        yield Notice(f"{name} may miss even strong targets. {ready.scorer.why_blind}")
     elif ready.armed.blind:
-        yield Notice(f"{ready.armed.detector} misses most probe targets of {PROBE_DB} dB.")
+        yield Notice(f"{name} misses most probe targets of {PROBE_DB} dB. {ready.scorer.why_blind}")
 
 
 def announce(armed: Armed) -> Notice:

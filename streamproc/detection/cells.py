@@ -6,7 +6,7 @@ It gets many tests at once, and their arrays are made only if it asks for them.
 import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from streamproc.kernels.matrices import Matrices, Operands
 from streamproc.kernels.swath import Tones, WhitenedSwath
 from streamproc.model.laws.null_law import Form
 from streamproc.model.messages.batches import Windows
+from streamproc.model.messages.setup import Setup
 from streamproc.model.subspaces import complement
 
 
@@ -114,6 +115,37 @@ class Tests:
         return self.training
 
     @property
+    def looks(self) -> Array:
+        """(tests, pulses, K): the latest pulses of the bins under test, not normalised.
+
+        Several channels give a column for each bin in each channel.
+        """
+        return self._as_pulses(self.raw_cells[:, None])
+
+    @property
+    def training_looks(self) -> Array:
+        """(tests, pulses, L): the same of the nearest other bins."""
+        return self._as_pulses(self.raw_training[:, None])
+
+    def _as_pulses(self, cells: Array) -> Array:
+        """From cells (tests, frames, n, columns)."""
+        count, n_frames, size, n_columns = cells.shape
+        pulses = cells if size == len(self.basis) else self.basis @ cells
+        by_channel = np.stack(np.split(pulses, self.n_channels, axis=2), axis=3)
+        n_pulses = n_frames * len(self.basis) // self.n_channels
+        return by_channel.reshape(count, n_pulses, self.n_channels * n_columns)
+
+    @property
+    def frames(self) -> Array:
+        """(tests,): the frame of each, in which its look ends."""
+        return np.zeros(len(self), int)
+
+    @property
+    def bins(self) -> Array:
+        """(tests,): the number of its first bin, from 1."""
+        return np.ones(len(self), int)
+
+    @property
     def n_hypotheses(self) -> int:
         return len(self._bank.signals) if self._choices is None else self._choices.shape[1]
 
@@ -205,6 +237,8 @@ class CellStore:
     scale: Array  # (cells,)
     training: Array  # (windows, L)
     weights: Array | None
+    first_frame: int = 0  # of the cells, which lie frame after frame
+    numbers: Array | None = None  # of a frame's bins
     _latest: tuple[range, Matrices] | None = field(default=None, init=False)
 
     @cached_property
@@ -225,6 +259,22 @@ class CellStore:
         return latest[1].select(windows - wanted.start)
 
 
+class Looks(NamedTuple):
+    """Where the looks of some tests lie in the cells (frames, bins, n) of the latest frames."""
+
+    n_pulses: int
+    cells: Array
+    ends: Array  # (tests, 1): the frame after the last of each
+    bins: Array  # (tests, K)
+    training_cells: Array
+    training_ends: Array
+    training_bins: Array
+
+    def select(self, rows: Array | slice) -> "Looks":
+        names = ("ends", "bins", "training_ends", "training_bins")
+        return self._replace(**{name: getattr(self, name)[rows] for name in names})
+
+
 @dataclass(frozen=True, eq=False)
 class StreamTests(Tests):
     """Tests whose cells stay where they lie in a batch, and are named by number."""
@@ -233,17 +283,21 @@ class StreamTests(Tests):
     windows: Array  # (tests,): the row of the store that trains each
     firsts: Array  # (tests,): its first cell
     n_cells: int
+    history: Looks | None = None  # if they look further back than their frame
 
     @classmethod
-    def of_windows(cls, batch: Windows, firsts: Array, n_cells: int, bank: Hypotheses) -> Self:
+    def of_windows(cls, batch: Windows, setup: Setup, bank: Hypotheses) -> Self:
         """The windows of a batch that can be tested. They are numbered frame by frame."""
         n_frames, n_bins, size = batch.snapshots.shape
+        firsts, n_cells = setup.layout.firsts, setup.design.n_cells
         rows = (batch.span.n_frames * len(firsts), batch.cells.shape[2])
         store = CellStore(
             batch.snapshots.reshape(-1, size),
             np.ones(n_frames * n_bins) if batch.scale is None else batch.scale.reshape(-1),
             batch.cells.reshape(rows),
             None if batch.weights is None else batch.weights.reshape(rows),
+            batch.span.stop - n_frames,
+            setup.stream.bins,
         )
         frames = np.arange(n_frames - batch.span.n_frames, n_frames)
         cells = (frames[:, None] * n_bins + firsts).ravel()
@@ -268,9 +322,40 @@ class StreamTests(Tests):
 
     def select(self, rows: Array | slice) -> Self:
         choices = None if self._choices is None else self._choices[rows]
-        return dataclasses.replace(
-            self, _choices=choices, windows=self.windows[rows], firsts=self.firsts[rows]
+        places: dict[str, Any] = {"windows": self.windows[rows], "firsts": self.firsts[rows]}
+        history = self.history and self.history.select(rows)
+        return dataclasses.replace(self, _choices=choices, history=history, **places)
+
+    @property
+    def frames(self) -> Array:
+        if (numbers := self.store.numbers) is None:
+            return super().frames
+        return self.store.first_frame + self.firsts // len(numbers)
+
+    @property
+    def bins(self) -> Array:
+        if (numbers := self.store.numbers) is None:
+            return super().bins
+        return np.asarray(numbers[self.firsts % len(numbers)])
+
+    @cached_property
+    def looks(self) -> Array:
+        if not (own := self.history):
+            return super().looks
+        return self._looked_up(own.cells, own.ends, own.bins, own.n_pulses)
+
+    @cached_property
+    def training_looks(self) -> Array:
+        if not (own := self.history):
+            return super().training_looks
+        return self._looked_up(
+            own.training_cells, own.training_ends, own.training_bins, own.n_pulses
         )
+
+    def _looked_up(self, cells: Array, ends: Array, bins: Array, n_pulses: int) -> Array:
+        frames = ends + np.arange(-n_pulses * self.n_channels // len(self.basis), 0)
+        pulses = self._as_pulses(cells[frames[:, :, None], bins[:, None]].swapaxes(2, 3))
+        return _read_only(pulses[:, -n_pulses:])
 
     def in_single(self, bayesian: bool) -> Tones | None:
         """The tones with which `compare` would work in single precision, if it would."""

@@ -1,6 +1,7 @@
 """A detector as a user gives it: a name, a class or an instance, with its settings."""
 
 import copy
+import operator
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from streamproc.errors import StreamprocError, describe
 from streamproc.settings import Settings
 
 Given = str | type[Detector] | Detector
+_LONGEST_LOOK = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,24 @@ class Choice:
     def values(self) -> dict[str, Any]:
         """Its settings, defaults included, as plain values."""
         return self.settings.model_dump(mode="json") if self.settings else {}
+
+    def look_pulses(self, n_pulses: int, prf: float) -> int:
+        """The length of its looks, checked. Most detectors look at one frame."""
+        if (
+            self.plugin.look_pulses is Detector.look_pulses
+            and not (self.instance or self.plugin).look_seconds
+        ):
+            return n_pulses
+        try:
+            count = operator.index(self.make().look_pulses(n_pulses, prf))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise StreamprocError(f"{self.name} gives no length for its looks: {error}.") from None
+        if not 0 < count <= _LONGEST_LOOK:
+            raise StreamprocError(
+                f"{self.name} asks for looks of {count:,} pulses, and the limit is from 1 to "
+                f"{_LONGEST_LOOK:,}."
+            )
+        return count
 
     def make(self) -> Detector:
         """A detector of its own, free to learn."""

@@ -1,13 +1,14 @@
 """What a detector plugin is: a function of arrays. The framework supplies the rest."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.detection.cells import Model, Tests
+from streamproc.detection.examples import Examples
 from streamproc.errors import StreamprocError
 from streamproc.settings import Settings as BaseSettings
 
@@ -37,9 +38,10 @@ class Detector:
 
     bayesian = False  # whether it uses the prior, and so works with fewer than N training cells
     needs_covariance = True  # without one, frames may have up to 1,024 pulses
-    needs_amplitude = False  # whether it is known to lose its power behind the normaliser
+    needs_amplitude = False  # whether it is to get cells that are not normalised
     by_doppler = True  # or else it gives one value for a window, whatever the Doppler
     assisted = False  # whether a search makes the filter and amplitude tests beside it
+    look_seconds: float | None = None  # how much of its bins' history it is to get, as `looks`
 
     def __init__(self, **settings: Any) -> None:
         if settings:
@@ -65,8 +67,12 @@ class Detector:
             out[rows, columns] = checked_result(self, "statistic", values, len(cells))
         return out
 
-    def learn(self, clutter: Iterable[Tests]) -> None:
+    def learn(self, clutter: Examples) -> None:
         """Called before any scoring with the calibration's clutter, a piece at a time."""
+
+    def look_pulses(self, n_pulses: int, prf: float) -> int:
+        """The length of its looks, where a frame has some pulses. It is asked before `learn`."""
+        return round(self.look_seconds * prf) if self.look_seconds else n_pulses
 
     def min_training(self, n_pulses: int) -> int:
         """The fewest training cells that it works with."""

@@ -40,10 +40,17 @@ class Integrate(Stage):
                 raise ValueError("m goes with method = 'm-of-n', and is at most frames")
             return self
 
+        @property
+        def least(self) -> int | None:
+            """m, where that is the method."""
+            return self.m or self.frames // 2 + 1 if self.method == "m-of-n" else None
+
+        def integrator(self) -> Integrator:
+            return Integrator(self.frames, self.least)
+
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        m = settings.m or settings.frames // 2 + 1 if settings.method == "m-of-n" else None
-        self._m, self._integrator = m, Integrator(settings.frames, m)
+        m, self._integrator = settings.least, settings.integrator()
         self._label = f"{m} of {settings.frames}" if m else f"mean log of {settings.frames}"
         self._armed: Armed | None = None
         self._last: Span | None = None
@@ -60,6 +67,10 @@ class Integrate(Stage):
         except StreamprocError as error:
             return [Notice(f"The thresholds stay as they were. {error}")]
 
+    def _overlap(self, detector: Armed) -> int:
+        """The frames that one result rests on. A detector's long looks add theirs."""
+        return int(self.settings.frames + detector.overlap - 1)
+
     def _arm(self, detector: Armed) -> Iterable[Message]:
         if detector.on_clutter is None:
             raise StreamprocError(
@@ -71,14 +82,14 @@ class Integrate(Stage):
                 f"it has only {len(detector.on_clutter)} frames. Lower {self.context.name}.frames, "
                 "or raise calibration.max_cells."
             )
-        on_clutter = Integrator(self.settings.frames, self._m)(detector.on_clutter)
+        on_clutter = self.settings.integrator()(detector.on_clutter)
         pfa = self.settings.pfa or detector.pfa
         if detector.renewed and self._armed:
             pfa = self._armed.pfa
         else:
             self._integrator.forget()
         try:
-            tail = fit_tail(on_clutter, pfa, self.settings.frames)
+            tail = fit_tail(on_clutter, pfa, self._overlap(detector))
         except StreamprocError as error:
             if self._armed is None or detector.renewed:
                 raise StreamprocError(
@@ -86,9 +97,9 @@ class Integrate(Stage):
                 ) from None
             pfa = self._armed.pfa  # a swap must not end the run
             yield Notice(f"Keeping Pfa {pfa:g}. {error}")
-            tail = fit_tail(on_clutter, pfa, self.settings.frames)
+            tail = fit_tail(on_clutter, pfa, self._overlap(detector))
         kept = on_clutter if self.context.followers_learn else None
-        name, overlap = f"{detector.detector} ({self._label})", self.settings.frames
+        name, overlap = f"{detector.detector} ({self._label})", self._overlap(detector)
         self._armed = dataclasses.replace(
             detector,
             detector=name,

@@ -5,6 +5,9 @@ import dataclasses
 import numpy as np
 
 from streamproc.arrays import Array, power
+from streamproc.detection.clutter import clutter_windows
+from streamproc.detection.examples import LaidTargets, Wandering, laid_into
+from streamproc.detection.history import LookMemory
 from streamproc.detection.normalisation import normalised
 from streamproc.detection.scorer import Scorer
 from streamproc.detection.training import TrainingSelector
@@ -23,6 +26,8 @@ def misses_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -
     if calibration.clutter is None or calibration.route:
         return False
     setup, design = Setup(calibration.clutter.stream, calibration), calibration.design
+    if scorer.look:
+        return _misses_lasting(scorer, thresholds, setup)
     rng, apart = np.random.default_rng(0), setup.layout.depth + 1  # so that none trains another
     clutter = next(calibration.clutter.batches()).part(slice(apart * _PROBES))
     if not len(frames := np.arange(apart - 1, clutter.span.n_frames, apart)):
@@ -42,3 +47,19 @@ def misses_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -
     statistic = scorer(batch, setup).statistic[frames, windows]
     tested = ~np.isnan(statistic).all(axis=1)
     return bool(2 * (statistic > thresholds).any(axis=1).sum() < tested.sum())
+
+
+def _misses_lasting(scorer: Scorer, thresholds: Array, setup: Setup) -> bool:
+    """The same for long looks, with a tone in every bin for the length of a few."""
+    assert scorer.look is not None
+    targets, n_frames = LaidTargets((PROBE_DB, PROBE_DB), None), scorer.look.n_frames
+    tones, memory = Wandering(targets, setup, n_frames, np.random.default_rng(0)), LookMemory()
+    found = tested = 0
+    for batch in clutter_windows(setup.calibration):
+        laid = laid_into(batch, tones.echoes(batch), setup.calibration.shape)
+        statistic = scorer.following(laid, setup, memory, batch).statistic
+        found += int((statistic > thresholds).any(axis=2).sum())
+        tested += int((~np.isnan(statistic[:, :, 0])).sum())
+        if tested > _PROBES * n_frames:
+            break
+    return bool(2 * found < tested)

@@ -171,9 +171,13 @@ class Search(Scorer):
     def _fitted(self) -> tuple[list[list[EvidenceCurve]], Array]:
         """The scales, and the evidence that the clutter gives."""
         setup, batches = self._clutter
-        lines = self._fit(measured := [self._measure(batch, setup) for batch in batches])
-        evidence = np.concatenate([_weighed(own, lines).evidence for own in measured])
-        return lines, evidence.reshape(-1, len(setup.layout.firsts), evidence.shape[1])
+        measured = [self._measure(batch, setup) for batch in batches]
+        pairs = zip(measured, batches, strict=True)
+        lines = self._fit([own for own, batch in pairs if batch.span.stop > self._learnt_until])
+        shape = (-1, len(setup.layout.firsts), len(setup.design.signals))
+        return lines, self._unseen(
+            [_weighed(own, lines).evidence.reshape(shape) for own in measured]
+        )
 
     @cached_property
     def on_clutter(self) -> Array:

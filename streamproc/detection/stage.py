@@ -22,6 +22,7 @@ from streamproc.detection.arming import (
     probed,
     release,
 )
+from streamproc.detection.history import LookMemory
 from streamproc.detection.scorer import Scored
 from streamproc.errors import StreamprocError, describe
 from streamproc.files import save_state, stored_state
@@ -56,6 +57,7 @@ class Detect(Stage):
             Calibration, Future[ArmedDetector]
         ] = {}  # for those that are not yet in force
         self._offered: dict[str, ArmedDetector] = {}  # for the swap of a split swath, by its token
+        self._looking, self._memory = settings, LookMemory()  # it outlives a calibration
         self._waiting = False
         self._next_frame = self._failed_swaps = self._untested_frames = 0
         self._turn = threading.Lock()  # held while a batch takes its detector
@@ -86,7 +88,9 @@ class Detect(Stage):
             save_state(file, {key: own.model_dump(mode="json") for key, own in both.items()})
 
     def _prepare(self, settings: DetectorSettings) -> ArmedDetector:
-        return probed(prepare(settings, self.setup.calibration, self.context))
+        return probed(
+            prepare(settings, self.setup.calibration, self.context, self.setup.stream.prf)
+        )
 
     @property
     def _getting_ready(self) -> bool:
@@ -103,7 +107,8 @@ class Detect(Stage):
         if isinstance(message, Swap):
             return self._obey(message) if self.setup.owned else ()
         if isinstance(message, Recalibration):
-            work = functools.partial(prepare, self.settings, message.calibration, self.context)
+            given = (self.settings, message.calibration, self.context, self.setup.stream.prf)
+            work = functools.partial(prepare, *given)
             self._ahead[message.calibration] = in_background(work)
         return super().handle(message, sender)
 
@@ -171,7 +176,9 @@ class Detect(Stage):
         """A batch's scores and what gave them. A detector that fails yields to the one before."""
         while True:
             try:
-                return chosen, chosen.scorer(batch, self.setup)
+                if self._looking is not chosen.settings:
+                    self._looking, self._memory = chosen.settings, LookMemory()
+                return chosen, chosen.scorer.following(batch, self.setup, self._memory)
             except (Exception, SystemExit) as error:
                 failed, label = chosen, chosen.armed.label
                 self._fallbacks = [kept for kept in self._fallbacks if kept[0] != label]
@@ -251,6 +258,8 @@ class Detect(Stage):
     def health_problems(self) -> list[str]:
         problems = list(filter(None, (self._setback, self._stale)))
         untested = self._untested_frames
+        if self._chosen and (look := self._chosen.scorer.look):
+            untested = max(untested - 2 * look.n_frames, 0)  # it has to fill first
         if untested and untested * self.setup.frame_period > _UNTESTED_SECONDS:
             problems.append("Every test is being skipped.")
         return problems

@@ -16,14 +16,21 @@ from streamproc.model.messages.setup import Setup
 class ZonedScorer(Scorer):
     """Each zone has a scorer of its own, fitted to its own clutter. They share their thresholds."""
 
-    def __init__(self, kind: type[Scorer], choice: Choice, calibration: Calibration) -> None:
+    def __init__(
+        self, kind: type[Scorer], choice: Choice, calibration: Calibration, tabled: bool
+    ) -> None:
         self._kind, self.thresholds_of = kind, kind.thresholds_of
-        super().__init__(choice, calibration)
+        super().__init__(choice, calibration, tabled=tabled)
 
     def _prepare(self) -> None:
         setup, batches = self._clutter
         self._scorers = [
-            self._kind(self.choice, own.calibration, (own, [batch.only(at) for batch in batches]))
+            self._kind(
+                self.choice,
+                own.calibration,
+                (own, [batch.only(at) for batch in batches]),
+                tabled=self._tabled,
+            )
             for own, at in setup.zones
         ]
 

@@ -44,6 +44,8 @@ class DesignNeeds(NamedTuple):
     search: bool = False
     covariance: bool = True
     dopplers: bool = True
+    windows: bool = True  # of several bins; a long look is of one
+    amplitudes: bool = False  # as in Design
 
 
 class ModelSettings(Settings):
@@ -196,7 +198,9 @@ class ModelSettings(Settings):
             dopplers = shifts if self.dopplers else shifts * np.nan
         else:
             dopplers = shifts + np.mean(self.signal or 0.0)
-        n_cells = self.n_cells or (4 if len(stream.bins) >= 8 and needs.dopplers else 1)
+        n_cells = self.n_cells or (
+            4 if len(stream.bins) >= 8 and needs.dopplers and needs.windows else 1
+        )
         learns = needs.covariance or length <= _PULSES_WITH_CHEAP_COVARIANCE or n_channels > 1
         # In under three dimensions, tones are too alike to search among.
         searches = (
@@ -213,6 +217,7 @@ class ModelSettings(Settings):
             interference,
             search=searches and learns,
             covariance=learns,
+            gives_amplitudes=needs.amplitudes,
             n_channels=n_channels,
             element_spacing=steering.spacing,
         )

@@ -127,9 +127,11 @@ class Source(Plugin):
     stream: Stream
     notices: tuple[str, ...] = ()  # what it had to assume
     asides: tuple[str, ...] = ()  # the same, where that is only a matter of record
+    primary_bin: int | None = None  # of a target that is known to be in it
     speed: float | None = None  # pace it at this multiple of real time
     recorded_setup: Setup | None = None  # where the source brings its own calibration
     blind = False  # set before read_clutter: whether targets in the clutter will be left out
+    look_frames = 1  # likewise: how many frames in a row one test needs
 
     def read(self, batch_frames: int) -> Iterator[Message | None]:
         """Batches of about that many frames, and notices. None says that nothing has come."""

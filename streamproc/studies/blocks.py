@@ -19,11 +19,12 @@ from streamproc.model.messages.stream import Stream
 from streamproc.runtime.messages import Span
 
 _TRIALS_AT_ONCE = 2000
+_MOST_REPEATS = 2  # of a long trial: more targets in the same clutter would tell little more
 
 
 class Trials(NamedTuple):
     frames: Frames
-    rows: Array  # of each trial: its frame in these
+    rows: Array  # of each trial: its last frame in these
     windows: Array  # and its window
 
 
@@ -38,11 +39,15 @@ class ModelBlock:
     def setup(self, calibration: Calibration) -> Setup:
         return Setup(self.stream, calibration, owned=(0, 1))
 
-    def trials(self, rng: np.random.Generator, setup: Setup, count: int) -> Iterator[Trials]:
-        for done in range(0, count, _TRIALS_AT_ONCE):
-            size = min(_TRIALS_AT_ONCE, count - done)
-            samples = model_trials(rng, self.prior, self.eta, len(self.stream.bins), size)
-            yield Trials(Frames(Span(0, size), samples), np.arange(size), np.zeros(size, int))
+    def trials(
+        self, rng: np.random.Generator, setup: Setup, count: int, span: int
+    ) -> Iterator[Trials]:
+        """Each has `span` frames of its own."""
+        for done in range(0, count, step := max(_TRIALS_AT_ONCE // span, 1)):
+            size = min(step, count - done)
+            samples = model_trials(rng, self.prior, self.eta, len(self.stream.bins), size * span)
+            frames = Frames(Span(0, len(samples)), samples)
+            yield Trials(frames, np.arange(span - 1, len(samples), span), np.zeros(size, int))
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,18 @@ class SeaBlock:
     def setup(self, calibration: Calibration) -> Setup:
         return Setup(self.clutter.stream, calibration)
 
-    def trials(self, rng: np.random.Generator, setup: Setup, count: int) -> Iterator[Trials]:
-        """Evenly spread windows, each more than once if `count` is more than there are."""
+    def trials(
+        self, rng: np.random.Generator, setup: Setup, count: int, span: int
+    ) -> Iterator[Trials]:
+        """Evenly spread windows, each more than once if `count` is more than there are.
+
+        Those of one window lie `span` frames apart.
+        """
         samples, clear = self.clutter.samples, np.flatnonzero(setup.clear_windows)
-        picks = np.arange(count) * ((len(samples) - self.lead) * len(clear)) // max(count, 1)
-        rows, windows = picks // len(clear) + self.lead, clear[picks % len(clear)]
+        n_places = -(-(len(samples) - self.lead) // span) * len(clear)
+        count = count if span == 1 else min(count, _MOST_REPEATS * n_places)
+        picks = np.arange(count) * n_places // max(count, 1)
+        rows, windows = picks // len(clear) * span + self.lead, clear[picks % len(clear)]
         repeats = np.arange(count) - np.searchsorted(picks, picks)
         n_cells = setup.design.n_cells
         turns = repeats * n_cells + setup.layout.firsts[windows] % n_cells

@@ -11,6 +11,7 @@ from streamproc.chain.config import stage_spec
 from streamproc.chain.documents import Document
 from streamproc.chain.wiring import StageSpec
 from streamproc.detection.choice import Choice
+from streamproc.detection.integration import Integrate
 from streamproc.detection.normalisation import Normalise
 from streamproc.detection.training import Training
 from streamproc.errors import StreamprocError, choices
@@ -48,6 +49,7 @@ class Case:
     study: StudySettings
     inject: InjectSettings
     model: ModelSettings
+    integrate: Integrate.Settings | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -84,6 +86,8 @@ class Case:
         tables |= {
             name: spec.settings.model_dump(mode="json") for name, spec in self.stages.items()
         }
+        if self.integrate:
+            tables["integrate"] = self.integrate.model_dump(mode="json")
         tables["detectors"] = {label: choice.values for label, choice in self.by_label.items()}
         return {"label": self.label, "source": source, **tables}
 
@@ -135,6 +139,11 @@ def _case(label: str, document: Document) -> Case:
             raise StreamprocError(f"{name} must be a table, [{name}], and is {table!r}.")
     tables: dict[str, Any] = {name: {} for name in known} | document.tables
     given = tables["source"].pop("type", "model")
+    if "file" in tables["source"] and given == "synthetic":  # a recording takes the sea's place
+        replay = registry.load("stage", given := "replay").Settings.model_fields
+        tables["source"] = {
+            k: v for k, v in tables["source"].items() if k in replay and k != "n_bins"
+        }
     kind = registry.name_of("stage", given) if isinstance(given, type) else str(given)
     if kind == "model":
         tables |= {name: table | tables[name] for name, table in _MODEL_DEFAULTS.items()}
@@ -148,6 +157,12 @@ def _case(label: str, document: Document) -> Case:
         raise StreamprocError(f"{document.name} simulates its data, and takes no recording.")
     if "seed" in settings.model_fields:
         source.setdefault("seed", parsed["study"].seed)
+    if "integrate" in tables and "type" not in tables["integrate"]:
+        parsed["integrate"] = document.parse(
+            Integrate.Settings, tables.pop("integrate"), "integrate"
+        )
+        if parsed["integrate"].pfa:
+            raise StreamprocError("In a study, the Pfa is study.pfa. Leave out integrate.pfa.")
     others = {n: t for n, t in tables.items() if n not in (*_TABLES, "source", "detector")}
     detectors = swept(parsed["study"].detectors, tables["detector"], document)
     source = document.parse(settings, source, "source")
@@ -159,8 +174,8 @@ def _stages(document: Document, tables: dict[str, Any]) -> dict[str, StageSpec]:
     for spec in specs:
         if (spec.plugin.takes, spec.gives) not in _ORDER:
             raise StreamprocError(
-                f"{spec.name} is not a study's table: only a stage that stands before the detector "
-                "can be studied."
+                f"{spec.name} is not a study's table: only [integrate] and the stages before the "
+                "detector can be studied."
             )
     specs.sort(key=lambda spec: _ORDER.index((spec.plugin.takes, spec.gives)))
     return {spec.name: spec for spec in specs}

@@ -11,6 +11,7 @@ import numpy as np
 from streamproc.calibration.calibrator import Calibrator
 from streamproc.calibration.fitting import needs_clutter
 from streamproc.chain.graphs import carried
+from streamproc.detection.history import LookLength
 from streamproc.detection.scorer import Scorer
 from streamproc.errors import StreamprocError
 from streamproc.io.sources.synthetic import Swath
@@ -43,6 +44,8 @@ class Experiment:
     counted: list[Job]  # these measure Pd and the achieved Pfa
     calibrating: list[Job]  # these set the thresholds, if they are to be calibrated
     model_thresholds: list[float]  # if they are to come from the model
+    scorers: tuple[Scorer, ...]
+    overlaps: list[int]  # for each: how many decisions in a row share their clutter
 
     @property
     def jobs(self) -> list[Job]:
@@ -81,11 +84,12 @@ def on_sea(case: Case, sea: Clutter) -> Experiment:
             f"{stream.name} gives one range bin, and a test needs {design.n_cells}. Fold it with "
             "--set study.fold=16, or lower model.n_cells."
         )
-    layout = design.layout(stream)
-    if half < N_BLOCKS + layout.depth:
+    span = _span(case, stream)
+    lead = design.layout(stream).depth + 2 * (span - 1)
+    if half < N_BLOCKS + lead:
         raise StreamprocError(
             f"{stream.name} has {len(sea.samples)} frames, and this study needs at least "
-            f"{2 * (N_BLOCKS + layout.depth)}. Give it a longer stretch."
+            f"{2 * (N_BLOCKS + lead)}. Give it a longer stretch."
         )
     if case.inject.order == "after":
         sea = seas.without_texture(sea, design, half)
@@ -101,22 +105,38 @@ def on_sea(case: Case, sea: Clutter) -> Experiment:
         wanted = _shares(case.study.null_trials or sea.samples.size)
         return [
             (
-                SeaBlock(seas.part(sea, low - layout.depth, high), layout.depth),
+                SeaBlock(seas.part(sea, low - lead, high), lead),
                 min(count, (high - low) * n_windows),
             )
             for (low, high), count in zip(itertools.pairwise(edges), wanted, strict=True)
         ]
 
-    halves = supply(layout.depth, half), supply(half, len(sea.samples))
+    halves = supply(lead, half), supply(half, len(sea.samples))
     return _experiment(case, stream, calibration.but(design=design), injection, *halves)
 
 
 def _design(case: Case, stream: Stream) -> Design:
     plugins = [choice.plugin for choice in case.detectors]
     needs = DesignNeeds(case.normalise.method, case.training.estimator)
-    return case.model.design(
-        stream, needs._replace(covariance=any(p.needs_covariance for p in plugins))
+    needs = needs._replace(
+        covariance=any(plugin.needs_covariance for plugin in plugins),
+        amplitudes="method" not in case.normalise.model_fields_set,
     )
+    return case.model.design(stream, needs)
+
+
+def _lengths(case: Case, stream: Stream) -> list[int]:
+    """For each detector, the frames that one decision rests on."""
+    n_pulses, integrated = case.model.n_pulses, case.integrate.frames - 1 if case.integrate else 0
+    looks = (own.look_pulses(n_pulses, stream.prf) for own in case.detectors)
+    return [-(-look // n_pulses) + integrated for look in looks]
+
+
+def _span(case: Case, stream: Stream) -> int:
+    """For how many frames a target must last. A look may be a little old."""
+    n_pulses = case.model.n_pulses
+    longest = max(own.look_pulses(n_pulses, stream.prf) for own in case.detectors)
+    return max(_lengths(case, stream)) + LookLength(longest, -(-longest // n_pulses)).hop - 1
 
 
 def _shares(count: int) -> list[int]:
@@ -133,7 +153,9 @@ def _experiment(
 ) -> Experiment:
     study = case.study
     shown = carried(case.front_end, case.model, calibration)
-    scorers = tuple(Scorer(choice, shown) for choice in case.detectors)
+    scorers = tuple(Scorer(choice, shown, prf=stream.prf) for choice in case.detectors)
+    if case.integrate and study.thresholds == "model":
+        raise StreamprocError("No null law is known after integration. Leave out study.thresholds.")
     calibration = calibration.but(clutter=None)
     _check_counts(case, sum(count for _, count in counted))
     laws = scorers if study.thresholds == "model" else ()
@@ -153,6 +175,8 @@ def _experiment(
                 n_null,
                 n_targets,
                 (*seed, index),
+                case.integrate,
+                _span(case, stream),
             )
             for index, ((block, n_null), n_targets) in enumerate(
                 zip(supply, _shares(trials), strict=True)
@@ -163,7 +187,10 @@ def _experiment(
         jobs(counted, study.trials, 0),
         jobs(calibrating, 0, 1) if study.thresholds == "calibrated" else [],
     )
-    return Experiment(case, stream.name, calibration, injection, *work, thresholds)
+    overlaps = [1] * len(scorers) if case.source_type == "model" else _lengths(case, stream)
+    return Experiment(
+        case, stream.name, calibration, injection, *work, thresholds, scorers, overlaps
+    )
 
 
 def _check_counts(case: Case, n_null: int) -> None:
@@ -174,7 +201,7 @@ def _check_counts(case: Case, n_null: int) -> None:
             f"target-free trials, and there are {n_null:,}. Raise study.pfa or study.null_trials, "
             "or give it more clutter."
         )
-    n_trials = 2 * n_null + study.trials * len(case.inject.snr_db.values())
+    n_trials = 2 * n_null + study.trials * len(case.inject.levels())
     if n_trials * len(case.detectors) > _MOST_STATISTICS:
         raise StreamprocError(
             f"The statistics of {n_trials:,} trials would take over 1 GiB. Lower study.trials or "

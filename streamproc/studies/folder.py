@@ -8,8 +8,14 @@ from streamproc.files import check_free, write_json
 from streamproc.studies import plots, tables
 
 RECORD = "study.json"
-COVERAGE = ("coverage.csv", "coverage.png")
-_FILES = (*tables.TABLES, *plots.PLOTS, *COVERAGE, RECORD)
+SPHERE = "sphere.csv"
+_FILES = (
+    *tables.TABLES,
+    *plots.files_of(*plots.PLOTS, "coverage", "sphere"),
+    "coverage.csv",
+    SPHERE,
+    RECORD,
+)
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:

@@ -2,29 +2,64 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.arrays import Array, adjoint, complex_normal
+from streamproc.arrays import Array, adjoint, complex_normal, power
 from streamproc.errors import StreamprocError
 from streamproc.model.covariance import whitened_energy
 from streamproc.model.messages.stream import Design
+from streamproc.model.steering import Steering
 from streamproc.studies.settings import Amplitudes, InjectSettings
+
+
+class Drawn(NamedTuple):
+    echoes: Array  # (trials, frames, N, K), at a level of 0 dB
+    snr: float  # summed over the trials, as if they neither faded nor wandered
+    scr: float
 
 
 @dataclass(frozen=True)
 class Injection:
-    """Every draw is scaled to its SNR or INR exactly: only its direction is random."""
+    """Every draw is scaled to its level or INR exactly, before any fading."""
 
     settings: InjectSettings
     signal: Array  # Φ (N, p), as the target has it
     interference: Array  # Υ (N, q)
     covariance: Array  # the Σ in SNR = tr(AᴴΦᴴΣ⁻¹ΦA)
     n_cells: int
+    steering: Steering
+    prf: float
+    doppler: float  # Hz; 0 for a signal that has none
 
-    def targets(self, rng: np.random.Generator, count: int) -> Array:
-        """(count, N, K), at an SNR of 0 dB."""
-        return self._draw(rng, self.signal, self.settings.amplitudes, count)
+    def targets(self, rng: np.random.Generator, count: int, n_frames: int) -> Drawn:
+        """Each lasts for some frames."""
+        echoes = self._draw(rng, self.signal, self.settings.amplitudes, count)
+        scrs = power(echoes).sum(axis=(1, 2)) / (self.n_cells * np.trace(self.covariance).real)
+        gains = 1 / scrs if self.settings.scr_db else np.ones(count)
+        echoes = echoes[:, None] * np.sqrt(gains)[:, None, None, None]
+        courses = self._fading(rng, count, n_frames) * self._phases(rng, count, n_frames)
+        return Drawn(echoes * courses[..., None], float(gains.sum()), float(gains @ scrs))
+
+    def _fading(self, rng: np.random.Generator, count: int, n_frames: int) -> Array:
+        """(trials, frames, 1): the power has two degrees of freedom in cases 1 and 2, or four."""
+        if not (case := self.settings.swerling):
+            return np.ones((count, 1, 1))
+        shape, size = (case + 1) // 2, (count, 1 if case % 2 else n_frames, 1)
+        return np.sqrt(rng.gamma(shape, 1 / shape, size)) * np.exp(2j * np.pi * rng.random(size))
+
+    def _phases(self, rng: np.random.Generator, count: int, n_frames: int) -> Array:
+        """(trials, frames, N): from frame to frame at its Doppler, and along any swing of that."""
+        n_pulses, n_channels, _ = self.steering
+        starts = np.arange(n_frames)[:, None] * n_pulses / self.prf
+        radians = 2 * np.pi * self.doppler * starts
+        if self.settings.wander_hz:
+            times = starts + np.tile(np.arange(n_pulses), n_channels) / self.prf
+            turns = times / self.settings.wander_seconds + rng.random((count, 1, 1))
+            depth = self.settings.wander_hz * self.settings.wander_seconds
+            radians = radians + depth * np.sin(2 * np.pi * turns)
+        return np.asarray(np.exp(1j * radians))
 
     def jammer(self, rng: np.random.Generator, count: int) -> Array:
         """(count, N, K), at its INR; zeros if there is none."""
@@ -69,9 +104,11 @@ def aim(
         chosen = np.abs(misses).argmin()
         miss = misses[chosen]
     signal = design.steering.shifts(miss) * design.signals[chosen]
+    doppler = float(np.nan_to_num(design.dopplers[chosen] + miss * prf))
+    sizes = (design.n_cells, design.steering, prf)
     return (
         dataclasses.replace(
             design, signals=design.signals[[chosen]], dopplers=design.dopplers[[chosen]]
         ),
-        Injection(settings, signal, design.interference, covariance, design.n_cells),
+        Injection(settings, signal, design.interference, covariance, *sizes, doppler),
     )

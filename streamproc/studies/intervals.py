@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from streamproc.arrays import Array
@@ -16,12 +17,13 @@ class Estimate(NamedTuple):
     high: Array
 
 
-def rate(hits: Array, tests: Array, independent: bool) -> Estimate:
+def rate(hits: Array, tests: Array, independent: bool, overlap: ArrayLike = 1) -> Estimate:
     """Σ hits / Σ tests over the first axis, which runs over blocks of trials.
 
     The interval is Clopper and Pearson's. Where tests are not independent, their number is first
     cut to that of the independent tests that would vary as much as the blocks do (the method of
-    Korn and Graubard for clustered samples).
+    Korn and Graubard for clustered samples). Where `overlap` tests in a row share their data, they
+    count for at most one.
     """
     count = np.broadcast_to(tests, hits.shape).sum(axis=0).astype(float)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -31,7 +33,7 @@ def rate(hits: Array, tests: Array, independent: bool) -> Estimate:
             variance = ((hits - value * tests) ** 2).sum(axis=0) / count**2 * len(hits) / freedom
             # The variance is itself an estimate, which Student's t allows for.
             variance *= (stdtrit(freedom, _TAIL) / ndtri(_TAIL)) ** 2
-            count = np.fmin(count, value * (1 - value) / variance)
+            count = np.fmin(count / overlap, value * (1 - value) / variance)
     found, missed = value * count, (1 - value) * count
     low = np.where(value == 0, 0.0, betaincinv(found, missed + 1, _TAIL))
     high = np.where(value == 1, 1.0, betaincinv(found + 1, missed, 1 - _TAIL))

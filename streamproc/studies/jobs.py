@@ -11,9 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.arrays import Array, power
+from streamproc.arrays import Array
 from streamproc.chain.graphs import in_a_row
 from streamproc.chain.wiring import StageSpec
+from streamproc.detection.history import LookMemory
+from streamproc.detection.integration import Integrate
+from streamproc.detection.probes import PROBE_DB
 from streamproc.detection.scorer import Scorer
 from streamproc.errors import StreamprocError, describe
 from streamproc.model.messages.batches import Frames, Windows
@@ -37,21 +40,24 @@ class Job:
     n_null: int  # trials with no target
     n_targets: int  # trials with one, at each SNR
     seed: tuple[int, ...]
+    integration: Integrate.Settings | None
+    span: int  # the frames that one decision rests on
 
 
 class TrialStatistics(NamedTuple):
     """Statistics, NaN where a test was skipped."""
 
     null: Array  # (detectors, trials)
-    target: Array  # (detectors, SNRs, trials)
-    energy: float  # the sum of tr(AᴴΦᴴΦA) over the targets, at an SNR of 0 dB
+    target: Array  # (detectors, levels, trials); the last level is a probe's
+    snr: float  # summed over the targets, at a level of 0 dB
+    scr: float
 
 
 def run_job(job: Job) -> TrialStatistics:
     rng, injection = np.random.default_rng(job.seed), job.injection
-    gains = 10 ** (injection.settings.snr_db.values() / 20)
+    gains = 10 ** (np.append(injection.settings.levels(), PROBE_DB) / 20)
     null = [np.empty((len(job.scorers), 0))]
-    target, energy = [np.empty((len(job.scorers), len(gains), 0))], 0.0
+    target, snr, scr = [np.empty((len(job.scorers), len(gains), 0))], 0.0, 0.0
     setup = job.block.setup(job.calibration)
     stretches = itertools.count()
 
@@ -64,40 +70,45 @@ def run_job(job: Job) -> TrialStatistics:
             return batches[0]
 
         def scored(trials: Trials, clean: Windows, added: Array) -> Array:
-            windows = _swapped_in(clean, through(_with(added, trials, setup)))
-            return np.array([_statistic(s, windows, setup, trials) for s in job.scorers])
+            changed = through(_with(added, trials, setup))
+            windows = clean.testing(changed.snapshots, changed.scale)
+            return np.array(
+                [_statistic(s, windows, clean, setup, trials, job) for s in job.scorers]
+            )
 
-        for trials in job.block.trials(rng, setup, job.n_null):
-            jammer = injection.jammer(rng, len(trials.rows))
+        # On a sea, decisions with no target may overlap in time.
+        apart = job.span if isinstance(job.block, ModelBlock) else 1
+        for trials in job.block.trials(rng, setup, job.n_null, apart):
+            jammer = injection.jammer(rng, len(trials.rows))[:, None]
             null.append(scored(trials, through(trials.frames), jammer))
-        for trials in job.block.trials(rng, setup, job.n_targets):
+        for trials in job.block.trials(rng, setup, job.n_targets, job.span):
             clean, count = through(trials.frames), len(trials.rows)
-            jammer, echoes = injection.jammer(rng, count), injection.targets(rng, count)
-            target.append(np.stack([scored(trials, clean, jammer + g * echoes) for g in gains], 1))
-            energy += float(power(echoes).sum())
-    return TrialStatistics(np.concatenate(null, axis=-1), np.concatenate(target, axis=-1), energy)
+            jammer, drawn = injection.jammer(rng, count), injection.targets(rng, count, job.span)
+            added = (jammer[:, None] + gain * drawn.echoes for gain in gains)
+            target.append(np.stack([scored(trials, clean, own) for own in added], 1))
+            snr, scr = snr + drawn.snr, scr + drawn.scr
+    return TrialStatistics(np.concatenate(null, axis=-1), np.concatenate(target, axis=-1), snr, scr)
 
 
 def _with(added: Array, trials: Trials, setup: Setup) -> Frames:
-    """The frames, with something (trials, N, K) added to each trial's cells."""
+    """The frames, with something (trials, frames, N, K) added to each trial's last cells."""
     samples = trials.frames.samples.copy()
-    bins = setup.layout.firsts[trials.windows, None] + np.arange(added.shape[2])
-    samples[trials.rows[:, None], :, bins] += added.swapaxes(1, 2)
+    rows = trials.rows[:, None] + np.arange(1 - added.shape[1], 1)
+    bins = setup.layout.firsts[trials.windows, None] + np.arange(added.shape[3])
+    samples[rows[:, :, None], :, bins[:, None]] += added.swapaxes(2, 3)
     return dataclasses.replace(trials.frames, samples=samples)
 
 
-def _swapped_in(clean: Windows, changed: Windows) -> Windows:
-    """The changed cells under test, trained by the clean ones, which stand as earlier frames."""
-    scale = None
-    if clean.scale is not None and changed.scale is not None:
-        scale = np.concatenate([clean.scale, changed.scale])
-    snapshots = np.concatenate([clean.snapshots, changed.snapshots])
-    return dataclasses.replace(clean, snapshots=snapshots, scale=scale)
-
-
-def _statistic(scorer: Scorer, windows: Windows, setup: Setup, trials: Trials) -> Array:
+def _statistic(
+    scorer: Scorer, windows: Windows, clean: Windows, setup: Setup, trials: Trials, job: Job
+) -> Array:
     try:
-        return scorer.some(windows, setup, trials.rows, trials.windows)[:, 0]
+        if not (scorer.look or job.integration):
+            return scorer.some(windows, setup, trials.rows, trials.windows)[:, 0]
+        statistic = scorer.following(windows, setup, LookMemory(), clean).statistic[:, :, 0]
     except Exception as error:
         name = scorer.choice.name
         raise StreamprocError(f"The detector '{name}' failed: {describe(error)}") from error
+    if job.integration:
+        statistic = job.integration.integrator()(statistic)
+    return statistic[trials.rows, trials.windows]

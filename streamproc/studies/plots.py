@@ -1,7 +1,9 @@
 """A study's results as pictures: a panel for each case, and bands for the 95 % intervals."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,18 @@ from streamproc.errors import StreamprocError, require
 from streamproc.files import replacing
 from streamproc.studies.results import CaseResult, Curves
 
-PLOTS = ("pfa.png", "pd.png", "roc.png")
+PLOTS = ("pfa", "pd", "roc")
 _MARKERS = "osD^vPX*"
 _DPI = 90
+_FORMATS: dict[str, dict] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # labels and file names are shown as they are, even with a $
+    "lines.markersize": 4,
+    "axes.grid": True,
+    "grid.linewidth": 0.4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "streamproc",
+}
 
 Styles = dict[str, dict[str, str]]
 
@@ -27,29 +38,44 @@ def missing() -> str | None:
     return None
 
 
-def write_plots(folder: Path, name: str, results: Sequence[CaseResult]) -> None:
+def styles_of(names: Iterable[str]) -> Styles:
+    """Markers tell the curves apart in print, where colours may not."""
+    return {
+        name: {"color": f"C{at % 10}", "marker": _MARKERS[at % len(_MARKERS)]}
+        for at, name in enumerate(dict.fromkeys(names))
+    }
+
+
+@contextlib.contextmanager
+def drawing(folder: Path, stem: str, title: str) -> Iterator[Any]:
+    """A figure, which is then saved in each format. Those for print have no title."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    detectors = dict.fromkeys(d for result in results for d in result.case.labels)
-    styles = {
-        detector: {"color": f"C{at % 10}", "marker": _MARKERS[at % len(_MARKERS)]}
-        for at, detector in enumerate(detectors)
-    }
+    with rc_context(_STYLE):
+        yield (figure := Figure(layout="constrained"))
+        for kind, metadata in _FORMATS.items():
+            if kind == "png":
+                figure.suptitle(title, wrap=True)
+            with replacing(folder / f"{stem}.{kind}") as scratch:
+                figure.savefig(scratch, format=kind, dpi=_DPI, metadata=metadata)
+
+
+def files_of(*stems: str) -> list[str]:
+    return [f"{stem}.{kind}" for stem in stems for kind in _FORMATS]
+
+
+def write_plots(folder: Path, name: str, results: Sequence[CaseResult]) -> None:
+    styles = styles_of(label for result in results for label in result.case.labels)
     title = f"{name}: {'; '.join(dict.fromkeys(result.data for result in results))}"
     drawings = (_draw_pfa, _draw_pd, _draw_roc) if any(r.curves for r in results) else (_draw_pfa,)
-    # Labels and file names are shown as they are, even with a $ in them.
-    with rc_context({"text.parse_math": False, "lines.markersize": 4, "axes.grid": True}):
-        for file, draw in zip(PLOTS, drawings, strict=False):
-            figure = Figure(layout="constrained")
+    for stem, draw in zip(PLOTS, drawings, strict=False):
+        with drawing(folder, stem, title) as figure:
             draw(figure, results, styles)
-            _legend(figure)
-            figure.suptitle(title, wrap=True)
-            with replacing(folder / file) as scratch:
-                figure.savefig(scratch, format="png", dpi=_DPI)
+            legend(figure)
 
 
-def _legend(figure: Any) -> None:
+def legend(figure: Any) -> None:
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -78,14 +104,15 @@ def _panels(figure: Any, results: Sequence[CaseResult]) -> Iterator[tuple[Any, C
     shown = [(result, result.curves) for result in results if result.curves]
     n_columns = len(shown) if len(shown) <= 3 else math.ceil(math.sqrt(len(shown)))
     n_rows = math.ceil(len(shown) / n_columns)
-    figure.set_size_inches(1.8 + 4.2 * n_columns, 0.5 + 3.3 * n_rows)
+    figure.set_size_inches(1.8 + 4.2 * n_columns, 0.5 + 3.6 * n_rows)
     for at, (result, curves) in enumerate(shown, 1):
         yield figure.add_subplot(n_rows, n_columns, at, ylim=(-0.02, 1.02)), result, curves
 
 
 def _lines(axes: Any, x: Any, rates: Any, result: CaseResult, styles: Styles) -> None:
-    for name, value, low, high in zip(result.case.labels, *rates, strict=True):
-        axes.plot(x, value, label=name, markevery=max(len(x) // 15, 1), lw=1.2, **styles[name])
+    for name, note, value, low, high in zip(result.case.labels, result.notes, *rates, strict=True):
+        line = {"label": f"{name} † (see the table)", "ls": ":"} if note else {"label": name}
+        axes.plot(x, value, markevery=max(len(x) // 15, 1), lw=1.2, **line, **styles[name])
         axes.fill_between(x, low, high, color=styles[name]["color"], alpha=0.15, linewidth=0)
 
 
@@ -93,7 +120,11 @@ def _draw_pd(figure: Any, results: Sequence[CaseResult], styles: Styles) -> None
     for axes, result, curves in _panels(figure, results):
         _lines(axes, curves.snrs, curves.pd, result, styles)
         ylabel = f"Pd at a design Pfa of {result.case.study.pfa:g}"
-        axes.set(title=result.case.label, xlabel="SNR (dB)", ylabel=ylabel)
+        swept, offset = result.case.inject.measure, curves.scr_offset
+        other, shift = ("SNR", -offset) if swept == "SCR" else ("SCR", offset)
+        axes.set(title=result.case.label, xlabel=f"{swept} (dB)", ylabel=ylabel)
+        scales = (functools.partial(np.add, shift), functools.partial(np.add, -shift))
+        axes.secondary_xaxis("top", functions=scales).set_xlabel(f"{other} (dB)")
 
 
 def _draw_roc(figure: Any, results: Sequence[CaseResult], styles: Styles) -> None:
@@ -102,7 +133,7 @@ def _draw_roc(figure: Any, results: Sequence[CaseResult], styles: Styles) -> Non
         step = np.abs(np.median(curves.pd.value, axis=0) - 0.5).argmin()
         rates = [part[:, step] for part in curves.roc]
         _lines(axes, curves.roc_pfas, rates, result, styles)
-        ylabel = f"Pd at an SNR of {curves.snrs[step]:g} dB"
+        ylabel = f"Pd at an {result.case.inject.measure} of {curves.snrs[step]:g} dB"
         axes.set(title=result.case.label, xlabel="achieved Pfa", ylabel=ylabel, xscale="log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")

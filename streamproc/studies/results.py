@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamproc.arrays import Array
+from streamproc.detection.probes import PROBE_DB
 from streamproc.errors import StreamprocError
 from streamproc.model.laws.tails import ANCHOR, fit_tail
 from streamproc.studies.cases import Case
@@ -13,6 +15,8 @@ from streamproc.studies.experiment import Experiment
 from streamproc.studies.intervals import Estimate, rate, snr_needed
 from streamproc.studies.jobs import TrialStatistics
 
+_MOST_MISSED = 0.1
+_UNFAIR = 1.5  # a Pfa that is surely this far from the design's changes a ranking
 _ROC_PFAS = [float(f"{digit}e-{decade}") for decade in range(7, 0, -1) for digit in (1, 2, 5)]
 
 
@@ -20,10 +24,11 @@ _ROC_PFAS = [float(f"{digit}e-{decade}") for decade in range(7, 0, -1) for digit
 class Curves:
     """What the trials with a target gave."""
 
-    snrs: Array  # dB
+    snrs: Array  # dB; SCRs, if those were swept
     pd: Estimate  # (detectors, SNRs)
     needed: Estimate  # (detectors,): the SNR for study.pd
     scr_offset: float  # add to an SNR for the target's mean power over the clutter's, in dB
+    probed: Array  # (detectors,): Pd at the probe's level
     roc_pfas: list[float]
     roc: Estimate  # (detectors, SNRs, Pfas): Pd, with thresholds set on the counted clutter
 
@@ -38,6 +43,13 @@ class CaseResult:
     null_tests: Array  # (detectors,): how many were counted
     pfa: Estimate  # (detectors,): achieved
     curves: Curves | None
+    notes: list[str]  # for each detector: why its figures cannot be compared, or nothing
+
+    def in_both(self, levels: Array) -> tuple[Array, Array]:
+        """Some swept levels as SNRs, and as SCRs."""
+        assert self.curves is not None
+        offset = self.curves.scr_offset
+        return (levels - offset, levels) if self.case.inject.scr_db else (levels, levels + offset)
 
 
 def measure(experiment: Experiment, scores: Sequence[TrialStatistics]) -> CaseResult:
@@ -47,16 +59,38 @@ def measure(experiment: Experiment, scores: Sequence[TrialStatistics]) -> CaseRe
     null = [block.null for block in counted]
     set_on = [] if experiment.model_thresholds else [block.null for block in calibrating] or null
     thresholds = np.array(experiment.model_thresholds or _fit(case, set_on))
+    n_tests = np.count_nonzero(~np.isnan(np.hstack(null)), axis=1)
+    pfa = _over(case, null, thresholds, experiment.overlaps)
+    curves = _curves(experiment, counted, thresholds, set_on) if case.study.trials else None
+    notes = [_note(experiment, at, pfa, curves, set_on) for at in range(len(thresholds))]
     return CaseResult(
         case,
         experiment.data,
         float(design.dopplers[0]),
         experiment.calibration.eta,
         thresholds,
-        np.count_nonzero(~np.isnan(np.hstack(null)), axis=1),
-        _over(case, null, thresholds),
-        _curves(experiment, counted, thresholds, set_on) if case.study.trials else None,
+        n_tests,
+        pfa,
+        curves,
+        notes,
     )
+
+
+def _note(
+    experiment: Experiment, at: int, pfa: Estimate, curves: Curves | None, set_on: list[Array]
+) -> str:
+    scorer, design, reasons = experiment.scorers[at], experiment.case.study.pfa, []
+    if curves and (missed := 1 - curves.probed[at]) > _MOST_MISSED:
+        share = f"{100 * missed:.0f} %"
+        reasons.append(f"It misses {share} of targets of {PROBE_DB} dB. {scorer.why_blind}")
+    elif scorer.is_capped:
+        reasons.append(scorer.why_blind)
+    n_tests = sum(np.count_nonzero(~np.isnan(block[at])) for block in set_on)
+    if set_on and (few := design * n_tests / experiment.overlaps[at]) < ANCHOR:
+        reasons.append(f"Its threshold rests on only {few:.2g} separate exceedances.")
+    if pfa.low[at] > _UNFAIR * design or pfa.high[at] < design / _UNFAIR:
+        reasons.append(f"It ran at {pfa.value[at] / design:.2g} times the design Pfa.")
+    return " ".join(reasons)
 
 
 def _fit(case: Case, blocks: Sequence[Array]) -> list[float]:
@@ -69,11 +103,13 @@ def _fit(case: Case, blocks: Sequence[Array]) -> list[float]:
     return thresholds
 
 
-def _over(case: Case, blocks: Sequence[Array], thresholds: Array) -> Estimate:
+def _over(
+    case: Case, blocks: Sequence[Array], thresholds: Array, overlap: ArrayLike = 1
+) -> Estimate:
     """How often the statistics (..., trials) of the blocks exceed thresholds (...)."""
     hits = np.array([(block > thresholds[..., None]).sum(axis=-1) for block in blocks])
     tests = np.array([(~np.isnan(block)).sum(axis=-1) for block in blocks])
-    return rate(hits, tests, independent=case.source_type == "model")
+    return rate(hits, tests, case.source_type == "model", overlap)
 
 
 def _quantiles(null: Sequence[Array], pfas: Array) -> Array:
@@ -107,15 +143,15 @@ def _curves(
     thresholds: Array,
     set_on: list[Array],
 ) -> Curves:
-    case, injection = experiment.case, experiment.injection
-    snrs = case.inject.snr_db.values()
-    pd = Estimate(*(part[..., 0] for part in _pd(case, counted, thresholds[:, None], set_on)))
+    case = experiment.case
+    snrs, both = case.inject.levels(), _pd(case, counted, thresholds[:, None], set_on)
+    pd, probed = Estimate(*(part[:, :-1, 0] for part in both)), both.value[:, -1, 0]
 
     null = [block.null for block in counted]
     n_null = sum(block.shape[1] for block in null)
     pfas = [pfa for pfa in _ROC_PFAS if pfa * n_null >= ANCHOR] or _ROC_PFAS[-1:]
     roc = _pd(case, counted, _quantiles(null, np.tile(pfas, (len(thresholds), 1))), null)
+    roc = Estimate(*(part[:, :-1] for part in roc))
 
-    energy = sum(block.energy for block in counted) / case.study.trials
-    offset = 10 * np.log10(energy / (injection.n_cells * np.trace(injection.covariance).real))
-    return Curves(snrs, pd, snr_needed(snrs, pd, case.study.pd), float(offset), pfas, roc)
+    offset = 10 * np.log10(sum(own.scr for own in counted) / sum(own.snr for own in counted))
+    return Curves(snrs, pd, snr_needed(snrs, pd, case.study.pd), float(offset), probed, pfas, roc)

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,15 @@ _MOST_SAMPLES = 1 << 25  # 512 MiB
 _FRAMES_AT_ONCE = 1024
 
 
-def read_sea(plugin: Any, settings: Any, model: ModelSettings) -> tuple[Clutter, tuple[str, ...]]:
-    """All of a source's frames, screened as a chain screens them, and what it had to assume."""
-    source = plugin(settings, Context("source", model))
+class Read(NamedTuple):
+    sea: Clutter
+    notices: tuple[str, ...]  # what its source had to assume
+    primary_bin: int | None
+
+
+def read_sea(plugin: Any, settings: Any, model: ModelSettings, searches: bool = False) -> Read:
+    """All of a source's frames, screened as a chain screens them."""
+    source = plugin(settings, Context("source", model, searches=searches))
     with contextlib.closing(source):
         stream = source.stream
         if stream.n_frames is None:
@@ -46,7 +52,8 @@ def read_sea(plugin: Any, settings: Any, model: ModelSettings) -> tuple[Clutter,
         raise StreamprocError("A study injects its own targets. Remove source.targets.")
     messages = list(screened(batches, False, stream.n_channels))
     sea = Clutter.of(stream, [own for own in messages if isinstance(own, Frames)])
-    return sea, (*source.notices, *(own.text for own in messages if isinstance(own, Notice)))
+    notices = (*source.notices, *(own.text for own in messages if isinstance(own, Notice)))
+    return Read(sea, notices, source.primary_bin)
 
 
 def fold(sea: Clutter, count: int) -> Clutter:

@@ -75,6 +75,14 @@ class InjectSettings(Settings):
     """[inject]"""
 
     snr_db: Sweep = Field(default=Sweep(), description="tr(AᴴΦᴴΣ⁻¹ΦA): first, last and step")
+    scr_db: Sweep | None = Field(
+        default=None, description="in its place: the target's power in a bin over the clutter's"
+    )
+    swerling: Literal[0, 1, 2, 3, 4] = Field(
+        default=0, description="0 is steady; 1 and 3 fade between trials, 2 and 4 between frames"
+    )
+    wander_hz: float = Field(default=0.0, ge=0, description="how far its Doppler swings")
+    wander_seconds: float = Field(default=6.0, gt=0, description="the period of that swing")
     inr_db: Decibels | None = Field(
         default=None, description="likewise for a jammer in model.interference"
     )
@@ -87,6 +95,14 @@ class InjectSettings(Settings):
     order: Literal["before", "after"] = Field(
         default="before", description="inject 'before' the normaliser, or 'after' as the paper does"
     )
+
+    @property
+    def measure(self) -> str:
+        """What the target's strength is swept in."""
+        return "SCR" if self.scr_db else "SNR"
+
+    def levels(self) -> Array:
+        return (self.scr_db or self.snr_db).values()
 
 
 class ModelSource(Settings):

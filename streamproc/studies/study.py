@@ -57,7 +57,7 @@ class Study:
         model = case.model.n_pulses if case.source_type == "replay" else case.model
         key = (case.source_type, case.source.model_dump_json(), case.study.fold, model)
         if key not in self._seas:
-            sea, notices = read_sea(case.source_plugin, case.source, case.model)
+            sea, notices, _ = read_sea(case.source_plugin, case.source, case.model)
             self._seas[key] = fold(sea, case.study.fold) if case.study.fold else sea
             self._tell(*notices)
         return self._seas[key]

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamproc.files import replacing
 from streamproc.studies.intervals import Estimate
 from streamproc.studies.results import CaseResult
@@ -29,20 +31,21 @@ def summary_rows(result: CaseResult, at: int) -> Iterator[Row]:
     }
     needed: Row = dict.fromkeys(["pd", "snr_db", "snr_db_low", "snr_db_high", "scr_db"], math.nan)
     if curves:
-        needed |= _with_interval("snr_db", curves.needed, at)
-        needed |= {"pd": study.pd, "scr_db": needed["snr_db"] + curves.scr_offset}
-    yield row | needed
+        snrs, scrs = result.in_both(np.array(curves.needed))
+        needed |= _with_interval("snr_db", Estimate(*snrs), at)
+        needed |= {"pd": study.pd, "scr_db": float(scrs[0, at])}
+    yield row | needed | {"note": result.notes[at]}
 
 
 def pd_rows(result: CaseResult, at: int) -> Iterator[Row]:
     if curves := result.curves:
-        for step, snr in enumerate(curves.snrs):
-            yield {"snr_db": snr, **_with_interval("pd", curves.pd, at, step)}
+        for step, (snr, scr) in enumerate(zip(*result.in_both(curves.snrs), strict=True)):
+            yield {"snr_db": snr, **_with_interval("pd", curves.pd, at, step), "scr_db": scr}
 
 
 def roc_rows(result: CaseResult, at: int) -> Iterator[Row]:
     if curves := result.curves:
-        for step, snr in enumerate(curves.snrs):
+        for step, snr in enumerate(result.in_both(curves.snrs)[0]):
             for level, pfa in enumerate(curves.roc_pfas):
                 pd = _with_interval("pd", curves.roc, at, step, level)
                 yield {"snr_db": snr, "pfa": pfa, **pd}

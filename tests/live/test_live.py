@@ -210,7 +210,7 @@ def test_the_publisher_sends_other_programs_the_rows_of_the_csv(start, tmp_path)
             tracked += [(row["frame"], row["bin"]) for row in header["tracks"]]
             rows += [
                 {
-                    key: str(value)
+                    key: "" if value is None else str(value)
                     for key, value in row.items()
                     if key not in ("statistic", "threshold")
                 }

@@ -151,6 +151,26 @@ class Windows(Normalised):
         arrays = {name: getattr(self, name) for name in ("cells", "weights", "levels")}
         return replace(self, **{key: a[:, windows] for key, a in arrays.items() if a is not None})
 
+    def restored(self) -> np.ndarray:
+        """The batch's own cells (frames, bins, n) as they were before normalisation."""
+        own = slice(-self.span.n_frames, None)
+        return self.snapshots[own] * (1 if self.scale is None else self.scale[own, :, None])
+
+    def unnormalised(self) -> Self:
+        """The same windows, of cells that have their amplitudes back."""
+        if self.scale is None:
+            return self
+        weights = self.weights
+        if weights is not None:  # which make each training cell count the same, whatever its power
+            weights = weights / self.scale.ravel()[self.cells] ** 2
+        snapshots = self.snapshots * self.scale[:, :, None]
+        return replace(self, snapshots=snapshots, weights=weights, scale=None)
+
+    def testing(self, snapshots: np.ndarray, scale: np.ndarray | None) -> Self:
+        """Other cells under test, trained by these, which then stand as earlier frames."""
+        both = None if self.scale is None or scale is None else np.concatenate([self.scale, scale])
+        return replace(self, snapshots=np.concatenate([self.snapshots, snapshots]), scale=both)
+
     def scatter(self) -> np.ndarray:
         """The scatter matrices (frames, windows, n, n); NaN where a window is not trained."""
         from streamproc.kernels import scatter  # producers and consumers need no Numba

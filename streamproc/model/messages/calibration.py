@@ -162,6 +162,7 @@ class Calibration(Message):
     zones: tuple[Zone, ...] = ()
     jammers: tuple[float, ...] = ()  # steady tones that the shape suppresses, in cycles per pulse
     quiet: np.ndarray | None = None  # (C, C): several channels' noise and barrage jammers
+    raw_prior: np.ndarray | None = None  # Σ of cells that are not normalised, if it was estimated
     # Whether its tests may be made in single precision. An older file's stay exactly as they were.
     single: bool = False
     # Tells a copy that has crossed a link from another calibration.
@@ -189,6 +190,8 @@ class Calibration(Message):
             if owner.filters is not None:
                 expect(owner.filters.whitener, "whitener", "c", size, size)
                 expect(owner.filters.starts, "starts", "i", len(self.design.signals) + 1)
+        if self.raw_prior is not None:
+            expect(self.raw_prior, "raw_prior", "c", size, size)
         if self.quiet is not None:
             expect(self.quiet, "quiet", "c", *[self.design.n_channels] * 2)
         if (np.diff([zone.first_bin for zone in self.zones]) <= 0).any():
@@ -218,7 +221,9 @@ class Calibration(Message):
     @functools.cached_property
     def _by_zone(self) -> list["Calibration"]:
         return [
-            self.but(shape=zone.shape, prior=zone.prior, filters=zone.filters, zones=())
+            self.but(
+                shape=zone.shape, prior=zone.prior, filters=zone.filters, zones=(), raw_prior=None
+            )
             for zone in self.zones
         ]
 

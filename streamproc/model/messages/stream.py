@@ -84,6 +84,8 @@ class Design(Record):
     covariance: bool = True  # whether a shape and a prior are learnt
     n_channels: int = 1
     element_spacing: float | None = None
+    # Whether a detector that needs amplitudes gets them. It does unless the normaliser was named.
+    gives_amplitudes: bool = False
 
     def __post_init__(self) -> None:
         expect(self.signals, "signals", "c", None, None, None)

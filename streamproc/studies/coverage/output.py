@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.files import replacing
 from streamproc.studies import plots
 from streamproc.studies.coverage.study import Coverage, CoverageStudy
-from streamproc.studies.folder import COVERAGE, clear_folder, write_record
+from streamproc.studies.folder import clear_folder, write_record
 from streamproc.studies.tables import VERSION, write_rows
 
 _TITLES = {"chain": "The chain, told nothing", "ca-cfar": "CA-CFAR, told the extent"}
@@ -38,16 +37,13 @@ def _write_tables(folder: Path, coverage: Coverage) -> None:
         pairs = zip(coverage.scrs.tolist(), coverage.pd[name][at, column].tolist(), strict=True)
         curves += [row | {"scr_db": scr, "pd": pd} for scr, pd in pairs]
     write_rows(folder / "summary.csv", summary)
-    write_rows(folder / COVERAGE[0], curves)
+    write_rows(folder / "coverage.csv", curves)
 
 
 def _write_plot(folder: Path, coverage: Coverage) -> None:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    n_extents = len(coverage.extents)
-    with rc_context({"text.parse_math": False, "font.size": 9}):
-        figure = Figure((1.6 + 2.5 * max(n_extents, 2), 7.2), layout="constrained")
+    n_extents, title = len(coverage.extents), f"Coverage on {coverage.data}, at equal false reports"
+    with plots.drawing(folder, "coverage", title) as figure:
+        figure.set_size_inches(1.6 + 2.7 * max(n_extents, 2), 7.8)
         rows = figure.subplots(3, n_extents, sharex=True, sharey="row", squeeze=False)
         for at, column in enumerate(rows.T):
             image = _draw_extent(column, coverage, at)
@@ -56,9 +52,6 @@ def _write_plot(folder: Path, coverage: Coverage) -> None:
         rows[2, 0].set_ylabel(f"SCR for Pd {coverage.settings.pd:g} (dB)")
         rows[2, 0].legend(frameon=False)
         figure.colorbar(image, ax=rows[:2], label="Pd", aspect=40)
-        figure.suptitle(f"Coverage on {coverage.data}, at equal false reports", wrap=True)
-        with replacing(folder / COVERAGE[1]) as scratch:
-            figure.savefig(scratch, format="png", dpi=90)
 
 
 def _draw_extent(column: Any, coverage: Coverage, at: int) -> Any:
@@ -66,6 +59,7 @@ def _draw_extent(column: Any, coverage: Coverage, at: int) -> Any:
     column[0].set_title(f"{extent} bin{'s' * (extent > 1)}")
     for axes, (name, pd) in zip(column, coverage.pd.items(), strict=False):
         image = axes.pcolormesh(coverage.dopplers, coverage.scrs, pd[at].T, vmin=0, vmax=1)
+        axes.grid(False)
         needed = coverage.needed(name)[at]
         column[2].plot(
             coverage.dopplers, np.where(np.isinf(needed), np.nan, needed), ".-", label=name

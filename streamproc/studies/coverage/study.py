@@ -159,7 +159,7 @@ class CoverageStudy:
         if spec.wiring.type == "synthetic":
             unsaid = {"n_bins": self.settings.n_bins, "seconds": 60.0, "seed": self.settings.seed}
             source = source.model_copy(update={k: v for k, v in unsaid.items() if k not in table})
-        sea, notices = seas.read_sea(spec.plugin, source, self._model)
+        sea, notices, _ = seas.read_sea(spec.plugin, source, self._model)
         self.notices, self._source = list(notices), source
         if len(sea.stream.bins) > 2:
             return sea
