@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -141,3 +142,21 @@ def format_bins(bins: Iterable[int]) -> str:
 File = Annotated[Path, AfterValidator(_beside_config)]
 Bins = Annotated[tuple[int, ...], BeforeValidator(parse_bins)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
+
+
+def _in_utc(time: datetime) -> datetime:
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+Time = Annotated[datetime, AfterValidator(_in_utc)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+
+
+def site_of(latitude: float | None, longitude: float | None) -> tuple[float, float] | None:
+    """For a validator: a site needs both."""
+    if latitude is None or longitude is None:
+        if latitude is not longitude:
+            raise ValueError("latitude and longitude go together. Give both")
+        return None
+    return latitude, longitude

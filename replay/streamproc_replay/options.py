@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from streamproc import Settings
+from streamproc.settings import Latitude, Longitude, Time, site_of
 
 MAX_RANGE_BINS = 1 << 16
 MAX_CHANNELS = 128
@@ -125,6 +126,11 @@ class ReadOptions(Settings):
     bearing: float | None = Field(
         default=None, description="Of the beam or the array's broadside, in degrees from north."
     )
+    latitude: Latitude | None = Field(default=None, description="Of the site, in degrees north.")
+    longitude: Longitude | None = Field(default=None, description="Of the site, in degrees east.")
+    start_time: Time | None = Field(
+        default=None, description="Of the first pulse, in UTC, in place of the file's."
+    )
     real: bool = Field(
         default=False, description="Allow samples with no Q, as those of an FMCW beat signal."
     )
@@ -138,6 +144,7 @@ class ReadOptions(Settings):
 
     @model_validator(mode="after")
     def _one_word_on_the_axes(self) -> Self:
+        site_of(self.latitude, self.longitude)
         if self.axes and self.pulse_axis is not None:
             raise ValueError("axes already says which axis is the pulses. Leave pulse_axis out.")
         return self

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from streamproc import StreamprocError
-from streamproc.settings import format_bins
+from streamproc.settings import format_bins, site_of
 from streamproc.text import printable
 from streamproc_replay.files.refusals import blaming
 from streamproc_replay.metadata import assumptions, ipix, timeline
@@ -52,11 +52,14 @@ class Recording:
 
         self.n_pulses, self.n_bins = contents.n_pulses, contents.n_bins
         self.primary_bin, self.target_bins = ipix.known_target(self.start_time, self.n_bins)
+        self.start_time = options.start_time.timestamp() if options.start_time else self.start_time
+        told = len(self.notices)
         self.ranges = assumptions.ranges(contents, options, self.notices)
+        self.assumed_ranges = len(self.notices) > told
 
         self.n_channels, self.raw, self._close = contents.n_channels, contents.raw, contents.close
         self.element_spacing = options.element_spacing or contents.element_spacing
-        self.bearing = options.bearing
+        self.bearing, self.site = options.bearing, site_of(options.latitude, options.longitude)
 
         correction = options.correction if "correction" in options.model_fields_set else usual
         if self.n_channels > 1 and "correction" not in options.model_fields_set:

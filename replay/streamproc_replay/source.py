@@ -114,6 +114,9 @@ class Replayer(Source):
             n_channels=recording.n_channels,
             element_spacing=recording.element_spacing,
             bearing=recording.bearing,
+            site=recording.site,
+            assumed_ranges=recording.assumed_ranges,
+            dated=recording.start_time is not None,
             real=all(channel.real for channel in recording.channels),
         )
 

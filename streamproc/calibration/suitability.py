@@ -41,6 +41,8 @@ def check_stream(design: Design, stream: Stream) -> list[str]:
             "The swath is so narrow that each bin trains on its own past. A lasting target there "
             "hides itself in part; model.n_training=0 prevents that."
         )
+    if stream.site and stream.bearing is None:
+        notices.append("Tracks get no latitude or longitude, since source.bearing is not given.")
     tested = stream.bins[layout.firsts[:, None] + np.arange(design.n_cells)]
     if len(untested := np.setdiff1d(stream.bins, tested)):
         notices.append(

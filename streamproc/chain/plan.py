@@ -169,6 +169,8 @@ class Plan:
                 f"{source.settings.file.name} holds range bins already. Leave out [compress]."
             )
         intake = Intake(source)
+        for stage in self.stages.values():
+            stage._check_stream(intake.stream)
         kept = self._carry_on(intake, self._resumed) if self._resumed else None
         told = list(self._folder_notices())
         if source.recorded_setup:

@@ -84,10 +84,11 @@ class Result:
                 f'<img src="{data_url(figure)}" alt="Range against time" style="max-width:100%">'
             )
         notices = "".join(f"<li>{html.escape(notice)}</li>" for notice in self.notices)
-        headline, headings, tracks, note = answer(self.summary, _MOST_TRACKS)
+        headline, warning, headings, tracks, legend, note = answer(self.summary, _MOST_TRACKS)
         rows = [headings, *tracks] if tracks else []
         table = "".join(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>" for cells in rows)
-        return f"<p><b>{headline}</b> {note}</p><table>{table}</table>{picture}<ul>{notices}</ul>"
+        said = f"<p><b>{headline}</b> {warning} {note}</p><table>{table}</table>"
+        return f"{said}<p>{for_python(legend)}</p>{picture}<ul>{notices}</ul>"
 
 
 def detect(

@@ -1,6 +1,7 @@
 """Commands that start a chain, steer it and look at it."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -87,3 +88,25 @@ def report(folder: RunFolder) -> None:
     from streamproc.text import printable
 
     print(printable(f"Open {write_report(folder)} in a browser."))
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    kind: Annotated[
+        str, typer.Option("--format", metavar="geojson|nmea|asterix", help="Its format.")
+    ] = "geojson",
+    sac: Annotated[int, typer.Option(min=0, max=255, help="ASTERIX's system area code.")] = 0,
+    sic: Annotated[int, typer.Option(min=0, max=255, help="Its identification code.")] = 1,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a run's tracks for a map, a chart plotter or a surveillance system."""
+    from streamproc.cli import display
+    from streamproc.files import check_free
+    from streamproc.io.export import files
+    from streamproc.text import printable
+
+    check_free(out, overwrite)
+    for notice in files.export(folder, kind.lower(), out, sac, sic):
+        display.aside.print(notice)
+    display.out.print(f"Wrote {printable(str(out))}.")

@@ -41,8 +41,8 @@ def figure(value: float | None, form: str, scale: float = 1) -> str:
 
 
 def show_summary(summary: dict[str, Any], folder: Path) -> None:
-    headline, headings, tracks, note = answer(summary, _MOST_TRACKS)
-    out.print(headline)
+    headline, warning, headings, tracks, legend, note = answer(summary, _MOST_TRACKS)
+    out.print(f"{headline} {warning}".strip())
     if tracks:
         rows = table(*headings, left=0)
         for column in rows.columns[1:3]:
@@ -50,6 +50,7 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
         for cells in tracks:
             rows.add_row(*cells)
         out.print(rows)
+        out.print(legend)
     out.print(f"{note}\n")
     ending = "stopped on request" if summary["stopped"] else "complete"
     out.print(

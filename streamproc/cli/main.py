@@ -19,6 +19,7 @@ _BUILT_IN: list[Callable[..., None]] = [
     chains.status,
     chains.swap,
     chains.report,
+    chains.export,
     study.study,
     campaigns.batch,
     thresholds.thresholds,

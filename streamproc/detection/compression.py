@@ -55,6 +55,8 @@ class Compressor:
         spread = int(np.argmax(response < _MAIN_LOBE * response[0]))
         excluded = tuple(bin_ for bin_ in raw.excluded if bin_ <= bins[-1])
         changes = {"bins": bins, "ranges": ranges, "excluded": excluded, "real": False}
+        if self._fmcw and step:
+            changes["assumed_ranges"] = False
         self.stream = dataclasses.replace(raw, **changes, spread=max(spread, 1))  # type: ignore[arg-type]
 
     def __call__(self, messages: Iterable[Message | None]) -> Iterator[Message | None]:

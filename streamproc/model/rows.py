@@ -27,6 +27,8 @@ DETECTION_COLUMNS: dict[str, type] = {
     "test": str,
     "clipped": int,
     "bearing_deg": float,
+    "latitude": float,
+    "longitude": float,
 }
 TRACK_COLUMNS: dict[str, type] = {
     "time": datetime,
@@ -43,6 +45,8 @@ TRACK_COLUMNS: dict[str, type] = {
     "confidence": float,
     "range_rate_m_s": float,
     "bearing_deg": float,
+    "latitude": float,
+    "longitude": float,
 }
 Line = tuple[Any, ...]  # a row's values, in the order of its columns
 

@@ -73,6 +73,9 @@ class Stage(Plugin, Node):
     def senders(self) -> tuple[str, ...]:
         return tuple(self.context.through.get(name, name) for name in self.context.inputs)
 
+    def _check_stream(self, stream: Stream) -> None:
+        """Refuse a stream before the run starts, and so before any warm-up."""
+
     def start(self, setup: Setup) -> Iterable[Message]:
         """Get ready for a stream, or refuse it. What is yielded goes on, the setup first."""
         yield setup

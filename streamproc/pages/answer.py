@@ -1,63 +1,113 @@
 """What is out there, in the words that the terminal and both pages open with."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-_HEADINGS = (
-    "Track",
-    "When (s)",
-    "Range (m)",
-    "Bin",
-    "Doppler (Hz)",
-    "Speed (m/s)",
-    "Strength (dB)",
-)
+Facts = Mapping[str, Any]
+
 _MOST_FIXED = 8
 _NONE = "No target found."
+_BLIND_SHARE = 0.05  # of the tests: more that were not made are worth a warning
 
 
 class Answer(NamedTuple):
     headline: str
+    warning: str  # that it may have missed targets, or nothing
     headings: list[str]
     rows: list[list[str]]
+    legend: str  # how to read the rows
     note: str
 
 
-def answer(summary: Mapping[str, Any], most: int) -> Answer:
+class Units:
+    """Figures, with as many digits as a radar's range bins are worth."""
+
+    def __init__(self, summary: Facts) -> None:
+        radar = summary.get("radar") or {}
+        self.digits = range_digits(radar.get("range_step", 15.0))
+        self.assumed = bool(radar.get("assumed_ranges"))
+        self.range_heading = "Assumed range (m)" if self.assumed else "Range (m)"
+
+    def metres(self, value: float) -> str:
+        return f"{value:,.{self.digits}f}"
+
+    def speed(self, value: float | None) -> str:
+        return shown(value, "+z.2f" if self.digits else "+z.1f")
+
+    def legend(self, has_speeds: bool) -> str:
+        speeds = "A positive speed or Doppler is approaching."
+        if not has_speeds:
+            speeds = "A positive Doppler is approaching. A speed needs the carrier (--carrier)."
+        ranges = " The ranges are assumed: give --first-range and --range-step." * self.assumed
+        return speeds + ranges
+
+
+def range_digits(step: float) -> int:
+    """The decimals that tell one bin's range from the next."""
+    return min(max(math.ceil(-math.log10(abs(step) or 1) - 1e-9), 0), 6)
+
+
+def shown(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def answer(summary: Facts, most: int) -> Answer:
     """From a run's summary. Of too many tracks, the latest are listed."""
-    tracks = summary.get("tracks", [])
+    tracks, units = summary.get("tracks", []), Units(summary)
     if tracks:
-        headline = f"{len(tracks):,} track{'s' * (len(tracks) > 1)} found."
+        headline = f"{counted(len(tracks), 'track')} found."
     elif caveat := summary.get("caveat"):
         headline = f"No track, but it cannot tell whether a target is there: {caveat}."
     else:
         headline = _NONE if summary.get("tracking") else "This run kept no tracks."
-    note = f"There are {summary['detections']:,} reports from single frames."
+    note = f"There are {summary['detections']:,} detections in single frames."
     if (chance := summary.get("chance_detections")) is not None:
         note += f" Chance alone would give about {chance:,.0f}."
     if not tracks and summary.get("caveat") and (plot := summary.get("strongest_plot")):
-        note += f" {_strongest(plot)}"
+        note += f" {_strongest(plot, units)}"
     if fixed := summary.get("fixed_echoes"):
         note = f"{_fixed_echoes(fixed)} {note}"
     if headline == _NONE and (weakest := summary.get("sensitivity")):
         note = f"{_claim(weakest)} {note}"
     if len(tracks) > most:
-        note = f"The latest {most} are listed. {note}"
+        note = f"The latest {most:,} are listed. {note}"
+
     latest = sorted(tracks, key=lambda track: track["end_seconds"])[-most:]
-    has_bearings = any("bearing_deg" in track for track in latest)
-    headings = [*_HEADINGS, "Bearing (°)"][: len(_HEADINGS) + has_bearings]
-    rows = [_cells(t)[: len(headings)] for t in sorted(latest, key=lambda t: t["track"])]
-    return Answer(headline, headings, rows, note)
+    headings = ["Track", "When (s)", units.range_heading, "Bin", "Doppler (Hz)", "Speed (m/s)"]
+    headings += ["Strength (dB)"] + ["Bearing (°)"] * any("bearing_deg" in own for own in latest)
+    rows = [_cells(own, units)[: len(headings)] for own in sorted(latest, key=lambda t: t["track"])]
+    legend = "The bin, Doppler, speed and strength are means over a track's life. "
+    legend += units.legend(any(own["speed_m_s"] is not None for own in latest))
+    return Answer(headline, _warning(summary), headings, rows, legend if rows else "", note)
 
 
-def _strongest(plot: Mapping[str, Any]) -> str:
-    forms = {
-        "range_m": "{:,.0f} m",
-        "doppler_hz": "{:+z.0f} Hz",
-        "bearing_deg": "a bearing of {:z.0f}°",
-    }
-    *first, last = (form.format(plot[key]) for key, form in forms.items() if plot[key] is not None)
-    return f"The strongest is at {' and '.join(filter(None, [', '.join(first), last]))}."
+def _warning(summary: Facts) -> str:
+    """Where the headline itself does not say that the chain could not see."""
+    tests, skipped = summary.get("tests", 0), summary.get("skipped_tests", 0)
+    frames, dropped = summary.get("frames", 0), summary.get("dropped_frames", 0)
+    seen = tests / max(tests + skipped, 1) * frames / max(frames + dropped, 1)
+    if summary.get("caveat") and not summary.get("tracks"):
+        return ""
+    if frames and seen < 1 - _BLIND_SHARE:
+        return (
+            f"The chain was blind for {100 * (1 - seen):.0f} % of its tests, whose samples were "
+            "unusable or lost. It may have missed targets there."
+        )
+    return (
+        f"It may have missed other targets: {summary['caveat']}." if summary.get("caveat") else ""
+    )
+
+
+def _strongest(plot: Facts, units: Units) -> str:
+    facts = [f"{units.metres(plot['range_m'])} m" + " (assumed)" * units.assumed]
+    for key, form in (("doppler_hz", "{:+z.0f} Hz"), ("bearing_deg", "a bearing of {:z.0f}°")):
+        facts += [] if plot[key] is None else [form.format(plot[key])]
+    return f"The strongest is at {' and '.join(filter(None, [', '.join(facts[:-1]), facts[-1]]))}."
 
 
 def _claim(weakest: Mapping[str, float]) -> str:
@@ -68,28 +118,22 @@ def _claim(weakest: Mapping[str, float]) -> str:
     )
 
 
-def _fixed_echoes(echoes: list[Mapping[str, Any]]) -> str:
+def _fixed_echoes(echoes: list[Facts]) -> str:
     ends = [(echo["first_bin"], echo["last_bin"]) for echo in echoes[:_MOST_FIXED]]
     bins = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ends)
     more = " and more" * (len(echoes) > _MOST_FIXED)
     return f"Fixed echoes, as of land or a DC offset, get no track. Their bins are {bins}{more}."
 
 
-def _cells(track: Mapping[str, Any]) -> list[str]:
-    first, last = (f"{track[f'{end}_range_m']:,.0f}" for end in ("first", "last"))
-    forms = {
-        "bin": ".1f",
-        "doppler_hz": "+z.0f",
-        "speed_m_s": "+z.1f",
-        "strength_db": "z.0f",
-        "bearing_deg": "z.1f",
-    }
+def _cells(track: Facts, units: Units) -> list[str]:
+    first, last = (units.metres(track[f"{end}_range_m"]) for end in ("first", "last"))
     return [
         str(track["track"]),
         f"{track['start_seconds']:,.1f} to {track['end_seconds']:,.1f}",
         first if first == last else f"{first} to {last}",
-        *(
-            "-" if track.get(key) is None else format(track[key], form)
-            for key, form in forms.items()
-        ),
+        shown(track["bin"], ".1f"),
+        shown(track["doppler_hz"], "+z.0f"),
+        units.speed(track["speed_m_s"]),
+        shown(track["strength_db"], "z.0f"),
+        shown(track.get("bearing_deg"), "z.1f"),
     ]

@@ -23,7 +23,7 @@ def _latest(path: Path, columns: dict[str, type]) -> dict[str, Array]:
 
 
 def draw_bearings(folder: Path, data: Datasets) -> Figure:
-    """The latest plots and tracks. Bearings run on through north."""
+    """The latest detections and tracks. Bearings run on through north."""
     figure = Figure(figsize=(6, 4))
     axes = figure.add_subplot(xlabel="Bearing (°)", ylabel="Range (m)")
     middle = float(data.read("stream/bearing"))
@@ -34,7 +34,7 @@ def draw_bearings(folder: Path, data: Datasets) -> Figure:
     plots = _latest(folder / runs.DETECTIONS, _PLACE)
     size = float(np.clip(300 / max(len(plots["range_m"]), 1) ** 0.5, 3, 30))
     marks = {"s": size, "color": look.DETECTION, "alpha": min(size / 10, 1), "lw": 0}
-    axes.scatter(around(plots["bearing_deg"]), plots["range_m"], label="plots", **marks)  # type: ignore[arg-type]
+    axes.scatter(around(plots["bearing_deg"]), plots["range_m"], label="detections", **marks)  # type: ignore[arg-type]
     tracks = _latest(folder / runs.TRACKS, _PLACE | {"track": int})
     for index, number in enumerate(np.unique(tracks["track"])):
         own = tracks["track"] == number

@@ -6,74 +6,95 @@ const STATES = {
   unhealthy: "Not healthy",
   ended: "The run has ended",
   failed: "The run has ended early: see its terminal",
-  unfinished: "Contact lost: the run has ended or cannot be reached",
+  unfinished: "Contact lost: trying again",
 };
 const COLOURS = { track: "#e6b800", detection: "#ff8c1a", swap: "#9b51e0", drop: "#e5383b", restart: "#00a0b0" };
 const TRACK = "#ffe14d";
 const SEA = [[7, 20, 38], [43, 92, 143], [227, 240, 250]];
-const INK = "#1c2733";
-const MARGIN = { left: 72, right: 150, top: 8, bottom: 42 };
+const EDGE = "#071426";
+// Five updates come each second. After an end, the chain may yet be resumed.
+const PATIENCE_MS = 2000;
+const AFTER_END_MS = 5000;
 
-const byId = (id) => document.getElementById(id);
 const canvas = byId("waterfall");
 const pen = canvas.getContext("2d");
 const columns = new Map(); // by number: { levels, hits }
 let view = {}; // the latest update
+let heard = null; // when it came
 
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
+const themed = (name) => getComputedStyle(canvas).getPropertyValue(name);
+const isNarrow = () => canvas.clientWidth < 560;
+
+// What has not changed is left alone, so that a selection lasts and nothing is announced again.
+function assign(node, values) {
+  for (const [key, value] of Object.entries(values)) if (node[key] !== value) node[key] = value;
 }
 
-function figure(value, digits = 0, scale = 1) {
-  const form = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-  return value == null ? "–" : (value * scale).toLocaleString("en", form);
+// Makes a node's children stand for some items. A child whose key is still there stays.
+function list(parent, tag, items, keyOf, fill) {
+  const old = new Map([...parent.children].map((child) => [child.dataset.key, child]));
+  const keys = items.map((item, at) => String(keyOf(item, at)));
+  for (const [key, child] of old) if (!keys.includes(key)) child.remove();
+  items.forEach((item, at) => {
+    const child = old.get(keys[at]) ?? document.createElement(tag);
+    if (!old.has(keys[at])) child.dataset.key = keys[at];
+    if (parent.children[at] !== child) parent.insertBefore(child, parent.children[at] ?? null);
+    fill(child, item, at);
+  });
+}
+
+function fillRow(row, tag, cells, classOf = () => "number") {
+  list(row, tag, cells, (_, at) => at, (cell, textContent, at) => assign(cell, { textContent, className: classOf(at) }));
+}
+
+function showTable(id, { headings, rows }, faint = []) {
+  list(byId(id), "tr", rows.length ? [headings, ...rows] : [], (cells) => cells[0], (row, cells, at) => {
+    fillRow(row, at ? "td" : "th", cells);
+    assign(row, { className: faint.includes(cells[0]) ? "faint" : "" });
+  });
 }
 
 function showState(state) {
-  Object.assign(byId("state"), { textContent: STATES[state], className: `state ${state}` });
-  document.title = `streamproc: ${STATES[state]}`;
+  assign(byId("state"), { textContent: STATES[state], className: `state ${state}` });
+  assign(document, { title: `streamproc: ${STATES[state]}` });
+  document.body.classList.toggle("stale", state === "unfinished");
 }
 
-function stageRow([name, own]) {
-  const row = element("tr", "");
-  const figures = [
-    figure(own.rate), figure(own.backlog), figure(own.latency, 1, 1e3), figure(own.latency_p99, 1, 1e3),
-  ];
-  row.append(
-    element("td", own.detector ? `${name} (${own.detector})` : name),
-    ...figures.map((text) => element("td", text, "number")),
-    element("td", figure(own.dropped_frames), own.dropped_frames ? "number bad" : "number"),
-  );
-  return row;
+function showWarning(textContent) {
+  assign(byId("warning"), { hidden: !textContent, textContent });
 }
 
-function tableRow(tag, cells) {
-  const row = element("tr", "");
-  row.append(...cells.map((text) => element(tag, text, "number")));
-  return row;
-}
-
-function showAnswer({ headline, headings, rows, note }) {
-  byId("headline").textContent = headline;
-  byId("chance").textContent = note;
-  const lines = rows.map((cells) => tableRow("td", cells));
-  byId("tracks").replaceChildren(...(lines.length ? [tableRow("th", headings), ...lines] : []));
+function showAnswer({ headline, warning, note, detections, present, coasting, ended, radar, places }) {
+  assign(byId("headline"), { textContent: headline });
+  showWarning(warning);
+  assign(byId("chance"), { textContent: note });
+  assign(byId("detections"), { textContent: figure(detections) });
+  showTable("tracks", present, coasting);
+  showTable("ended", ended);
+  assign(byId("plan-view"), { hidden: radar.latitude == null || radar.bearing == null });
+  if (!byId("plan-view").hidden) drawPlan(byId("plan"), radar, places);
 }
 
 function showText() {
   const problems = view.verdict?.problems ?? [];
   showState(problems.length && view.state === "running" ? "unhealthy" : view.state);
-  Object.assign(byId("verdict"), { hidden: !problems.length, textContent: problems.join("\n") });
+  assign(byId("verdict"), { hidden: !problems.length, textContent: problems.join("\n") });
   if (view.answer) showAnswer(view.answer);
-  byId("source").textContent = view.source ?? "";
-  byId("detector").textContent = view.detector ?? "–";
-  byId("pfa").textContent = view.pfa?.toExponential() ?? "–";
-  byId("detections").textContent = figure(view.detections ?? 0);
-  byId("stages").replaceChildren(...view.stages.map(stageRow));
-  const notices = view.notices.map(({ time, stage, text }) =>
-    element("li", `${new Date(time * 1e3).toISOString().slice(11, 19)} ${stage}: ${text}`));
-  byId("notices").replaceChildren(...notices.reverse());
+  assign(byId("source"), { textContent: view.source ?? "" });
+  assign(byId("detector"), { textContent: view.detector ?? "–" });
+  assign(byId("pfa"), { textContent: view.pfa?.toExponential() ?? "–" });
+  const milliseconds = (seconds) => figure(seconds == null ? null : 1e3 * seconds, 1);
+  list(byId("stages"), "tr", view.stages, ([name]) => name, (row, [name, own]) => {
+    const label = own.detector ? `${name} (${own.detector})` : name;
+    const cells = [figure(own.rate), figure(own.backlog), milliseconds(own.latency), milliseconds(own.latency_p99)];
+    const classOf = (at) => (at === 5 && own.dropped_frames ? "number bad" : at ? "number" : "");
+    fillRow(row, "td", [label, ...cells, figure(own.dropped_frames)], classOf);
+  });
+  const notices = view.notices.map(({ time, stage, text }) => `${clock(new Date(time * 1e3))} ${stage}: ${text}`);
+  list(byId("notices"), "li", [...new Set(notices)].reverse(), String, (item, textContent) => assign(item, { textContent }));
 }
+
+const clock = (date) => date.toISOString().slice(11, 19);
 
 // The colour of a share, from 0 to 1, of the intensity scale.
 function shade(share) {
@@ -109,7 +130,7 @@ function write(text, x, y, align = "center", turn = 0) {
   pen.save();
   pen.translate(x, y);
   pen.rotate(turn);
-  Object.assign(pen, { fillStyle: INK, textAlign: align, textBaseline: "middle" });
+  Object.assign(pen, { fillStyle: themed("--ink"), textAlign: align, textBaseline: "middle" });
   pen.fillText(text, 0, 0);
   pen.restore();
 }
@@ -124,11 +145,11 @@ function drawCourse(track, points) {
   const [x, y] = points.at(-1);
   pen.beginPath();
   for (const point of points) pen.lineTo(...point);
-  for (const [strokeStyle, lineWidth] of [[INK, 5], [TRACK, 2.5]]) {
+  for (const [strokeStyle, lineWidth] of [[EDGE, 5], [TRACK, 2.5]]) {
     Object.assign(pen, { strokeStyle, lineWidth, lineCap: "round", lineJoin: "round" });
     pen.stroke();
   }
-  Object.assign(pen, { strokeStyle: INK, fillStyle: TRACK, lineWidth: 4, textAlign: "right" });
+  Object.assign(pen, { strokeStyle: EDGE, fillStyle: TRACK, lineWidth: 4, textAlign: "right" });
   pen.strokeText(track, x - 4, y - 8);
   pen.fillText(track, x - 4, y - 8);
 }
@@ -156,23 +177,25 @@ function drawPicture({ width, height, x, y }, first, low, high) {
 }
 
 function drawAxes({ width, height, x, y }, first) {
-  const { n_columns, column_seconds, offset, ticks } = view.axes;
+  const { n_columns, column_seconds, offset, ticks, range_heading } = view.axes;
+  const INK = themed("--ink");
   for (const [at, bin, metres] of ticks) {
     fill(INK, -4, y(at), 4, 1);
     write(metres, -8, y(at), "right");
+    if (isNarrow()) continue;
     fill(INK, width, y(at), 4, 1);
     write(bin, width + 8, y(at), "left");
   }
   const [start, seconds] = [offset + first * column_seconds, n_columns * column_seconds];
-  const step = 5 * Math.max(Math.round(seconds / 30), 1);
+  const step = (isNarrow() ? 10 : 5) * Math.max(Math.round(seconds / 30), 1);
   for (let time = Math.ceil(start / step) * step; time <= start + seconds; time += step) {
     const place = x((time - offset) / column_seconds);
     fill(INK, place, height, 1, 4);
     write(figure(time), place, height + 14);
   }
   write("Time in the stream (s)", width / 2, height + 33);
-  write("Range (m)", -63, height / 2, "center", -Math.PI / 2);
-  write("Range bin", width + 52, height / 2, "center", -Math.PI / 2);
+  write(range_heading, -63, height / 2, "center", -Math.PI / 2);
+  if (!isNarrow()) write("Range bin", width + 52, height / 2, "center", -Math.PI / 2);
 }
 
 function drawScale({ width, height }, low, high) {
@@ -186,6 +209,7 @@ function drawScale({ width, height }, low, high) {
 }
 
 function draw() {
+  const MARGIN = { left: 72, right: isNarrow() ? 12 : 150, top: 8, bottom: 42 };
   canvas.width = canvas.clientWidth * devicePixelRatio;
   canvas.height = canvas.clientHeight * devicePixelRatio;
   pen.scale(devicePixelRatio, devicePixelRatio);
@@ -193,8 +217,8 @@ function draw() {
   pen.font = "13px system-ui, sans-serif";
   const width = canvas.clientWidth - MARGIN.left - MARGIN.right;
   const height = canvas.clientHeight - MARGIN.top - MARGIN.bottom;
-  fill("#d5d9de", 0, 0, width, height);
-  if (!view.axes) return write("The picture starts once the chain is armed.", width / 2, height / 2);
+  fill(themed("--no-data"), 0, 0, width, height);
+  if (!view.axes) return write("No frames yet.", width / 2, height / 2);
 
   const { n_columns, n_bins } = view.axes;
   const first = firstColumn();
@@ -203,7 +227,7 @@ function draw() {
   const [plot, [low, high]] = [{ width, height, x, y }, levelRange()];
   drawPicture(plot, first, low, high);
   drawAxes(plot, first);
-  drawScale(plot, low, high);
+  if (!isNarrow()) drawScale(plot, low, high);
 }
 
 // The picture fills from the left, and then scrolls.
@@ -218,22 +242,46 @@ function redraw() {
   });
 }
 
-const updates = new EventSource("updates");
-updates.onmessage = ({ data }) => {
-  view = JSON.parse(data);
-  view.columns?.forEach((number, i) => columns.set(number, { levels: view.levels[i], hits: view.hits[i] }));
-  for (const number of columns.keys()) if (number < firstColumn()) columns.delete(number);
-  if (view.state === "ended" || view.state === "failed") updates.close();
+function take(update) {
+  // A resumed run goes on from where it stood. Any other starts its picture anew.
+  if (update.latest < view.latest - (update.axes?.n_columns ?? 0)) columns.clear();
+  view = { ...view, columns: [], ...update };
+  heard = new Date();
+  view.columns.forEach((number, i) => columns.set(number, { levels: view.levels[i], hits: view.hits[i] }));
+  for (const number of columns.keys()) if (number < firstColumn() || number > view.latest) columns.delete(number);
   showText();
   redraw();
-};
-updates.onerror = () => {
-  updates.close();
-  showState("unfinished");
-};
+}
+
+// A connection that hangs gives no error, so a timer watches it.
+function connect() {
+  const updates = new EventSource("updates");
+  let timer = null;
+  const hasEnded = () => view.state === "ended" || view.state === "failed";
+  function retry(wait) {
+    clearTimeout(timer);
+    updates.close();
+    setTimeout(connect, wait);
+  }
+  function lost() {
+    retry(hasEnded() ? PATIENCE_MS : 500);
+    if (hasEnded()) return;
+    showState("unfinished");
+    showWarning(heard ? `Updates stopped at ${clock(heard)} UTC. What is shown is from then.` : "The chain cannot be reached.");
+  }
+  timer = setTimeout(lost, PATIENCE_MS);
+  updates.onerror = lost;
+  updates.onmessage = ({ data }) => {
+    clearTimeout(timer);
+    timer = setTimeout(lost, PATIENCE_MS);
+    take(JSON.parse(data));
+    if (hasEnded()) retry(AFTER_END_MS);
+  };
+}
+
+connect();
 addEventListener("resize", redraw);
-for (const [kind, colour] of Object.entries(COLOURS)) {
-  const swatch = element("i", "■ ");
-  swatch.style.color = colour;
-  byId("key").append(swatch, kind);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+for (const kind of Object.keys(COLOURS)) {
+  byId("key").append(Object.assign(document.createElement("i"), { className: kind }), `${kind} `);
 }

@@ -5,22 +5,33 @@ import os
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic import Field
 
 from streamproc import settings
 from streamproc.detection.plots.extraction import Plots
 from streamproc.errors import StreamprocError, describe, require
+from streamproc.files import save_state, stored_state
+from streamproc.io.storage import runs
+from streamproc.io.storage.rows import row_blocks
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.setup import Setup
+from streamproc.model.rows import rows_of
 from streamproc.model.stage import Context, Stage
+from streamproc.pages.watch import Watch
 from streamproc.pages.waterfall import Waterfall
 from streamproc.runtime import control
 from streamproc.runtime.messages import End, Message, Notice
 
+if TYPE_CHECKING:
+    from streamproc.pages.server import Server
+
 _STATUS_SECONDS = 0.5
+_DRAWN: dict[str, type] = {"track": int, "frame": int, "bin": float, "coasting": int}
+_RECALLED_BYTES = 1 << 19  # of tracks.csv, which a resumed run's picture starts with
 _MOST_NOTICES = 30
 
 
@@ -37,6 +48,7 @@ class Monitor(Stage):
         require("aiohttp", "monitor", "The live page")
         self._url: str | None = None
         self._waterfall: Waterfall | None = None
+        self._watch: Watch | None = None
         self._state = "waiting"
         self._heading: dict[str, Any] = {}
         self._stages = control.Stages()
@@ -47,10 +59,8 @@ class Monitor(Stage):
         self._opened = contextlib.ExitStack()
 
     def open(self) -> None:
-        from streamproc.pages.server import Server
-
         try:
-            server = Server(self.settings.port, self._update)
+            server = self._serve()
         except OSError as error:
             raise StreamprocError(
                 f"The live page cannot have port {self.settings.port}: "
@@ -61,6 +71,20 @@ class Monitor(Stage):
         self._opened.callback(server.stop)
         self._opened.callback(closed.set)
         threading.Thread(target=self._watch_stages, args=(closed,), daemon=True).start()
+
+    def _serve(self) -> "Server":
+        """A resumed run takes the port that it had, if it can, so that an open page finds it."""
+        from streamproc.pages.server import Server
+
+        server, file = None, self.context.state_file
+        if file and self.context.resumed and not self.settings.port:
+            with contextlib.suppress(OSError, StreamprocError), stored_state(file) as state:
+                server = Server(state["port"], self._update)
+        server = server or Server(self.settings.port, self._update)
+        if file:
+            with contextlib.suppress(OSError):
+                save_state(file, {"port": server.port})
+        return server
 
     def _watch_stages(self, closed: threading.Event) -> None:
         """In a thread of its own, so that neither the chain nor the server waits for an answer."""
@@ -81,8 +105,8 @@ class Monitor(Stage):
         elif isinstance(message, Armed):
             self._heading = self._heading | {"detector": message.label, "pfa": message.pfa}
             self._swapped |= not message.renewed
-        elif isinstance(message, Sensitivity) and self._waterfall:
-            self._waterfall.note(message)
+        elif isinstance(message, Sensitivity) and self._watch:
+            self._watch.note(message)
         elif isinstance(message, End):
             self._unended.discard(sender)
             self._state = self._state if self._unended else "ended"
@@ -91,15 +115,26 @@ class Monitor(Stage):
 
     def start(self, setup: Setup) -> Iterable[Message]:
         self._heading = self._heading | {"source": setup.stream.name}
-        self._waterfall, self._state = Waterfall(setup), "running"
+        self._watch, waterfall = Watch(setup, self.context.resumed), Waterfall(setup)
+        if self.context.resumed:
+            with contextlib.suppress(StreamprocError, OSError):
+                for block in row_blocks(self.context.folder / runs.TRACKS, _DRAWN, _RECALLED_BYTES):
+                    waterfall.add_tracks(
+                        rows_of(zip(*(own.tolist() for own in block.values()), strict=True), _DRAWN)
+                    )
+        self._waterfall, self._state = waterfall, "running"
         return []
 
     def process(self, batch: Plots | Tracks) -> Iterable[Message]:
-        assert self._waterfall is not None
+        assert self._waterfall is not None and self._watch is not None
         if isinstance(batch, Tracks):
-            self._waterfall.add_tracks(batch)
+            self._waterfall.add_tracks(batch.rows)
+            self._watch.add_tracks(batch)
         else:
-            self._waterfall.add(batch, self._swapped, self._heading["pfa"])
+            n_tests = int(np.count_nonzero(~np.isnan(batch.scores.statistic)))
+            counts = (n_tests, len(batch.targets.seeds), self._heading["pfa"])
+            self._watch.add_scores(batch.scores, *counts)
+            self._waterfall.add(batch, self._swapped)
             self._swapped = False
         return []
 
@@ -112,8 +147,9 @@ class Monitor(Stage):
             "verdict": control.verdict(self._problems()),
             "notices": [vars(notice) for notice in self._notices.copy()],
         }
-        if self._waterfall:
+        if self._waterfall and self._watch:
             update |= self._waterfall.since(previous.get("latest", 0))
+            update["answer"] = self._watch.now(running=update["state"] == "running")
         return update
 
     def _problems(self) -> list[str]:

@@ -69,8 +69,8 @@ def _picture(axes: Axes, timeline: Timeline, lane: Lane) -> list[Artist]:
         axes.axhline(height, color="white", lw=2.5)
     ticks = rows.ticks()
     axes.set_ylim(-0.5, len(rows.bins) - 0.5)
-    axes.set_yticks(ticks, [f"{metres:,.0f}" for metres in rows.ranges[ticks]])
-    axes.set_ylabel("Range (m)")
+    axes.set_yticks(ticks, list(map(timeline.units.metres, rows.ranges[ticks])))
+    axes.set_ylabel(timeline.units.range_heading)
     numbers = axes.secondary_yaxis("right", ylabel="Range bin")
     numbers.set_yticks(ticks, list(map(str, rows.bins[ticks])))
     return keys

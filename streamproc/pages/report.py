@@ -1,5 +1,7 @@
 """A run's report: one page that needs no other file."""
 
+import base64
+import hashlib
 import json
 from datetime import UTC, datetime
 from importlib import resources
@@ -11,7 +13,6 @@ from streamproc.files import replacing
 from streamproc.io.sinks.false_alarms import SUBJECT
 from streamproc.io.sinks.track_list import strongest
 from streamproc.io.storage import runs
-from streamproc.io.storage.track_pulses import load_track_pulses
 from streamproc.pages.answer import answer
 from streamproc.pages.clutter import measure_clutter
 from streamproc.pages.reading import Datasets, DetectionFile
@@ -19,7 +20,8 @@ from streamproc.pages.timeline import Timeline
 from streamproc.runtime.control import is_running
 
 _PAGE_INCHES = 12.5
-_MOST_TRACKS, _MOST_SPECTROGRAMS = 200, 4
+_SCRIPTS = ("drawing.js", "report.js")
+_MOST_TRACKS = 1000
 
 
 def write_report(folder: Path) -> Path:
@@ -49,6 +51,10 @@ def write_report(folder: Path) -> Path:
     )
     templates.filters["utc"] = lambda time: f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}"
     templates.filters["setting"] = lambda value: json.dumps(value, ensure_ascii=False)
+    page["script"] = script = "".join(
+        (files / name).read_text(encoding="utf-8") for name in _SCRIPTS
+    )
+    page["digest"] = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     html = templates.get_template("report.html").render(page)
     with replacing(folder / runs.REPORT) as scratch:
         scratch.write_text(html, encoding="utf-8", errors="backslashreplace")
@@ -68,13 +74,16 @@ def _findings(
 ) -> dict[str, Any]:
     """The figures, and what the page says about them."""
     from streamproc.pages import array, charts, look
+    from streamproc.pages.explorer import explorer
     from streamproc.pages.range_time import draw_lane
-    from streamproc.pages.tracks import draw_spectrogram, read_courses
+    from streamproc.pages.tracks import read_courses
 
     timeline = Timeline(data, DetectionFile(folder / runs.DETECTIONS), summary)
     courses = read_courses(folder / runs.TRACKS, timeline.step)
-    pulses, prf = load_track_pulses(folder / runs.TRACK_PULSES), float(data.read("stream/prf"))
-    shown = [track for track in strongest(summary.get("tracks", [])) if track["track"] in pulses]
+    listed = [track["track"] for track in strongest(summary.get("tracks", []))]
+    prf, units = float(data.read("stream/prf")), timeline.units
+    facts = {"radar": summary.get("radar") or {}, "strongest": next(iter(listed), None)}
+    facts |= {"digits": units.digits, "rangeHeading": units.range_heading}
     sampled = data.sampled
     clutter = measure_clutter(data, timeline, split=config["run"]["split"] > 1)
     dopplers = data.read("model/dopplers")
@@ -88,10 +97,6 @@ def _findings(
             for stage, lane in timeline.lanes.items()
             if timeline.n_frames > timeline.first
         }
-        spectrograms = [
-            (track, look.data_url(draw_spectrogram(timeline, *pulses[track["track"]], prf)))
-            for track in shown[:_MOST_SPECTROGRAMS]
-        ]
         figures = {}
         if any(len(lane.rates) > 1 for lane in timeline.lanes.values()):
             figures["watch"] = look.data_url(charts.draw_rate_in_time(timeline, _PAGE_INCHES))
@@ -107,7 +112,7 @@ def _findings(
     return {
         "timeline": timeline,
         "lanes": lanes,
-        "spectrograms": spectrograms,
+        "explorer": explorer(folder, timeline, set(listed), prf) | facts if lanes else None,
         "figures": figures,
         "clutter": clutter,
         "has_truth": has_truth,

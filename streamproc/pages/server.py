@@ -1,4 +1,4 @@
-"""The live page's web server: three files and a stream of updates, on loopback, from a thread."""
+"""The live page's web server: a few files and a stream of updates, on loopback, from a thread."""
 
 import asyncio
 import contextlib
@@ -21,6 +21,7 @@ _FAREWELL_SECONDS = 0.1  # for a viewer to take its last update in
 _STOP_SECONDS = 5.0  # for the thread to get its turn in, on a busy machine
 _FILES = {
     "/": ("monitor.html", "text/html"),
+    "/drawing.js": ("drawing.js", "text/javascript"),
     "/monitor.js": ("monitor.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }
@@ -51,7 +52,8 @@ class Server:
 
     def __init__(self, port: int, update: Update) -> None:
         listener = socket.create_server(("127.0.0.1", port))
-        self.url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        self.port = listener.getsockname()[1]
+        self.url = f"http://127.0.0.1:{self.port}/"
         self._update = update
         self._viewers: set[asyncio.Transport] = set()
         self._loop, self._stopping = asyncio.new_event_loop(), asyncio.Event()

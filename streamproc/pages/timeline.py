@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array
+from streamproc.pages.answer import Units
 from streamproc.pages.pooling import Rows, decibels, mean, totals
 from streamproc.pages.reading import MOST_VALUES, Datasets, DetectionFile, Found
 
@@ -51,7 +52,7 @@ class Timeline:
     """
 
     def __init__(self, data: Datasets, detections: DetectionFile, summary: dict[str, Any]) -> None:
-        self._data = data
+        self._data, self.units = data, Units(summary)
         self.period = data.n_pulses / float(data.read("stream/prf"))
         self._offset = float(data.read("stream/offset"))
         self.rows = Rows(data.read("stream/bins"), data.read("stream/ranges"))

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from streamproc.detection.plots.extraction import Plots
-from streamproc.io.sinks.track_list import TrackList
-from streamproc.model.messages.batches import Tracks
-from streamproc.model.messages.events import Sensitivity
+from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.setup import Setup
-from streamproc.pages.answer import answer
+from streamproc.pages.answer import Units
 from streamproc.pages.pooling import Rows, decibels, mean, totals
 from streamproc.runtime.messages import Span
 
 N_COLUMNS = 600
 _COLUMN_SECONDS = 0.05
 _MOST_MARKS = 200
-_MOST_POINTS, _MOST_TRACKS = 5000, 8
+_MOST_POINTS = 5000
 
 
 class Waterfall:
@@ -33,13 +31,11 @@ class Waterfall:
         self._hits = np.zeros((N_COLUMNS, 2 * len(self._rows)), bool)
         self._marks: deque[tuple[str, float, float]] = deque(maxlen=_MOST_MARKS)
         self._latest: Span | None = None
-        self._position, self._detections = setup.first_frame, 0
-        self._tracks, self._chance = TrackList(), 0.0
-        self._told: dict[str, Any] = {}  # by the tracker, as a summary has it
+        self._position, self._units = setup.first_frame, Units({"radar": radar_facts(setup.stream)})
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
 
-    def add(self, plots: Plots, swapped: bool, pfa: float) -> None:
+    def add(self, plots: Plots, swapped: bool) -> None:
         span, scores = plots.span, plots.scores
         columns = np.arange(span.first_frame, span.stop) // self._step
         shown = columns > columns[-1] - N_COLUMNS  # a long batch would lap the ring
@@ -53,23 +49,13 @@ class Waterfall:
             self._power[stale], self._hits[stale], self._columns[slots] = 0, False, filled
             self._power[slots] += power
             self._hits[hit_slots, halves[visible]] = True
-            self._detections += len(halves)
-            self._chance += pfa * np.count_nonzero(~np.isnan(scores.statistic))
             self._mark(span, swapped)
 
-    def note(self, sensitivity: Sensitivity) -> None:
-        with self._lock:
-            self._told["sensitivity"] = vars(sensitivity)
-
-    def add_tracks(self, tracks: Tracks) -> None:
+    def add_tracks(self, rows: list[dict[str, Any]]) -> None:
         bins = self._rows.bins
-        heights = np.interp([row["bin"] for row in tracks.rows], bins, np.arange(len(bins)))
+        heights = np.interp([row["bin"] for row in rows], bins, np.arange(len(bins)))
         with self._lock:
-            self._told |= {"tracking": tracks.tracking, "caveat": tracks.caveat}
-            if tracks.fixed_echoes is not None:
-                self._told["fixed_echoes"] = tracks.fixed_echoes
-            self._tracks.add(tracks.rows)
-            for row, height in zip(tracks.rows, heights.round(2).tolist(), strict=True):
+            for row, height in zip(rows, heights.round(2).tolist(), strict=True):
                 if not row["coasting"]:
                     self._points.append((row["track"], row["frame"] / self._step, height))
 
@@ -89,20 +75,15 @@ class Waterfall:
             latest = max(self._position - 1, 0) // self._step
             wanted = self._columns >= max(first, latest - N_COLUMNS + 1)
             columns, power, hits = self._columns[wanted], self._power[wanted], self._hits[wanted]
-            marks, detections = list(self._marks), self._detections
-            points, found = list(self._points), {"tracks": self._tracks.tracks(), **self._told}
+            marks, points = list(self._marks), list(self._points)
         courses: dict[int, list[tuple[float, float]]] = {}
         for track, column, height in points:
             if column > latest - N_COLUMNS:
                 courses.setdefault(track, []).append((column, height))
-        counts = {"detections": detections, "chance_detections": self._chance}
-        said = answer(found | counts, _MOST_TRACKS)
         levels = decibels(mean(power)).round(1)
         rows, ticks = self._rows, self._rows.ticks()
         return {
             "latest": latest,
-            "detections": detections,
-            "answer": said._asdict(),
             "courses": list(courses.items()),
             "marks": marks,
             "columns": columns.tolist(),
@@ -113,9 +94,13 @@ class Waterfall:
                 "column_seconds": self._step * self._setup.frame_period,
                 "offset": self._setup.stream.offset,
                 "n_bins": len(rows.bins),
+                "range_heading": self._units.range_heading,
                 "n_rows": len(rows),
                 "row_bins": rows.step,
                 "breaks": rows.breaks().tolist(),
-                "ticks": [(int(at), int(rows.bins[at]), f"{rows.ranges[at]:,.0f}") for at in ticks],
+                "ticks": [
+                    (int(at), int(rows.bins[at]), self._units.metres(rows.ranges[at]))
+                    for at in ticks
+                ],
             },
         }

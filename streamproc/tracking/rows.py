@@ -64,7 +64,6 @@ def track_rows(
     columns = {
         "track": tracks["number"].tolist(),
         "bin": plain(np.interp(places, positions, stream.bins), 2),
-        "range_m": plain(np.interp(places, positions, stream.ranges), 2),
         "doppler_hz": plain((dopplers + radar.prf / 2) % radar.prf - radar.prf / 2, 1),
         "speed_m_s": plain(stream.speeds(dopplers), 2),
         "strength_db": plain(strengths, 1),
@@ -72,7 +71,7 @@ def track_rows(
         "coasting": tracks["coasting"].astype(int).tolist(),
         "confidence": plain(tracks["score"] / ceiling, 2),
         "range_rate_m_s": plain(rates * radar.range_step, 2),
-        "bearing_deg": plain(stream.bearings(angles) + np.zeros(len(tracks)), 1),
+        **stream.placed(np.interp(places, positions, stream.ranges), angles),
     }
     when = {"time": utc(epoch + seconds), "seconds": round(stream.offset + seconds, 6)}
     return [

@@ -166,6 +166,7 @@ class Tracker(Stage):
             np.concatenate(pulses),
             fixed_echoes=None if self._fixed == fixed else self._fixed,
             caveat=self._caveat(batch.span.stop, self._n_seen / max(n_cells, 1)),
+            present=tracker.confirmed["number"].tolist(),
         )
 
     def _steps(self, batch: Plots) -> Iterator[list[_PartOfStep]]:

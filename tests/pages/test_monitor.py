@@ -72,11 +72,9 @@ def test_the_waterfall_holds_the_latest_columns_however_it_is_fed(script):
     scene = script(range(1, 2049))
     scene.arm()
     waterfall = Waterfall(scene.setup)
-    waterfall.add(scene.scores(0, 8, [(2, 9)], power=7.0), swapped=True, pfa=1e-3)
-    waterfall.add(scene.scores(3000, 2, power=50.0), swapped=False, pfa=1e-3)
-    waterfall.add(
-        scene.scores(3002, 8, [(3007, 1001)], power=0.0, stretch=1), swapped=True, pfa=1e-3
-    )
+    waterfall.add(scene.scores(0, 8, [(2, 9)], power=7.0), swapped=True)
+    waterfall.add(scene.scores(3000, 2, power=50.0), swapped=False)
+    waterfall.add(scene.scores(3002, 8, [(3007, 1001)], power=0.0, stretch=1), swapped=True)
     view = waterfall.since(0)
     assert view["columns"] == [600, 601]
     assert view["levels"] == [[13.0] * 256, [None] * 256]  # 2 frames of 50 among 5 make 20
@@ -89,11 +87,10 @@ def test_a_batch_longer_than_the_waterfall(script):
     scene = script()
     scene.arm()
     waterfall = Waterfall(scene.setup)
-    waterfall.add(scene.scores(0, 10_000, [(5, 1), (9000, 2)]), swapped=False, pfa=1e-3)
+    waterfall.add(scene.scores(0, 10_000, [(5, 1), (9000, 2)]), swapped=False)
     view = waterfall.since(0)
     assert sorted(view["columns"]) == list(range(2000 - N_COLUMNS, 2000))
     assert [at for at, hits in zip(view["columns"], view["hits"], strict=True) if hits] == [1800]
-    assert view["detections"] == 2
 
 
 def test_it_serves_only_reads_and_only_under_loopback_names(monitor):
@@ -215,7 +212,8 @@ def test_both_pages_of_a_live_chain(tmp_path, visit):
         streamproc.swap(tmp_path, "b-glrt-i")
         page.locator("#detector", has_text="b-glrt-i").wait_for()
         assert page.locator("#stages tr").count() == len(streamproc.status(tmp_path)) == 9
-        assert page.evaluate("document.documentElement.scrollHeight") <= 768
+        picture = page.locator("canvas").bounding_box()
+        assert picture["y"] + picture["height"] <= 768  # the stages may lie below the fold
         report = write_report(tmp_path).read_text(encoding="utf-8")
         assert "still going" in report
         assert "There are no figures" not in report

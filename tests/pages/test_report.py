@@ -38,7 +38,8 @@ def test_the_demo_in_a_browser(demo, visit):
     with (demo / runs.DETECTIONS).open() as file:
         assert page.inner_text("#detections") == f"{len(list(csv.DictReader(file))):,}"
     assert page.inner_text("#state") == "complete"
-    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 9
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
+    page.locator("#track .spectrogram image").wait_for()
     assert page.locator(".tracks tr").count() == 1 + 3
     assert "Achieved Pfa" in page.inner_text("#rates")
     assert "inr_db = 30.0" in page.inner_text("#config")
@@ -51,8 +52,8 @@ def test_detectors_stand_side_by_side(tmp_path, visit):
     more = {"glrt.type": "detector", "glrt.name": "b-glrt-i", "integrate.pfa": 0.01}
     streamproc.run("demo", tmp_path, more | {"source.seconds": 1}, processes=False)
     left, right = visit(write_report(tmp_path).as_uri()).locator(".lane").all()
-    assert left.inner_text().strip() == "[glrt] b-glrt-i"
-    assert right.inner_text().strip() == "[integrate] b-rao-i (mean log of 10)"
+    assert left.locator("h2").inner_text() == "[glrt] b-glrt-i"
+    assert right.locator("h2").inner_text() == "[integrate] b-rao-i (mean log of 10)"
     assert left.bounding_box()["y"] == right.bounding_box()["y"]
 
 

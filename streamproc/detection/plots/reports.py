@@ -50,7 +50,6 @@ def report_lines(plots: Plots, stage: str) -> list[Line]:
         "frame": frames.tolist(),
         "first_bin": stream.bins[firsts].tolist(),
         "last_bin": stream.bins[lasts].tolist(),
-        "range_m": plain((stream.ranges[firsts] + stream.ranges[lasts]) / 2, 2),
         "doppler_hz": plain(dopplers, 1 if fitted else 9),
         "statistic": plots.values[seeds].tolist(),
         "threshold": scores.thresholds[plots.hypotheses[seeds]].tolist(),
@@ -62,7 +61,7 @@ def report_lines(plots: Plots, stage: str) -> list[Line]:
         "speed_m_s": plain(stream.speeds(dopplers), 2),
         "test": _tests(plots),
         "clipped": _clipped(plots).astype(int).tolist(),
-        "bearing_deg": plain(stream.bearings(_angles(plots)) + np.zeros(len(seeds)), 1),
+        **stream.placed((stream.ranges[firsts] + stream.ranges[lasts]) / 2, _angles(plots)),
     }
     return list(zip(*(columns[name] for name in DETECTION_COLUMNS), strict=True))
 

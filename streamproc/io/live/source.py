@@ -1,5 +1,6 @@
 """The source that takes pulses from another program."""
 
+import dataclasses
 import threading
 from collections.abc import Iterator
 from typing import Any, Literal, Self
@@ -90,7 +91,11 @@ class LiveSource(Source):
                 "source.correction = 'running' scales each bin and channel by itself, which would "
                 "spoil their relative gains and any chirp. Leave it out."
             )
-        self.stream = settings.stream(settings.address or "a simulated live stream")
+        stream = settings.stream(settings.address or "a simulated live stream")
+        guessed = not (
+            settings.simulate or {"first_range", "range_step"} & settings.model_fields_set
+        )
+        self.stream = dataclasses.replace(stream, assumed_ranges=guessed)
         sizes = (context.model.n_pulses, settings.prf)
         self._framer = Framer(
             *sizes, Anchor(context.state_file, context.resumed, *sizes), settings.n_channels

@@ -172,6 +172,8 @@ class Sink(Stage):
             kept = self._run.tracks.strongest(MOST_TRACKS)
             for row, pulses in zip(rows, tracks.pulses[-len(rows) :], strict=True):
                 self._pulses.add(row["track"], row["frame"], pulses, kept)
+            self._pulses.spectra.add(rows, tracks.pulses[-len(rows) :], self.setup.design.n_pulses)
+            self._pulses.changed = True
 
     def _write_rows(self, closing: bool = False) -> None:
         if rows := self._run.ready(closing):

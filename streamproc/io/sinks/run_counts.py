@@ -12,6 +12,7 @@ from streamproc.io.sinks.detector_counts import DetectorCounts
 from streamproc.io.sinks.inputs import KEPT, InputCounts
 from streamproc.io.sinks.track_list import TrackList
 from streamproc.io.storage.checkpoints import Resumption
+from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import DETECTION_COLUMNS, Line, lines_of, rows_of
@@ -184,6 +185,7 @@ class RunCounts:
             "fixed_echoes": self._fixed_echoes,
             "strongest_plot": self._strongest,
             "source": self.setup.stream.name if self.setup else None,
+            "radar": radar_facts(self.setup.stream) if self.setup else None,
             "eta": self.setup.calibration.eta if self.setup else None,
             "detectors": [tally.summary() for _, tally in sorted(self._tallies.items())],
             "first_frame": self._first_frame,

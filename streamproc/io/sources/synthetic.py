@@ -1,6 +1,7 @@
 """A seeded source of sea clutter, a jammer and targets, with their truth."""
 
 import copy
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Literal, Self
@@ -21,7 +22,7 @@ from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context, Source
 from streamproc.model.waveform import Waveform
 from streamproc.runtime.messages import Message, Notice, Span
-from streamproc.settings import Bins
+from streamproc.settings import Bins, Latitude, Longitude, Time, site_of
 
 
 class Swath(settings.Settings):
@@ -35,6 +36,8 @@ class Swath(settings.Settings):
         default=None, gt=0, le=100, description="in wavelengths, if the channels are a uniform line"
     )
     bearing: float | None = Field(default=None, description="of the beam or broadside, in degrees")
+    latitude: Latitude | None = Field(default=None, description="of the site, in degrees north")
+    longitude: Longitude | None = Field(default=None, description="in degrees east")
     prf: float = Field(default=1000.0, gt=0, description="pulses a second")
     carrier: float | None = Field(default=None, gt=0, description="Hz, for radial speeds")
     first_range: float = Field(default=1000.0, description="of bin 1, in metres")
@@ -43,6 +46,7 @@ class Swath(settings.Settings):
 
     @model_validator(mode="after")
     def _bins_exist(self) -> Self:
+        site_of(self.latitude, self.longitude)
         if self.exclude_bins and self.exclude_bins[-1] > self.n_bins:
             raise ValueError(
                 f"there is no bin {self.exclude_bins[-1]} to exclude among {self.n_bins}"
@@ -64,6 +68,7 @@ class Swath(settings.Settings):
             n_channels=self.n_channels,
             element_spacing=self.element_spacing,
             bearing=self.bearing,
+            site=site_of(self.latitude, self.longitude),
         )
 
 
@@ -240,6 +245,7 @@ class Synthetic(Source):
 
     class Settings(Sea, Swath):
         speed: float | None = Field(default=None, gt=0, description="pace: 1 is real time")
+        start_time: Time | None = Field(default=None, description="of the first pulse, in UTC")
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
@@ -248,11 +254,14 @@ class Synthetic(Source):
         self._n_frames = round(settings.seconds * self._frame_rate)
         self.speed = settings.speed
         name = f"synthetic {settings.clutter} clutter"
-        self.stream = settings.stream(name, self._n_frames, has_truth=True)
+        stream = settings.stream(name, self._n_frames, has_truth=True)
+        self.stream = dataclasses.replace(stream, dated=settings.start_time is not None)
 
     def read(self, batch_frames: int) -> Iterator[Message]:
         for start in range(0, self._n_frames, batch_frames):
-            yield self._scene.frames(min(batch_frames, self._n_frames - start))
+            frames = self._scene.frames(min(batch_frames, self._n_frames - start))
+            began = self.settings.start_time
+            yield frames.with_span(epoch=began.timestamp()) if began else frames
 
     def read_clutter(self, seconds: float | None, most_frames: int) -> Iterator[Message]:
         count = min(round(seconds * self._frame_rate), most_frames) if seconds else most_frames

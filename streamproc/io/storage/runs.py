@@ -50,6 +50,22 @@ def stream_facts(stream: Stream) -> dict[str, Any]:
     }
 
 
+def radar_facts(stream: Stream) -> dict[str, Any]:
+    """What the pages and the exports must know of a stream, as a summary has it."""
+    latitude, longitude = stream.site or (None, None)
+    return {
+        "latitude": latitude,
+        "longitude": longitude,
+        "bearing": stream.bearing,
+        "carrier": stream.carrier,
+        "range_step": stream.range_step,
+        "last_range": float(np.nan_to_num(stream.ranges).max()),
+        "assumed_ranges": stream.assumed_ranges,
+        "dated": stream.dated,
+        "simulated": stream.has_truth,
+    }
+
+
 class RunFile(GrowingHdf5):
     """run.h5. docs/formats.md lists its datasets."""
 

@@ -1,4 +1,4 @@
-"""The latest pulses of the strongest tracks, from which a report draws their spectrograms."""
+"""The latest pulses of the strongest tracks, and coarser spectra of all, for the report."""
 
 from collections import deque
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.io.storage import hdf5
+from streamproc.io.storage.track_spectra import Spectrogram, TrackSpectra
 
 MOST_TRACKS = 8
 MOST_PULSES = 1 << 17  # of each: 8 MiB in all
@@ -16,9 +17,9 @@ class TrackPulses:
     """Each row of a track's pulses comes with the frame that it ends in."""
 
     def __init__(self, most_bytes: int | None = None) -> None:
-        self._most = (
-            min(most_bytes // (9 * MOST_TRACKS), MOST_PULSES) if most_bytes else MOST_PULSES
-        )
+        half = most_bytes // 2 if most_bytes else None
+        self._most = MOST_PULSES if half is None else min(half // (9 * MOST_TRACKS), MOST_PULSES)
+        self.spectra = TrackSpectra(half)
         self._rows: dict[int, deque[tuple[int, Array]]] = {}
         self.changed = False
 
@@ -35,6 +36,7 @@ class TrackPulses:
         for track, (frames, pulses) in stored.items():
             for frame, row in zip(frames.tolist(), pulses, strict=True):
                 self.add(track, frame, row, list(stored))
+        self.spectra.by_track.update(load_track_spectra(path))
 
     def save(self, path: Path) -> None:
         with hdf5.writing(path, "track pulses") as file:
@@ -42,7 +44,16 @@ class TrackPulses:
                 file[f"{track}/frame"], file[f"{track}/pulses"] = map(
                     np.array, zip(*rows, strict=True)
                 )
+            self.spectra.save(file)
         self.changed = False
+
+
+def load_track_spectra(path: Path) -> dict[int, Spectrogram]:
+    spectra = TrackSpectra()
+    if path.exists():
+        with hdf5.reading(path, "track pulses") as file:
+            spectra.restore(file)
+    return spectra.by_track
 
 
 def load_track_pulses(path: Path) -> dict[int, tuple[Array, Array]]:
@@ -50,4 +61,5 @@ def load_track_pulses(path: Path) -> dict[int, tuple[Array, Array]]:
     if not path.exists():
         return {}
     with hdf5.reading(path, "track pulses") as file:
-        return {int(name): (file[name]["frame"][()], file[name]["pulses"][()]) for name in file}
+        names = filter(str.isdigit, file)
+        return {int(name): (file[name]["frame"][()], file[name]["pulses"][()]) for name in names}

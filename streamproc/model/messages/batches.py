@@ -219,6 +219,7 @@ class Tracks(Batch):
     # Land and structures, each a run of bins; None where they are as last told.
     fixed_echoes: list[dict[str, Any]] | None = None
     caveat: str | None = None  # why the stream so far could hold a target that has no track
+    present: list[int] | None = None  # the tracks that have not ended by the end of the batch
 
     def __post_init__(self) -> None:
         expect(self.pulses, "pulses", "c", len(self.rows), None)

@@ -6,8 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from streamproc.model.geodesy import destination
 from streamproc.model.geometry import Layout, lay_out
 from streamproc.model.policy import NAMED, SEARCH, Policy
+from streamproc.model.rows import plain
 from streamproc.model.steering import Steering
 from streamproc.model.waveform import LIGHT_SPEED
 from streamproc.runtime.messages import Record, expect
@@ -38,6 +40,9 @@ class Stream(Record):
     bearing: float | None = None  # of the beam or the array's broadside, in degrees from north
     spread: int = 1  # the bins on each side that a point's echo reaches
     real: bool = False  # whether the samples have no Q, as those of a beat signal may not
+    site: tuple[float, float] | None = None  # latitude and longitude on WGS 84, in degrees
+    assumed_ranges: bool = False  # whether the ranges are a guess
+    dated: bool = True  # or else its times count from 1970
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)
@@ -54,6 +59,21 @@ class Stream(Record):
         if self.bearing is None:
             return np.asarray(np.nan if angles is None else angles)
         return np.asarray((self.bearing + (0.0 if angles is None else angles)) % 360)
+
+    def placed(
+        self, ranges: np.ndarray, angles: np.ndarray | None
+    ) -> dict[str, list[float | None]]:
+        """The columns that say where some targets are."""
+        bearings = self.bearings(angles) + np.zeros(len(ranges))
+        latitudes = longitudes = np.full(len(ranges), np.nan)
+        if self.site and self.bearing is not None:
+            latitudes, longitudes = destination(*self.site, bearings, ranges)
+        return {
+            "range_m": plain(ranges, 2 if abs(self.range_step) >= 0.1 else 5),
+            "bearing_deg": plain(bearings, 2),
+            "latitude": plain(latitudes, 7),
+            "longitude": plain(longitudes, 7),
+        }
 
     @property
     def range_step(self) -> float:

@@ -1,0 +1,1 @@
+"""Tracks in the formats of maps and of other systems."""

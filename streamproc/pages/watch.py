@@ -1,0 +1,139 @@
+"""What is out there now: the live page's answer, from the tracker's latest rows."""
+
+import threading
+import time
+from typing import Any
+
+from streamproc.io.sinks.track_list import TrackList
+from streamproc.io.storage.checkpoints import Resumption
+from streamproc.io.storage.runs import radar_facts
+from streamproc.model.messages.batches import Scores, Tracks
+from streamproc.model.messages.events import Sensitivity
+from streamproc.model.messages.setup import Setup
+from streamproc.pages.answer import Facts, Units, answer, counted, shown
+
+_MOST_PRESENT, _MOST_ENDED = 100, 30
+_SILENT_SECONDS = 2.0
+
+
+class Watch:
+    """The chain's thread fills it, and the server's reads it."""
+
+    def __init__(self, setup: Setup, resumed: Resumption | None = None) -> None:
+        self._tracks, self._present = TrackList(), dict[int, Facts]()
+        self._told: dict[str, Any] = {"radar": radar_facts(setup.stream)}  # as a summary has it
+        counts = (
+            "detections",
+            "chance_detections",
+            "tests",
+            "skipped_tests",
+            "frames",
+            "dropped_frames",
+        )
+        self._told |= dict.fromkeys(counts, 0)
+        self._position, self._heard = setup.first_frame, time.monotonic()
+        self._patience = _SILENT_SECONDS + 2 * setup.frame_period
+        self._lock = threading.Lock()
+        if resumed and resumed.stream:
+            self._tracks.restore(resumed.sink["roster"])
+            self._tracks.add(resumed.late_tracks)
+            for (*_, pfa), tally in resumed.sink["tallies"]:
+                self._told["detections"] += tally["counts"]["detections"]
+                self._told["chance_detections"] += pfa * tally["counts"]["tests"]
+
+    def add_scores(self, scores: Scores, n_tests: int, n_detections: int, pfa: float) -> None:
+        span = scores.span
+        more = {"detections": n_detections, "chance_detections": pfa * n_tests, "tests": n_tests}
+        more |= {"skipped_tests": scores.statistic.size - n_tests, "frames": span.n_frames}
+        more["dropped_frames"] = max(span.first_frame - self._position, 0)
+        with self._lock:
+            for key, count in more.items():
+                self._told[key] += count
+            self._position, self._heard = span.stop, time.monotonic()
+
+    def note(self, sensitivity: Sensitivity) -> None:
+        with self._lock:
+            self._told["sensitivity"] = vars(sensitivity)
+
+    def add_tracks(self, tracks: Tracks) -> None:
+        with self._lock:
+            self._told |= {"tracking": tracks.tracking, "caveat": tracks.caveat}
+            if tracks.fixed_echoes is not None:
+                self._told["fixed_echoes"] = tracks.fixed_echoes
+            self._tracks.add(tracks.rows)
+            self._present |= {row["track"]: row for row in tracks.rows}
+            if tracks.present is not None:
+                self._present = {n: self._present[n] for n in tracks.present if n in self._present}
+
+    def now(self, running: bool) -> dict[str, Any]:
+        with self._lock:
+            summary: dict[str, Any] = {**self._told, "tracks": self._tracks.tracks()}
+            present = dict(self._present)
+            silence = time.monotonic() - self._heard
+        said, units = answer(summary, len(summary["tracks"]) + 1), Units(summary)
+        lives = {track["track"]: track for track in summary["tracks"]}
+        rows = sorted(present.values(), key=lambda row: (row["coasting"], row["track"]))
+        gone = sorted((own for n, own in lives.items() if n not in present), key=lambda t: t["end"])
+        headline, warning = said.headline, said.warning
+        if lives:
+            when = "now" if running else "at the end"
+            headline = f"{counted(len(rows), 'track') if rows else 'No track'} {when}."
+        if running and silence > self._patience:
+            warning = f"No frames for {silence:.0f} s, so this may be out of date. {warning}"
+        clock = _Clock(summary["radar"]["dated"])
+        has_bearings = any(row.get("bearing_deg") is not None for row in rows)
+        headings = ["Track", units.range_heading, "Speed (m/s)", *["Bearing (°)"] * has_bearings]
+        headings += ["Strength (dB)", "Confi\u00addence", "Age", f"Last seen ({clock.unit})"]
+        listed = [
+            _present(row, lives[row["track"]], units, clock, has_bearings)
+            for row in rows[:_MOST_PRESENT]
+        ]
+        legend = units.legend(summary["radar"]["carrier"] is not None) if lives else ""
+        return {
+            "headline": headline,
+            "warning": warning,
+            "note": f"{legend} {said.note}".strip(),
+            "detections": summary["detections"],
+            "radar": summary["radar"],
+            "present": {"headings": headings, "rows": listed},
+            "coasting": [str(row["track"]) for row in rows if row["coasting"]],
+            "places": [(row["track"], [(row["range_m"], row.get("bearing_deg"))]) for row in rows],
+            "ended": {
+                "headings": ["Track", f"From ({clock.unit})", "To", "Last range (m)"],
+                "rows": [
+                    [
+                        str(own["track"]),
+                        clock(own, "start"),
+                        clock(own, "end"),
+                        units.metres(own["last_range_m"]),
+                    ]
+                    for own in gone[: -_MOST_ENDED - 1 : -1]
+                ],
+            },
+        }
+
+
+class _Clock:
+    """The time of day, or for a stream with no date the seconds since its start."""
+
+    def __init__(self, dated: bool) -> None:
+        self._dated, self.unit = dated, "UTC" if dated else "s"
+
+    def __call__(self, track: Facts, end: str) -> str:
+        return str(track[end][11:19]) if self._dated else f"{track[f'{end}_seconds']:,.0f}"
+
+
+def _present(row: Facts, life: Facts, units: Units, clock: _Clock, has_bearings: bool) -> list[str]:
+    speed, age = units.speed(row["speed_m_s"]), int(row["seconds"] - life["start_seconds"])
+    if speed.strip("+-0."):
+        speed += " approaching" if row["speed_m_s"] > 0 else " leaving"
+    return [
+        str(row["track"]),
+        units.metres(row["range_m"]),
+        speed,
+        *[shown(row.get("bearing_deg"), "z.1f")] * has_bearings,
+        shown(row["strength_db"], "z.0f"),
+        shown(row.get("confidence"), ".2f"),
+        f"{age} s" if age < 100 else f"{age // 60} min",
+        clock(life, "end") + " (not seen)" * row["coasting"],
+    ]
