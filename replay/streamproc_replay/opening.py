@@ -11,7 +11,7 @@ from streamproc_replay.files import archives, refusals
 from streamproc_replay.files.archives import Member
 from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents, Reader
-from streamproc_replay.readers import hdf5, raw
+from streamproc_replay.readers import hdf5, raw, sigmf
 
 HEAD_BYTES = 4096
 MAX_NESTING = 3
@@ -19,6 +19,8 @@ MAX_NESTING = 3
 
 def open_contents(path: Path, options: ReadOptions, depth: int = 0) -> Contents:
     """Open a recording, or an archive that holds one."""
+    if path.is_dir():
+        path = hdf5.channel_in(path, options.member) or path
     if path.exists() and not path.is_file():
         found = "a folder" if path.is_dir() else "a pipe or device"
         raise StreamprocError(f"it is {found}. Name one recording file.")
@@ -67,8 +69,10 @@ def _identify(path: Path) -> tuple[Path, bytes, Reader | None]:
         path = next((each for each in beside if each.suffix.lower() == ".sigmf-meta"), path)
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
+    # Some formats may show themselves only further in.
     late = not archives.kind_of(head) and hdf5.has_long_user_block(path)
-    return path, head, _reader_for(head, known="hdf5" if late else None)
+    known = "hdf5" if late else "sigmf" if sigmf.is_metadata(path, head) else None
+    return path, head, _reader_for(head, known)
 
 
 def _reader_for(head: bytes, known: str | None = None) -> Reader | None:

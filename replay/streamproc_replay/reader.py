@@ -21,6 +21,8 @@ class Mark(NamedTuple):
     """After `Contents.start_time`, or any other moment that all the marks share."""
     lost: int | None = None
     """How many pulses are missing just before it."""
+    grain: float | None = None
+    """The step in which `seconds` is given, if it may be exact enough to count lost samples by."""
 
 
 @dataclass(kw_only=True)

@@ -43,9 +43,11 @@ class Recording:
         self.segments, lead = timeline.segments_of(
             contents.n_pulses, contents.marks, rate, tolerance=0.5 / self.prf
         )
+        doubts: list[str] = []
         if fold > 1:
+            skips, doubts = timeline.aligned(self.segments, fold)
             contents, self.segments = timeline.folded(
-                contents, self.segments, fold, rate, self.notices
+                contents, self.segments, skips, fold, rate, self.notices
             )
         self.notices += timeline.describe_gaps(self.segments, self.prf)
         self.start_time = assumptions.start_time(contents, lead, self.segments, self.notices)
@@ -71,7 +73,7 @@ class Recording:
         ]
         if all(channel.is_empty for channel in self.channels):
             raise StreamprocError("every sample is NaN, infinite or marked as missing.")
-        self.warnings = _warnings(self.channels)
+        self.warnings = doubts + _warnings(self.channels)
         self.notices += self.warnings
 
     def read(self, start: int, stop: int, blank: bool = False) -> np.ndarray:

@@ -86,10 +86,12 @@ class Blindness:
     def __init__(self, frame_period: float) -> None:
         self.n_frames = 0
         self._spell = max(round(_BLIND_SECONDS / frame_period), 1)
-        self._blind = False
+        self._blind, self._cause = False, _BLIND
         self._contrary = 0  # the latest frames in a row that say otherwise
 
-    def notices(self, frames: Frames) -> Iterator[Notice]:
+    def notices(self, frames: Frames, cause: str | None = None) -> Iterator[Notice]:
+        """`cause` is the source's own, where it has blanked them."""
+        self._cause = cause or _BLIND
         with np.errstate(invalid="ignore", over="ignore"):
             spoilt = ~np.isfinite(frames.samples.sum(axis=1))
         if frames.clipped is not None:
@@ -104,10 +106,10 @@ class Blindness:
             if self._contrary == self._spell:
                 self._blind, self._contrary, first = is_blind, 0, frame + 1 - self._spell
                 yield Notice(
-                    f"The chain is blind from frame {first}: {_BLIND}."
+                    f"The chain is blind from frame {first}: {self._cause}."
                     if is_blind
                     else f"The samples are usable again from frame {first}."
                 )
 
     def problems(self) -> list[str]:
-        return [f"The chain is blind: {_BLIND}."] if self._blind else []
+        return [f"The chain is blind: {self._cause}."] if self._blind else []

@@ -105,7 +105,8 @@ class Calibrate:
         if self.setup:
             return
         if kept:
-            self.setup = Setup(stream, kept)
+            carrier = stream.carrier or (kept.clutter.stream.carrier if kept.clutter else None)
+            self.setup = Setup(dataclasses.replace(stream, carrier=carrier), kept)
         elif settings.file:
             self.setup = Setup(stream, self._stored(load(settings.file), settings.file))
         elif not (needs.clutter or fitting.needs_clutter(self._model, design)):
@@ -227,6 +228,8 @@ class Calibrate:
             wanted -= int(usable[count - 1])
             if not wanted:
                 break
+        if not self._stream.carrier and (carrier := self.intake.source.stream.carrier):
+            self._stream = dataclasses.replace(self._stream, carrier=carrier)  # as the radio says
         self.setup = self._calibrated(clutter)
         yield self.setup
         yield from first_notices(self.setup.calibration)

@@ -1,5 +1,6 @@
 """What a run may do with its folder: fill it up to a bound, or carry on the run that is in it."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from streamproc.io.sinks.folder import Sink
 from streamproc.io.sinks.recorder import Recorder, recording_path
 from streamproc.io.sources.resuming import repeats
 from streamproc.io.storage import runs
-from streamproc.io.storage.checkpoints import Resumption
+from streamproc.io.storage.checkpoints import Resumption, state_path
 from streamproc.io.storage.space import Bound
 from streamproc.model.messages.setup import Setup
 
@@ -32,6 +33,26 @@ def bound_of(config: ChainConfig, folder: Path) -> Bound | None:
     results = (folder / runs.DETECTIONS, folder / runs.TRACKS)
     n_bytes = int(config.run.max_disk_mb * _MB)
     return Bound(n_bytes, folder, (folder / runs.STATISTICS, *recordings), results)
+
+
+def state_files_of(config: ChainConfig, folder: Path) -> dict[str, Path]:
+    """The detectors of a split swath share one, so that they come back as one."""
+    files = {name: state_path(folder, name) for name in config.stages}
+    parts = [
+        own.name for own in config.of_type("detector") if re.fullmatch(r"detector-\d+", own.name)
+    ]
+    return files | (dict.fromkeys(parts, files[parts[0]]) if config.run.split > 1 else {})
+
+
+def can_run_again(config: ChainConfig, folder: Path, resumed: Resumption) -> bool:
+    """Whether the stages, as far as can be told before they start, would do as they did."""
+    now, files = config.resolved(), state_files_of(config, folder)
+    givers = [name for name, spec in config.stages.items() if spec.gives and spec.inputs]
+    return (
+        bool(resumed.sink.get("origin"))
+        and not any(files[spec.name].exists() for spec in config.of_type("detector"))
+        and all(resumed.config.get(name) == now.get(name) for name in ("calibration", *givers))
+    )
 
 
 def check_bound(bound: Bound, setup: Setup) -> None:

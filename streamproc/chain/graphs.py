@@ -81,7 +81,8 @@ def spare(
     """Open copies of some stages, tapped at the last. Their files go to a scratch folder."""
     with tempfile.TemporaryDirectory() as scratch:
         stages = build(
-            specs, lambda own: dataclasses.replace(context_of(own), folder=Path(scratch))
+            specs,
+            lambda own: dataclasses.replace(context_of(own), folder=Path(scratch), state_file=None),
         )
         with contextlib.closing(TappedGraph(stages, next(reversed(stages), "source"))) as graph:
             graph.open()

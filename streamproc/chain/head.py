@@ -42,6 +42,7 @@ class Head(Feed):
         self._orders: list[Swap] = []
         self._position: int | None = source.stream.first_frame  # the next frame; None at the end
         self._turn = threading.Lock()
+        self._lead_in = resumed.lead_in if (resumed := source.context.resumed) else 0
         design, n_bins = calibrate.design, len(source.stream.bins)
         self._period = design.n_pulses / source.stream.prf
         n_bytes = design.policy.batch_bytes if quick else _BATCH_BYTES
@@ -111,7 +112,8 @@ class Head(Feed):
                     orders, self._orders = self._orders, []
                     self._position = message.span.stop if isinstance(message, Batch) else None
                 yield from orders
-            yield message
+            told_before = self._position is not None and self._position < self._lead_in
+            yield None if told_before and isinstance(message, Notice) else message
 
     def _until_stopped(self) -> Iterator[Message | None]:
         messages, end = self.source.read(self._batch_frames), End()
@@ -126,7 +128,7 @@ class Head(Feed):
             if isinstance(message, Batch):
                 end = End(message.span.stop)
             if isinstance(message, Frames):
-                yield from self._blindness.notices(message)
+                yield from self._blindness.notices(message, self.source.fault)
             yield message
             if self._stopping and not self.source.wind_down():
                 end = End(end.n_frames, stopped=True)
@@ -136,7 +138,7 @@ class Head(Feed):
     def _paced(self, messages: Iterator[Message | None]) -> Iterator[Message | None]:
         speed, started = self.source.speed, None
         for message in messages:
-            if speed and isinstance(message, Batch):
+            if speed and isinstance(message, Batch) and message.span.stop > self._lead_in:
                 span, step = message.span, self._period / speed
                 if started is None:
                     started = time.monotonic() - span.first_frame * step

@@ -18,7 +18,13 @@ from streamproc.calibration.intake import Intake
 from streamproc.calibration.step import Calibrate, CalibrationNeeds
 from streamproc.calibration.suitability import check_stream
 from streamproc.chain.config import ChainConfig
-from streamproc.chain.folder import bound_of, check_bound, check_files, check_same_source
+from streamproc.chain.folder import (
+    bound_of,
+    check_bound,
+    check_files,
+    check_same_source,
+    state_files_of,
+)
 from streamproc.chain.graphs import (
     TappedGraph,
     build,
@@ -35,9 +41,10 @@ from streamproc.detection.detector import Detector, overrides
 from streamproc.detection.plots import extraction
 from streamproc.detection.subspace import is_compiled
 from streamproc.errors import StreamprocError, choices
+from streamproc.io.sources.resuming import repeats
 from streamproc.io.storage import runs
 from streamproc.io.storage.calibrations import load_calibration
-from streamproc.io.storage.checkpoints import Resumption, state_path
+from streamproc.io.storage.checkpoints import Resumption, Way
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Design, Stream
@@ -47,7 +54,7 @@ from streamproc.runtime.control import is_running
 from streamproc.runtime.copies import is_own
 from streamproc.runtime.graph import Graph, refusing
 from streamproc.runtime.messages import Notice, Span
-from streamproc.runtime.security import Security
+from streamproc.runtime.security import Security, check_peer
 from streamproc.tracking import stage as tracking
 
 _SMALL = 32
@@ -66,7 +73,7 @@ class Plan:
         resumed: Resumption | None = None,
     ) -> None:
         self.config, self.folder, self._resumed = config, folder, resumed
-        self._state_files = {name: state_path(folder, name) for name in config.stages if resumable}
+        self._state_files = state_files_of(config, folder) if resumable else {}
         # A plan that is only tried, or that keeps its results in memory, has no folder to bound.
         self.bound = bound_of(config, folder) if folder.is_absolute() else None
         self.security = Security(config.run.keys, config.run.insecure)
@@ -75,6 +82,8 @@ class Plan:
         for spec in config.stages.values():
             for address in filter(None, (spec.wiring.bind, spec.wiring.connect)):
                 self.security.check(address, "run.")
+            if spec.wiring.connect:
+                check_peer(spec.wiring.connect)
         self.stages = build((spec for spec in self.local if spec.inputs), self._context)
         self.head: Head | None = None
 
@@ -226,15 +235,23 @@ class Plan:
         """Start the stream where the run stood. Returns the calibration that it had, if any."""
         source = intake.source
         check_same_source(self.config, intake, resumed)
+        if resumed.way is Way.AGAIN:
+            if not repeats(source):
+                raise StreamprocError("A live stream cannot be run again.")
+            return None
         source.stream = dataclasses.replace(source.stream, first_frame=resumed.positions[0])
         if source.recorded_setup:
             source.recorded_setup = dataclasses.replace(source.recorded_setup, stream=source.stream)
-        return load_calibration(self.folder / runs.CALIBRATION) if resumed.stream else None
+        kept = resumed.stream and resumed.way is Way.KEPT
+        return load_calibration(self.folder / runs.CALIBRATION) if kept else None
 
     def _folder_notices(self) -> Iterator[str]:
         if resumed := self._resumed:
-            calibration = ", with the calibration that it had" if resumed.stream else ""
-            yield f"Resuming the run from frame {resumed.positions[0]}{calibration}."
+            how = {
+                Way.AGAIN: ", once the frames before it have gone through the stages again",
+                Way.KEPT: ", with the calibration that it had" if resumed.stream else "",
+            }
+            yield f"Resuming the run from frame {resumed.positions[0]}{how.get(resumed.way, '')}."
         if self.bound:
             yield (
                 f"The files are kept within {self.config.run.max_disk_mb:g} MB by deleting their "

@@ -2,9 +2,13 @@
 
 import functools
 import html
+import numbers
 import os
 from collections.abc import Mapping
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.chain.python import for_python, in_memory
@@ -12,7 +16,7 @@ from streamproc.errors import StreamprocError, as_path, require
 from streamproc.io.storage import runs
 from streamproc.io.storage.growing import Place
 from streamproc.io.storage.pieces import pieces_of
-from streamproc.io.storage.rows import read_rows
+from streamproc.io.storage.rows import LineFilter, Moment, read_rows, within
 from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
 from streamproc.pages.answer import answer
 from streamproc.pages.reading import Datasets, DetectionFile
@@ -30,18 +34,20 @@ _MOST_TRACKS = 20
 class Result:
     """What `detect` and `open_run` return. In a notebook it draws itself."""
 
-    def __init__(self, summary: dict[str, Any], places: Mapping[str, Place]) -> None:
-        self.summary, self._places = summary, places
+    def __init__(
+        self, summary: dict[str, Any], places: Mapping[str, Place], keep: LineFilter | None = None
+    ) -> None:
+        self.summary, self._places, self._keep = summary, places, keep
 
     @functools.cached_property
     def detections(self) -> Array:
         """The rows of detections.csv, as a structured array."""
-        return read_rows(self._places.get(runs.DETECTIONS), DETECTION_COLUMNS)
+        return read_rows(self._places.get(runs.DETECTIONS), DETECTION_COLUMNS, self._keep)
 
     @functools.cached_property
     def tracks(self) -> Array:
         """The rows of tracks.csv, likewise."""
-        return read_rows(self._places.get(runs.TRACKS), TRACK_COLUMNS)
+        return read_rows(self._places.get(runs.TRACKS), TRACK_COLUMNS, self._keep)
 
     @property
     def notices(self) -> list[str]:
@@ -116,10 +122,32 @@ def detect(
     return Result(*in_memory(tables, given, overrides))
 
 
-def open_run(folder: str | os.PathLike[str]) -> Result:
-    """The results in a run's folder, as far as they have been written."""
-    path = as_path("folder", folder)
+def open_run(
+    folder: str | os.PathLike[str],
+    *,
+    start: "Moment | str | np.datetime64 | None" = None,
+    stop: "Moment | str | np.datetime64 | None" = None,
+) -> Result:
+    """The results in a run's folder, as far as they have been written.
+
+    `detections` and `tracks` hold only the rows from `start` up to `stop`. Each is a number, as in
+    the column `seconds`, or a date and time, in UTC unless it has a zone.
+    """
+    path, keep = as_path("folder", folder), within(_moment("start", start), _moment("stop", stop))
     names = (runs.DETECTIONS, runs.TRACKS, runs.STATISTICS)
-    return Result(
-        runs.read_summary(path), {name: path / name for name in names if pieces_of(path / name)}
-    )
+    places = {name: path / name for name in names if pieces_of(path / name)}
+    return Result(runs.read_summary(path), places, keep)
+
+
+def _moment(name: str, given: object) -> Moment | None:
+    if given is None or isinstance(given, datetime):
+        return given
+    if isinstance(given, numbers.Real):
+        return float(given)
+    try:
+        return datetime.fromisoformat(str(given))
+    except ValueError:
+        raise StreamprocError(
+            f"{name} must be seconds into the run, or a time such as 2026-03-01T12:00, not "
+            f"{given!r:.60}."
+        ) from None

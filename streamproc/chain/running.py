@@ -5,6 +5,7 @@ import contextlib
 import os
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from streamproc.chain.config import ChainConfig
-from streamproc.chain.folder import check_same_chain
+from streamproc.chain.folder import can_run_again, check_same_chain
 from streamproc.chain.placing import placements_of
 from streamproc.chain.plan import Plan
 from streamproc.errors import StreamprocError, describe
 from streamproc.files import write_json
 from streamproc.io.storage import runs
-from streamproc.io.storage.checkpoints import Resumption, load_resumption
+from streamproc.io.storage.checkpoints import Resumption, Way, load_resumption, origin_of
 from streamproc.runtime.graph import StageError
 from streamproc.runtime.links import Timeouts
 from streamproc.runtime.messages import Notice
@@ -81,9 +82,12 @@ def execute(
         if resume and not held.enter_context(occupying(folder, alone=True)):
             raise RunFailed(f"A chain is running in {folder}. Stop it before you resume it.")
         resumed = _resumption(config, folder) if resume else None
-        plan = Plan(config, folder.absolute(), only, resumable=not only, resumed=resumed)
-        plan.check_folder(overwrite)
-        plan.rehearse()
+        if resumed:
+            plan, resumed = _plan_to_resume(config, folder.absolute(), resumed)
+        else:
+            plan = Plan(config, folder.absolute(), only, resumable=not only)
+            plan.check_folder(overwrite)
+            plan.rehearse()
         placements = placements_of(plan)
         observer.begin(live=not (plan.head and plan.head.source.stream.n_frames))
         if resumed and (summary := _finished(plan, resumed)):
@@ -110,6 +114,38 @@ def _resumption(config: ChainConfig, folder: Path) -> Resumption | None:
             "--out."
         )
     return resumed
+
+
+def _plan_to_resume(
+    config: ChainConfig, folder: Path, resumed: Resumption
+) -> tuple[Plan, Resumption]:
+    """By the first way that works. What is wrong with the config stops the last one too."""
+
+    def tried(way: Way) -> tuple[Plan, Resumption]:
+        plan = Plan(config, folder, resumable=True, resumed=(own := replace(resumed, way=way)))
+        plan.check_folder(overwrite=False)
+        plan.rehearse()
+        return plan, own
+
+    if can_run_again(config, folder, resumed):
+        with contextlib.suppress(StreamprocError, OSError):
+            plan, own = tried(Way.AGAIN)
+            assert plan.head is not None
+            setup = plan.head.calibrate.setup
+            if setup and origin_of(setup.calibration) == resumed.sink["origin"]:
+                return plan, own
+            plan.head.close()
+    try:
+        return tried(Way.KEPT)
+    except (StreamprocError, OSError) as error:
+        if not resumed.stream:
+            raise
+        cause = describe(error)
+    plan, own = tried(Way.AFRESH)
+    assert plan.head is not None
+    text = f"The run's calibration cannot be used, so it starts from the configured one. {cause}"
+    plan.head.notices.insert(0, Notice(text))
+    return plan, own
 
 
 def _finished(plan: Plan, resumed: Resumption) -> dict[str, Any] | None:
@@ -139,7 +175,10 @@ def _supervise(
         cause = "Stopped at once." if isinstance(error, KeyboardInterrupt) else describe(error)
         if has_summary:
             with contextlib.suppress(OSError, StreamprocError):  # the disk may be the cause
-                _amend(folder, keeper, complete=False, error=cause, stages=supervisor.status)
+                detectors = [spec.name for spec in plan.config.of_type("detector")]
+                crashed = [name for name in supervisor.crashed if name in detectors]
+                facts = {"error": cause, "crashed": crashed, "stages": supervisor.status}
+                _amend(folder, keeper, complete=False, **facts)
         if isinstance(error, StreamprocError):
             raise RunFailed(cause) from error.__cause__
         raise

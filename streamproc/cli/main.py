@@ -59,8 +59,9 @@ def _plugin(name: str) -> Callable[..., None]:
 
 
 def _exit_status(command: str | None, error: Exception) -> int:
-    """A service manager must tell a chain that failed from one that no restart would start."""
-    if command not in ("run", "replay") or not isinstance(error, StreamprocError):
+    """A service manager must tell a failure from bad input, which no second try would mend."""
+    wrong_path = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
+    if command == "status" or not isinstance(error, StreamprocError | wrong_path):
         return _FAILED
     from streamproc.runtime.graph import StageError
 

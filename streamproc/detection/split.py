@@ -12,7 +12,7 @@ from streamproc import settings
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.model.messages.batches import Frames, Levels, Scores
-from streamproc.model.messages.events import Armed
+from streamproc.model.messages.events import Armed, Reserve
 from streamproc.model.messages.setup import Recalibration, Setup
 from streamproc.model.stage import Context, Stage
 from streamproc.runtime.messages import End, Message
@@ -49,10 +49,15 @@ class Slice(Stage):
         yield batch.part(bins=self._bins)
 
 
+# A part's scores for one batch, under each detector and Pfa that made them. Its own come first.
+_Offer = dict[tuple[str, float], tuple[Armed, Scores]]
+
+
 class Join(Stage):
     """Sets the parts' scores side by side, so that a target on a border is still one report.
 
-    A batch that any part has lost is left out whole, and so counted as dropped.
+    All of a batch's scores are one detector's. A batch that any part has lost, or for which the
+    parts share no detector, is left out whole and so counted as dropped.
     """
 
     takes, gives = Scores, Scores
@@ -60,9 +65,11 @@ class Join(Stage):
 
     def __init__(self, settings: Any, context: Context) -> None:
         super().__init__(settings, context)
-        self._waiting: dict[str, deque[Scores]] = {name: deque() for name in context.inputs}
-        self._armings: deque[tuple[int, Armed]] = deque()  # the first part's, and from which frame
-        self._reached = 0  # by the first part
+        self._waiting: dict[str, deque[_Offer]] = {name: deque() for name in context.inputs}
+        self._armed: dict[str, Armed] = {}  # by part
+        self._armed_in_reserve: dict[str, Armed] = {}
+        self._reserves: dict[str, Reserve] = {}  # for each part's next batch
+        self._announced: Armed | None = None
         self._passed: deque[tuple[int, str]] = deque(maxlen=64)  # recalibrations
         self._columns: dict[str, Any] = {}  # where each part's bins lie in the whole
         self._ended: set[str] = set()
@@ -82,10 +89,10 @@ class Join(Stage):
                 yield message
         elif isinstance(message, Armed):
             yield from self._note(message, sender)
+        elif isinstance(message, Reserve):
+            self._reserves[sender] = message
         elif isinstance(message, Scores):
-            self._waiting[sender].append(message)
-            if sender == self.context.inputs[0]:
-                self._reached = message.span.stop
+            self._waiting[sender].append(self._offer(message, sender))
             yield from self._ready()
         elif isinstance(message, End):
             self._ended.add(sender)
@@ -98,22 +105,36 @@ class Join(Stage):
         self._started_with.setdefault(sender, (armed.detector, armed.pfa))
         if len(set(self._started_with.values())) > 1:
             raise StreamprocError("All parts of a split swath must have one detector and Pfa.")
-        if sender == self.context.inputs[0] and self._reached:
-            self._armings.append((self._reached, armed))
-        elif sender == self.context.inputs[0]:
+        self._armed[sender] = armed
+        if sender == self.context.inputs[0] and not self._announced:
+            self._announced = armed
             yield armed
+
+    def _offer(self, scores: Scores, sender: str) -> _Offer:
+        each = [(self._armed[sender], scores)]
+        if reserve := self._reserves.pop(sender, None):
+            self._armed_in_reserve[sender] = armed = reserve.armed or self._armed_in_reserve[sender]
+            arrays = {name: getattr(reserve, name) for name in ("statistic", "found_by", "focus")}
+            facts: dict[str, Any] = {"detector": armed.detector, "thresholds": armed.thresholds}
+            each.append((armed, dataclasses.replace(scores, **arrays, **facts)))
+        return {(armed.label, armed.pfa): (armed, own) for armed, own in each}
 
     def _ready(self) -> Iterable[Message]:
         queues = self._waiting.values()
         while all(queues):
-            latest = max(queue[0].span.first_frame for queue in queues)
-            behind = [queue for queue in queues if queue[0].span.first_frame < latest]
-            for queue in behind:
-                queue.popleft()
-            if not behind:
-                while self._armings and self._armings[0][0] <= latest:
-                    yield self._armings.popleft()[1]
-                yield self._joined([queue.popleft() for queue in queues])
+            firsts = [next(iter(queue[0].values()))[1].span.first_frame for queue in queues]
+            offers = [
+                q.popleft() for q, at in zip(queues, firsts, strict=True) if at == min(firsts)
+            ]
+            shared = [key for key in offers[0] if all(key in offer for offer in offers)]
+            if len(offers) < len(queues) or not shared:
+                continue
+            armed, before = offers[0][shared[0]][0], self._announced
+            if armed is not before:
+                same = before is not None and (before.label, before.pfa) == shared[0]
+                self._announced = armed
+                yield dataclasses.replace(armed, renewed=same)
+            yield self._joined([offer[shared[0]][1] for offer in offers])
 
     def _joined(self, parts: list[Scores]) -> Scores:
         def by_bin(arrays: list[Array | None], blank: float) -> Array | None:
@@ -131,15 +152,8 @@ class Join(Stage):
             for name, blank in (("power", np.nan), ("scale", np.nan), ("clipped", False))
         }
         first = parts[0]
-        # A part whose detector has failed goes on with another, and so with other thresholds.
-        statistics = [
-            part.statistic
-            if np.array_equal(part.thresholds, first.thresholds)
-            else part.statistic * (first.thresholds / part.thresholds)
-            for part in parts
-        ]
-        arrays: dict[str, Array | None] = {"statistic": np.concatenate(statistics, axis=1)}
-        for name in ("found_by", "focus"):
+        arrays: dict[str, Array | None] = {}
+        for name in ("statistic", "found_by", "focus"):
             own = [getattr(part, name) for part in parts]
             arrays[name] = None if any(a is None for a in own) else np.concatenate(own, axis=1)
         return dataclasses.replace(

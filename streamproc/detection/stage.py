@@ -8,7 +8,7 @@ import time
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,16 +24,19 @@ from streamproc.detection.arming import (
 )
 from streamproc.detection.history import LookMemory
 from streamproc.detection.scorer import Scored
+from streamproc.detection.swaps import SwapRecord, plain
 from streamproc.errors import StreamprocError, describe
-from streamproc.files import save_state, stored_state
 from streamproc.kernels.normalisation import restored
 from streamproc.model.messages.batches import Scores, Windows
 from streamproc.model.messages.calibration import Calibration
-from streamproc.model.messages.events import Swap
+from streamproc.model.messages.events import Reserve, Swap
 from streamproc.model.messages.setup import Recalibration, Setup
 from streamproc.model.stage import Context, Stage
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import Message, Notice
+
+if TYPE_CHECKING:
+    from streamproc.io.storage.checkpoints import Resumption
 
 _FALLBACKS = 4  # earlier detectors that are kept ready, the run's first among them
 _UNTESTED_SECONDS = 2.0  # with no test made for longer, the chain is blind
@@ -63,29 +66,9 @@ class Detect(Stage):
         self._turn = threading.Lock()  # held while a batch takes its detector
         self._swapping = threading.Lock()  # so that one swap builds on the one before
         self._configured = settings
-        if context.resumed and context.state_file:
-            self.settings = self._swapped_in(context.state_file) or settings
-
-    def _swapped_in(self, file: Path) -> DetectorSettings | None:
-        """What a swap had put in force, unless the config has been changed since."""
-        configured = self._configured.model_dump(mode="json")
-        with stored_state(file) as state:
-            if state.get("configured") != configured or state["in_force"] == configured:
-                return None
-            values = dict(state["in_force"])
-            if values["name"] == configured["name"]:
-                values["name"] = self._configured.name  # which may be a class
-            elif not registry.has("detector", values["name"]):
-                raise StreamprocError(
-                    f"The run had swapped to '{values['name']}', which is not installed. Give its "
-                    f"file with --plugin, or delete {file} to go on with {configured['name']}."
-                )
-            return DetectorSettings.parse(values, self.context.name)
-
-    def _remember(self, settings: DetectorSettings) -> None:
-        if file := self.context.state_file:
-            both = {"configured": self._configured, "in_force": settings}
-            save_state(file, {key: own.model_dump(mode="json") for key, own in both.items()})
+        self._record = SwapRecord(context.state_file, context.name, settings)
+        self._reserve: ArmedDetector | None = None
+        self._reserve_memory = LookMemory()
 
     def _prepare(self, settings: DetectorSettings) -> ArmedDetector:
         return probed(
@@ -99,9 +82,31 @@ class Detect(Stage):
     def start(self, setup: Setup) -> Iterable[Message]:
         self._chosen = self._announced = chosen = self._prepare(self.settings)
         self._fallbacks = [_kept(chosen)]
-        if self.settings is not self._configured:
-            self._fallbacks.insert(0, _kept(self._prepare(self._configured)))
-        return [setup, chosen.armed, announce(chosen.armed), *caveats(chosen)]
+        yield from (setup, chosen.armed, announce(chosen.armed), *caveats(chosen))
+        if resumed := self.context.resumed:
+            try:
+                self._swap_back_in(resumed)
+            except (Exception, SystemExit) as error:
+                with contextlib.suppress(OSError):
+                    self._record.save(self._configured)
+                yield Notice(
+                    f"The detector that was swapped in cannot come back, so {chosen.armed.label} "
+                    f"is in force. {describe(error)}"
+                )
+
+    def _swap_back_in(self, resumed: "Resumption") -> None:
+        """Unless it may have ended the run. In a chain of one process, a crash leaves no word."""
+        if not (settings := self._record.swapped_in()):
+            return
+        for stage, how in resumed.failures.items():
+            if stage == self.context.name or self.setup.owned:
+                raise StreamprocError(f"The run ended with it: {how}")
+        start = [resumed.positions[0], resumed.count]
+        earlier = self._record.read("resumed_at") or start
+        if _is_foreign(settings) and earlier[0] == start[0] and earlier[1] < start[1]:
+            raise StreamprocError("The run got no further when it was last resumed with it.")
+        self._record.save(settings, resumed_at=start)
+        self.settings, self._chosen = settings, self._prepare(settings)
 
     def handle(self, message: Message, sender: str) -> Iterable[Message]:
         if isinstance(message, Swap):
@@ -139,7 +144,8 @@ class Detect(Stage):
     def _announce(self, chosen: ArmedDetector, frame: int) -> Iterable[Message]:
         armed, before, self._announced = chosen.armed, self._announced, chosen
         others = [kept for kept in self._fallbacks if kept[0] != armed.label]
-        self._fallbacks = [*others[:1], *others[1:][2 - _FALLBACKS :], _kept(chosen)]
+        between = [] if self.setup.owned else others[1:][2 - _FALLBACKS :]
+        self._fallbacks = [*others[:1], *between, _kept(chosen)]
         if before and before.settings is chosen.settings:
             yield dataclasses.replace(armed, renewed=True, stale=self._stale is not None)
         else:
@@ -158,6 +164,14 @@ class Detect(Stage):
         armed = chosen.armed
         if chosen is not self._announced:
             yield from self._announce(chosen, batch.span.first_frame)
+        if (
+            self.setup.owned
+            and chosen.settings != self._configured
+            and _is_foreign(chosen.settings)
+        ):
+            yield self._in_reserve(batch)
+        else:
+            self._reserve = None
         yield Scores(
             batch.span,
             batch.picture,
@@ -169,6 +183,25 @@ class Detect(Stage):
             focus,
             cell_levels=batch.cell_levels,
         )
+
+    def _in_reserve(self, batch: Windows) -> Reserve:
+        """The configured detector's scores, in case another part's swapped-in one has failed."""
+        before = self._reserve
+        if not before:
+            self._reserve_memory = LookMemory()
+        if not before or before.calibration != self.setup.calibration:
+            self._waiting = True
+            self._reserve, self._waiting = self._prepare(self._configured), False
+        assert self._reserve is not None
+        scored = self._reserve.scorer.following(batch, self.setup, self._reserve_memory)
+        return Reserve(None if self._reserve is before else self._reserve.armed, *scored)
+
+    def idle(self) -> None:
+        """A part gives up a detector that has failed in another, whose scores are not used now."""
+        with contextlib.suppress(StreamprocError, OSError):
+            if self._reserve and self._record.read("failed") == plain(self.settings):
+                with self._turn:
+                    self.settings, self._chosen = self._configured, self._reserve
 
     def _scored(
         self, chosen: ArmedDetector, batch: Windows
@@ -195,7 +228,7 @@ class Detect(Stage):
                 if self._chosen is failed:  # or else a later swap stands
                     self.settings, self._chosen, self._setback = chosen.settings, chosen, setback
                     with contextlib.suppress(OSError):
-                        self._remember(chosen.settings)
+                        self._record.save(chosen.settings, failed=plain(failed.settings))
             yield Notice(setback)
 
     def command(self, request: dict[str, Any]) -> dict[str, Any]:
@@ -215,14 +248,14 @@ class Detect(Stage):
                 raise StreamprocError("It got ready too late.")  # the operator has been told no
             if self.setup.owned:
                 self._offered = dict([*self._offered.items(), (token, chosen)][-_FALLBACKS:])
-                return _described(wanted) | {"order": wanted.model_dump(mode="json")}
+                return _described(wanted) | {"order": plain(wanted)}
             return _described(wanted) | {"frame": self._put_in_force(chosen)}
         finally:
             self._swapping.release()
 
     def _put_in_force(self, chosen: ArmedDetector) -> int:
         with self._turn:
-            self._remember(chosen.settings)
+            self._record.save(chosen.settings)
             self.settings, self._chosen, self._setback = chosen.settings, chosen, None
             return self._next_frame
 
@@ -236,7 +269,11 @@ class Detect(Stage):
             self._put_in_force(chosen)
         except (StreamprocError, OSError) as error:
             self._failed_swaps += 1
-            self._setback = f"This part could not swap with the others. {describe(error)}"
+            self.settings, self._chosen = self._configured, self._prepare(self._configured)
+            self._setback = (
+                f"This part could not swap, so all go on with {self._chosen.armed.label}. "
+                + describe(error)
+            )
             yield Notice(self._setback)
 
     def _changed(self, request: dict[str, Any]) -> DetectorSettings:
@@ -266,9 +303,13 @@ class Detect(Stage):
 
 
 def _described(settings: DetectorSettings) -> dict[str, Any]:
-    values = settings.model_dump(mode="json")
+    values = plain(settings)
     own = {key: values[key] for key in settings.model_extra or ()}
     return {"detector": values["name"], "pfa": values["pfa"]} | ({"settings": own} if own else {})
+
+
+def _is_foreign(settings: DetectorSettings) -> bool:
+    return not settings.choice.plugin.__module__.startswith("streamproc_detectors.")
 
 
 def _kept(ready: ArmedDetector) -> tuple[str, DetectorSettings]:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from streamproc import registry
 from streamproc.errors import StreamprocError
+from streamproc.model.lead_in import LeadIn
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Recalibration, Setup
 from streamproc.model.messages.stream import Stream
 from streamproc.model.settings import ModelSettings
 from streamproc.model.waveform import Waveform
-from streamproc.runtime.messages import Batch, Message, Opening
+from streamproc.runtime.messages import Batch, Message, Opening, as_messages
 from streamproc.runtime.nodes import Node, Part
 from streamproc.settings import Settings as BaseSettings
 
@@ -94,8 +95,16 @@ class Stage(Plugin, Node):
         return () if (outputs := self.process(message)) is None else outputs
 
     def _receive(self, message: Message, sender: str) -> Iterable[Message]:
-        """Keep `setup` up to date with the calibration that is in force for each batch."""
         sender = next((own for own, via in self.context.through.items() if via == sender), sender)
+        resumed = self.context.resumed
+        if self.gives or not (resumed and resumed.lead_in):
+            return self._take(message, sender)
+        lead_ins: dict[str, LeadIn] = vars(self).setdefault("_stage_lead_ins", {})
+        shown = lead_ins.setdefault(sender, LeadIn(resumed.lead_in))(message)
+        return [output for each in shown for output in as_messages(self._take(each, sender))]
+
+    def _take(self, message: Message, sender: str) -> Iterable[Message]:
+        """Keep `setup` up to date with the calibration that is in force for each batch."""
         if isinstance(message, Setup | Recalibration) and self.context.carry:
             message = replace(message, calibration=self.context.carry(message.calibration))
         inputs: dict[str, _Upstream] = vars(self).setdefault("_stage_inputs", {})
@@ -133,6 +142,7 @@ class Source(Plugin):
     primary_bin: int | None = None  # of a target that is known to be in it
     speed: float | None = None  # pace it at this multiple of real time
     recorded_setup: Setup | None = None  # where the source brings its own calibration
+    fault: str | None = None  # why it has blanked its latest frames, if it has
     blind = False  # set before read_clutter: whether targets in the clutter will be left out
     look_frames = 1  # likewise: how many frames in a row one test needs
 

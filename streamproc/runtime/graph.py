@@ -10,12 +10,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from streamproc.errors import StreamprocError, describe
 from streamproc.runtime.checks import Link
 from streamproc.runtime.copies import detached
-from streamproc.runtime.messages import Batch, End, Message, Notice, Opening
+from streamproc.runtime.messages import Batch, End, Message, Notice, Opening, as_messages
 from streamproc.runtime.meter import Meter
 from streamproc.runtime.nodes import Feed, Node, Part
 from streamproc.runtime.progress import latest_progress
@@ -152,8 +150,7 @@ class Graph:
     def _handle(self, name: str, stage: Node, sender: str, message: Message) -> Iterable[Message]:
         def work() -> list[Message]:
             self._links[sender].check(message, stage.takes)
-            given: Any = stage._receive(message, sender)
-            yielded = [given] if isinstance(given, Message | np.ndarray) else given or ()
+            yielded = as_messages(stage._receive(message, sender))
             outputs = [detached(output, stage, message) for output in yielded]
             for output in outputs:
                 self._outputs[name].check(output, stage.gives or Batch)

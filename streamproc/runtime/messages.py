@@ -1,7 +1,7 @@
 """What all messages share, and those that every stream has."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -108,6 +108,11 @@ class End(Message):
 
     n_frames: int = 0  # how many the source numbered, lost ones included
     stopped: bool = False  # by the operator, before the source ran out
+
+
+def as_messages(given: Any) -> Iterable[Message]:
+    """What a stage has given, which may be one thing or nothing in place of several."""
+    return [given] if isinstance(given, Message | np.ndarray) else given or ()  # type: ignore[list-item]
 
 
 def expect(array: np.ndarray, name: str, kinds: str, *shape: int | None) -> None:

@@ -3,7 +3,9 @@
 import contextlib
 import errno
 import ipaddress
+import math
 import os
+import re
 import socket as sockets
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +38,11 @@ def make_keys(folder: Path) -> Path:
 def is_local(address: str) -> bool:
     """Whether an address can only be reached from this machine."""
     scheme, _, place = address.partition("://")
+    if scheme == "ipc" and len(os.fsencode(place)) > (zmq.IPC_PATH_MAX_LEN or math.inf):
+        raise StreamprocError(
+            f"The path of '{address}' is past the limit of {zmq.IPC_PATH_MAX_LEN} bytes. Choose a "
+            "shorter one."
+        )
     if scheme in ("ipc", "inproc") and place:
         return True
     host, _, port = place.rpartition(":")
@@ -47,6 +54,19 @@ def is_local(address: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def check_peer(address: str) -> None:
+    """Refuse an address that can be bound, but not connected to."""
+    host, _, port = address.partition("://")[2].rpartition(":")
+    is_tcp = address.startswith("tcp://")
+    if address.endswith("://*") or (is_tcp and ("*" in (host, port) or not port.strip("0"))):
+        raise StreamprocError(
+            f"'{address}' is an address to listen on, and this end connects. Name the other end's "
+            "host and port, as in tcp://127.0.0.1:5555."
+        )
+    if is_tcp and not re.fullmatch(r"[A-Za-z0-9\[][\w.\-:%;\[\]]*", host, re.ASCII):
+        raise StreamprocError(f"'{host}' in '{address}' is not the name or number of a host.")
 
 
 class _OnlyKey:

@@ -78,6 +78,7 @@ class Supervisor:
         self._timeouts, self._observer = timeouts, observer
         self._children: list[_Child] = []
         self._signals, self._hung_up = 0, False
+        self.crashed: list[str] = []  # the stages of a process that hung, or died of itself
         self.status: Status = {name: {} for place in placements for name in place.stage_names}
 
     def run(self) -> None:
@@ -187,6 +188,8 @@ class Supervisor:
                     if code < 0
                     else f"exited ({code})"
                 )
+                if code != -signal.SIGKILL:
+                    self.crashed = child.placement.stage_names
                 child.busy = None  # what it was last heard to be doing says little of its death
                 raise StreamprocError(f"{child.label} {how} before the stream ended.")
         for report in reports or ():
@@ -213,6 +216,7 @@ class Supervisor:
         _, seconds, starting = child.busy or (None, 0.0, False)
         limit = max(self._timeouts.start, self._timeouts.hang) if starting else self._timeouts.hang
         if seconds + child.silent > limit:
+            self.crashed = child.placement.stage_names
             raise StreamprocError(
                 f"{child.label} hangs: it has not answered for {limit:g} s. If it is only slow, "
                 f"raise run.{'start' if starting else 'hang'}_timeout."

@@ -59,7 +59,15 @@ class Tracker(Stage):
         enabled: bool = Field(default=True, description="false leaves the stage out")
 
     def start(self, setup: Setup) -> Iterable[Message]:
-        self._begin(self.context.resumed.n_tracks if self.context.resumed else 0)
+        resumed = self.context.resumed
+        if resumed and not resumed.lead_in:
+            self._begin(resumed.n_tracks)
+            self._tracker.handover.note_break(
+                resumed.latest_tracks, setup.stream.bins, resumed.positions[0]
+            )
+        else:
+            self._begin(0)
+        self._latest: list[dict[str, Any]] = []  # the last rows of one step
         self._fixed: list[dict[str, Any]] | None = None
         self._n_seen, self._blind = 0, False
         self._probing: Future[Sensitivity | None] | None = None
@@ -131,9 +139,11 @@ class Tracker(Stage):
 
     def process(self, batch: Plots) -> Iterable[Message]:
         if self._last and self._last.resumes != batch.span.resumes:
-            # The run that made this recording was resumed here, and so lost its tracks.
+            # The run that made this recording was resumed here, with a new tracker.
             self._begin(self._tracker.n_confirmed)
         tracker, fixed = self._tracker, self._fixed
+        if self._last and not batch.span.follows(self._last):
+            tracker.handover.note_break(self._latest, self.setup.stream.bins, self._last.stop)
         had_room, rows = not tracker.overflowed, []
         pulses = [np.empty((0, tracker.step_frames * self.setup.design.n_pulses), np.complex64)]
         for parts in self._steps(batch):
@@ -149,7 +159,8 @@ class Tracker(Stage):
                 tracks = tracks[np.argsort(tracks["number"])]
                 when = step.first_frame + len(power) - 1, batch.span.epoch
                 angles, ceiling = self._angles(tracks, echoes), CEILING * tracker.level
-                rows += track_rows(tracks, angles, self.setup, self._radar, ceiling, *when)
+                self._latest = track_rows(tracks, angles, self.setup, self._radar, ceiling, *when)
+                rows += self._latest
                 pulses.append(pulses_of(tracks, beams, pulses[0].shape[1], self._radar.prf))
         if self.setup.stream.n_frames is None:
             yield from self._probe_live(batch.span.stop)

@@ -14,6 +14,7 @@ from streamproc.tracking.associate import weigh_look, weigh_plots
 from streamproc.tracking.beams import Beam, over_beams
 from streamproc.tracking.explain import drop_explained
 from streamproc.tracking.filter import predict
+from streamproc.tracking.handover import Handover
 from streamproc.tracking.initiate import start_on_cues, start_on_plots
 from streamproc.tracking.noncoherent import BRIGHT_SECONDS, bright_plots, weigh_bright
 from streamproc.tracking.plots import GATE_BINS, PlotDensity
@@ -53,7 +54,7 @@ class MultiTargetTracker:
         self._searches = {
             kind: LineSearch(n_bins, n, _SERIOUS * self.level) for kind, n in lengths.items()
         }
-        self._density = PlotDensity(radar)
+        self._density, self.handover = PlotDensity(radar), Handover(radar)
 
     @property
     def fixed_powers(self) -> Array:
@@ -116,9 +117,12 @@ class MultiTargetTracker:
         numbers, scores = self._tracks["number"], self._tracks["score"]
         if len(ready := np.flatnonzero((numbers == 0) & (scores >= self.level))):
             new = ready[: MOST_TRACKS - np.count_nonzero(numbers[scores > 0])]
+            self.overflowed |= len(new) < len(ready)
+            for at in new if self.handover else ():
+                numbers[at] = self.handover.number_for(self._tracks[at], numbers[scores > 0])
+            new = new[numbers[new] == 0]
             numbers[new] = self.n_confirmed + 1 + np.arange(len(new))
             self.n_confirmed += len(new)
-            self.overflowed |= len(new) < len(ready)
         order = np.lexsort((-scores, numbers == 0))
         order = order[scores[order] > 0]
         records = self._pool.view(f"V{TRACK.itemsize}")  # copied whole, which is far quicker

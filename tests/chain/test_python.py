@@ -194,8 +194,6 @@ def test_baselines_loose_plugins_and_settings_are_swapped_in_and_the_track_lives
         change()
         now = chain.reaches(out, streamproc.status(out)["detector"]["frames"] + 100)["detector"]
         swaps.append((now["detector"], now["settings"]))
-    with pytest.raises(StreamprocError, match="long frames"):
-        streamproc.swap(out, "tri-feature")
     chain.process.send_signal(signal.SIGINT)
     chain.finish()
     assert swaps[1:] == [

@@ -37,7 +37,7 @@ def test_an_axis_of_one_and_rows_of_i_and_q_need_no_option(saved, clutter):
 def test_frames_are_joined_and_a_channel_picked_in_any_order(saved, clutter, order):
     z = clutter(600, 4)
     path = saved(z.reshape(20, 30, 4).transpose(order))
-    with pytest.raises(StreamprocError, match=r"3 axes.* axes=\"\S*1.* axes=\"\S*frame"):
+    with pytest.raises(StreamprocError, match=r"3 axes.* axes=\"\S*channel.* axes=\"\S*frame"):
         load(path)
     assert_array_equal(raw(path, axes=[(2, "pulse", "bin")[k] for k in order]), z[30:60])
     joined = ReadOptions(axes=[("frame", "pulse", "bin")[k] for k in order], correction="raw")

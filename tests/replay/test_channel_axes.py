@@ -24,7 +24,7 @@ def test_the_axes_may_come_in_any_order(tmp_path, order):
 
 def test_unnamed_axes_are_refused_with_the_flag_that_reads_them(tmp_path):
     np.save(tmp_path / "cube.npy", CUBE)
-    assert "--axes pulse,channel,bin reads several" in cli(
+    assert "--axes pulse,channel,bin reads 200 pulses of 3 channels" in cli(
         "info", tmp_path / "cube.npy", fails=True
     )
     said = cli("info", tmp_path / "cube.npy", "--axes=pulse,channel,bin", "--element-spacing=0.5")

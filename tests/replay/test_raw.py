@@ -84,7 +84,9 @@ def test_a_one_channel_sigmf_is_folded_at_its_sample_rate(tmp_path, write_sigmf)
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "f4", "f8"])
 def test_scipys_wav_files(tmp_path, dtype):
-    scipy.io.wavfile.write(tmp_path / "a.wav", 8000, PARTS.astype(dtype))
+    scipy.io.wavfile.write(
+        tmp_path / "a.wav", 8000, PARTS.astype(dtype) + (128 if dtype == "u1" else 0)
+    )
     assert_array_equal(raw(tmp_path / "a.wav", n_bins=8), SAMPLES)
     assert_array_equal(raw(tmp_path / "a.wav", n_bins=8, axes="pulse,qi"), 1j * SAMPLES.conj())
     assert [load(tmp_path / "a.wav", n_bins=n).prf for n in (None, 8)] == [8000, 1000]

@@ -62,8 +62,8 @@ def test_a_replay_resumed_from_any_checkpoint_finds_what_an_unbroken_one_does(
     assert [result[key] for key in COUNTS] == [summary(unbroken)[key] for key in COUNTS]
     assert (tmp_path / "calibration.h5").read_bytes() == calibration
     tracks = streamproc.open_run(tmp_path).tracks
-    assert tracks[len(before) :]["track"].min() > before["track"].max()
-    assert (np.diff(tracks["frame"]) >= 0).all()
+    assert 0 < len(before) < len(tracks)
+    assert (tmp_path / "tracks.csv").read_text() == (unbroken / "tracks.csv").read_text()
 
 
 def test_what_cannot_be_resumed_is_refused_and_left_alone(tmp_path, unbroken):
@@ -200,14 +200,14 @@ def test_a_live_run_outlasts_a_kill_and_a_stop_and_equals_its_replay(start, tmp_
     assert len(live.detections) == result["detections"]
     lives = np.searchsorted([400, 724], live.tracks["frame"], side="right")
     numbers = [set(live.tracks["track"][lives == life]) for life in range(3)]
-    assert max(numbers[0]) < min(numbers[1] | numbers[2])
+    assert numbers == [{1}] * 3
     assert write_report(out).read_text().count("The run was resumed") == 2
 
     playback = {"source": {"type": "playback", "file": out / "recorder.h5"}}
     again = run(playback, tmp_path / "again", {"detector.pfa": 0.03})
     assert (again["frames"], again["gaps"]) == (800, result["gaps"])
     replayed = streamproc.open_run(tmp_path / "again")
-    for name, columns in [("detections", ["time", "statistic"]), ("tracks", ["time", "bin"])]:
+    for name, columns in [("detections", ["time", "statistic"]), ("tracks", ["time", "track"])]:
         first, second = (getattr(each, name) for each in (live, replayed))
         last_life = first[first["frame"] >= 724][columns].tolist()
         assert last_life and last_life == second[second["frame"] >= 724][columns].tolist()

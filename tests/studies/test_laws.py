@@ -70,7 +70,7 @@ def test_amplitudes_share_the_whitened_energy_as_named(amplitudes, shares):
     overrides = {"study.detectors": "ace", "model.signal": [0, 70, 300]}
     study = Study({"inject": {"amplitudes": amplitudes}}, overrides)
     injection = study.experiments[0].injection
-    echoes = injection.targets(np.random.default_rng(0), 5)
+    echoes = injection.targets(np.random.default_rng(0), 5, 1).echoes[:, 0]
     gram = echoes.conj().swapaxes(1, 2) @ np.linalg.solve(injection.covariance, echoes)
     np.testing.assert_allclose(3 * np.linalg.eigvalsh(gram)[:, :0:-1], [shares] * 5, atol=1e-9)
 
@@ -96,9 +96,9 @@ def test_a_jammer_in_the_known_subspace_changes_nothing():
 def test_the_normaliser_caps_a_target_only_if_that_comes_first():
     study = {"detectors": "2s-glrt-i", "trials": 400, "thresholds": "matched"}
     sea = {"type": "synthetic", "n_bins": 1, "seconds": 40}
-    strong = {"snr_db": {"first": 60, "last": 60}}
+    strong, named = {"snr_db": {"first": 60, "last": 60}}, {"normalise": {"method": "whitened"}}
     before, after = (
-        measured(study, {}, strong | {"order": order}, dict(sea)).curves.pd.value.item()
+        measured(study, {}, strong | {"order": order}, dict(sea), **named).curves.pd.value.item()
         for order in ("before", "after")
     )
     assert before < 0.5

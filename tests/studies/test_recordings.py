@@ -55,10 +55,10 @@ def test_an_injected_target_scores_as_one_in_the_recording_does(tmp_path, pulses
     inject = {"snr_db": {"first": 10, "last": 10}}
     made = experiment(source(tmp_path / "sea.npy", pulses), model, inject, trials=20)
     job = made.counted[0]  # its one trial is in the first window of the second half
-    echo = 10**0.5 * job.injection.targets(np.random.default_rng(job.seed), 1)
+    echo = 10**0.5 * job.injection.targets(np.random.default_rng(job.seed), 1, 1).echoes[0]
     pulses[5 * FRAMES : 5 * FRAMES + 10, :1] += echo[0]
     theirs = chain_statistics(source(tmp_path / "target.npy", pulses), model)
-    assert run_job(job).target.item() == pytest.approx(theirs[0, 0, 0], rel=1e-6)
+    assert run_job(job).target[0, 0, 0] == pytest.approx(theirs[0, 0, 0], rel=1e-6)
 
 
 def test_folding_lays_stretches_side_by_side_and_says_so(tmp_path, pulses):

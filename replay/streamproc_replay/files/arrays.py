@@ -163,6 +163,15 @@ class Joined:
         return np.concatenate(blocks, axis)
 
 
+def padded(array: Array, shape: tuple[int, ...]) -> Array:
+    """With NaN after its end, along each axis on which it is shorter than `shape`."""
+    for axis, (length, wanted) in enumerate(zip(array.shape, shape, strict=True)):
+        if length < wanted:
+            rest = (*array.shape[:axis], wanted - length, *array.shape[axis + 1 :])
+            array = Joined([array, np.broadcast_to(np.nan, rest)], axis)
+    return array
+
+
 class Transposed:
     """A column-major array, as MATLAB and Fortran store them, seen as its author saw it."""
 

@@ -70,12 +70,13 @@ def as_text(head: bytes) -> str | None:
 
 
 def unknown(path: Path, head: bytes) -> str:
-    start = as_text(head)
+    readers = f"The readers installed are: {', '.join(registry.installed('reader'))}."
+    if (start := as_text(head)) and start.lstrip("\ufeff \t\r\n").startswith("{"):
+        return f"it is JSON, and has no global core:datatype, as SigMF would. {readers}"
     hinted = (kind for hint, kind in _SUGGESTIONS.items() if re.search(hint, path.name.lower()))
     return (
         f"it is in no known format (it begins {repr(start) if start else head[:8].hex(' ')}). "
         "If it is raw I/Q, give the type of its items (int8, uint8, int16, uint16, complex64 or "
         "complex128), the bins in a pulse and the PRF, as in: "
-        f"--item-type {next(hinted, 'complex64')} --n-bins 64 --prf 1000. "
-        f"The readers installed are: {', '.join(registry.installed('reader'))}."
+        f"--item-type {next(hinted, 'complex64')} --n-bins 64 --prf 1000. {readers}"
     )

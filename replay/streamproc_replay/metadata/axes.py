@@ -8,13 +8,15 @@ from streamproc import StreamprocError
 from streamproc_replay.files.arrays import as_complex
 from streamproc_replay.metadata.catalogue import word
 from streamproc_replay.metadata.series import Series
-from streamproc_replay.options import MAX_RANGE_BINS, ReadOptions
+from streamproc_replay.options import MAX_CHANNELS, MAX_RANGE_BINS, ReadOptions
 
 # The longer axis is taken for pulses when the other is this short, or it is this much longer.
 FEW_BINS = 64
 CLEARLY_LONGER = 8
 FEWEST_PULSES = 8  # a shorter axis would hardly fill a frame
 MANY_BINS = 1 << 14
+FEW_CHANNELS = 8  # a longer third axis is more likely to be frames
+_OUTER_FIRST = ("frame", "pulse", "channel", "bin")
 
 # What files call their axes. Time runs along the frames where another axis is the pulses.
 _NAMES = {
@@ -184,21 +186,47 @@ def _checked(series: Series, roles: list[str], may_be_real: bool) -> list[str]:
 
 
 def _ambiguous(series: Series, declared: list[str]) -> str:
-    """The refusal of a shape that has several readings, with an example of each kind."""
-    shape, roles = series.shape, ["1"] * len(series.shape)
+    """The refusal of a shape that has several readings, with the likely ones spelt out."""
+    shape, fixed = series.shape, {}
     if series.is_real and 2 in shape:
-        roles[declared.index("iq") if "iq" in declared else shape.index(2)] = "iq"
-    free = [axis for axis, role in enumerate(roles) if role == "1"]
-    pulses = declared.index("pulse") if "pulse" in declared else max(free, key=shape.__getitem__)
-    roles[pulses] = "pulse"
-    if others := [axis for axis in free if axis != pulses]:
-        roles[next((axis for axis in others if declared[axis] == "bin"), others[-1])] = "bin"
-    picked = ",".join(roles)
-    advice = f"--axes {picked} reads it so"
-    if "1" in roles:
-        advice = (
-            f"--axes {picked.replace('1', 'channel', 1)} reads several channels, "
-            f"--axes {picked} reads the first of them, and "
-            f"--axes {picked.replace('1', 'frame', 1)} joins frames end to end"
+        fixed[declared.index("iq") if "iq" in declared else shape.index(2)] = "iq"
+    free = [axis for axis in range(len(shape)) if axis not in fixed]
+    hints = []
+    for reading in _readings(shape, free, declared):
+        roles = [(fixed | reading).get(axis, "1") for axis in range(len(shape))]
+        sizes = {role: shape[axis] for axis, role in reading.items()}
+        parts = [f"{sizes[role]:,} {role}s" for role in _OUTER_FIRST if role in sizes]
+        hints.append(f"--axes {','.join(roles)} reads {' of '.join(parts)}")
+    return (
+        f"{series} has {len(shape)} axes. Say what each is, in order: for instance, "
+        f"{'; '.join(hints)}. A number in place of a name picks one item."
+    )
+
+
+def _readings(shape: tuple[int, ...], free: list[int], declared: list[str]) -> list[dict[int, str]]:
+    """Roles for some axes, the likeliest first. None goes against a name that the file gives.
+
+    Frames lie just outside their pulses, whether NumPy or MATLAB laid the array out.
+    """
+    by_length = sorted(free, key=lambda axis: -shape[axis])
+    framed = []
+    if len(free) > 2:
+        kept = sorted(by_length[:3])
+        roles = ("frame", "pulse", "bin")
+        framed = [dict(zip(order, roles, strict=True)) for order in (kept, kept[::-1])]
+    arrays = [
+        dict(zip(by_length, roles, strict=False))
+        for roles in (("pulse", "bin", "channel"), ("bin", "pulse", "channel"))
+    ]
+    n_channels = shape[by_length[2]] if framed else 1
+    arrays = arrays if n_channels <= MAX_CHANNELS else []
+    likely = arrays + framed if n_channels <= FEW_CHANNELS else framed + arrays
+
+    def fits(reading: dict[int, str]) -> bool:
+        timed = {"pulse": ("frame", "pulse")}  # an axis of time may count frames
+        return "pulse" in reading.values() and all(
+            not declared[axis] or role in timed.get(declared[axis], (declared[axis],))
+            for axis, role in reading.items()
         )
-    return f"{series} has {len(shape)} axes. Say what each is, in order: for instance, {advice}."
+
+    return list(filter(fits, likely)) or likely

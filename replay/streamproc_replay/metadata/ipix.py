@@ -14,6 +14,7 @@ from streamproc_replay.reader import Contents
 
 COUNTS = "adc_data"
 CHANNEL_VARIABLES = ("adc_like_i", "adc_like_q", "adc_cross_i", "adc_cross_q")
+_OWN_VARIABLES = (*CHANNEL_VARIABLES, "tx_polarization", "data_collection_date")
 CHANNELS = {"Dartmouth": (0, 1, 2, 3), "Grimsby": (2, 3, 0, 1)}
 # Saturated Dartmouth samples pile up on 254, one short of full scale. Both campaigns get that
 # allowance: a count at or beyond a rail is clipped.
@@ -50,12 +51,13 @@ def known_target(start_time: float | None, n_bins: int) -> tuple[int | None, tup
 
 
 def find_counts(catalogue: Catalogue, options: ReadOptions) -> str | None:
-    """The variable that holds IPIX counts: by its name, or else by its shape alone."""
+    """The variable that holds IPIX counts. Other radars use their name, and a few their shape."""
     if options.axes:
         return None
     by_name = [name for name in catalogue.arrays if name.rpartition("/")[2].lower() == COUNTS]
     if by_name and options.variable in (None, COUNTS):
-        return min(by_name, key=lambda name: name.count("/"))
+        name = min(by_name, key=lambda name: name.count("/"))
+        return name if _are_counts(catalogue, catalogue.arrays[name]) else None
     by_shape = [
         name
         for name, array in catalogue.arrays.items()
@@ -65,9 +67,24 @@ def find_counts(catalogue: Catalogue, options: ReadOptions) -> str | None:
         and array.shape[0] > 2
         and array.shape[1:-2] in ((), (1,), (2,))
         and array.shape[-1] == 4
+        and _are_counts(catalogue, array)
     ]
     alone = len(by_shape) == 1 and (options.variable or not complex_series(catalogue))
     return by_shape[0] if alone else None
+
+
+def _are_counts(catalogue: Catalogue, array: Array) -> bool:
+    """By the file's other variables, or else as four channels of converters of up to ten bits."""
+    if array.dtype.kind not in "iuf":
+        return False
+    if any(catalogue.find(name) is not None or catalogue.text(name) for name in _OWN_VARIABLES):
+        return True
+    if len(array.shape) not in (3, 4) or 4 not in (array.shape[0], array.shape[-1]):
+        return False
+    stored = array.stored if isinstance(array, Decoded) else array
+    some = stored[tuple(slice(0, 32) for _ in array.shape)].astype(float)
+    some = some[np.isfinite(some) & (some != some.min(initial=0))]  # which may mark missing ones
+    return bool(((some == some.round()) & (some >= -128) & (some < 1024)).all())
 
 
 def read_counts(catalogue: Catalogue, name: str, options: ReadOptions) -> Contents:

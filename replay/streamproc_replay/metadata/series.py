@@ -10,7 +10,7 @@ import numpy as np
 
 from streamproc import StreamprocError
 from streamproc.errors import choices
-from streamproc_replay.files.arrays import Array, as_complex
+from streamproc_replay.files.arrays import Array, as_complex, padded
 from streamproc_replay.metadata.catalogue import Catalogue
 from streamproc_replay.metadata.units import VOLTAGE, size_of
 from streamproc_replay.options import ReadOptions
@@ -186,7 +186,13 @@ def _paired(catalogue: Catalogue) -> Iterator[Series]:
 
 def _pair(in_phase: str, quadrature: str, catalogue: Catalogue) -> Series | None:
     real, imag = catalogue.arrays[in_phase], catalogue.arrays[quadrature]
-    if real.shape != imag.shape or not {real.dtype.kind, imag.dtype.kind} <= set("iuf"):
+    if not {real.dtype.kind, imag.dtype.kind} <= set("iuf"):
+        return None
+    if (axes := catalogue.dimensions[in_phase]) and axes == catalogue.dimensions[quadrature]:
+        # In NetCDF-4, one may have been written further along a dimension that can grow.
+        shape = tuple(map(max, real.shape, imag.shape))
+        real, imag = padded(real, shape), padded(imag, shape)
+    if real.shape != imag.shape:
         return None
     unit_i, unit_q = (size_of(catalogue.units(name), VOLTAGE) for name in (in_phase, quadrature))
     gain = unit_q / unit_i if unit_i and unit_q else 1

@@ -20,7 +20,8 @@ class Segment:
     stop: int
     time: float = 0.0  # of its first pulse, in seconds after the recording's first
     seconds: float = 0.0  # the same, but it runs straight on over a restart
-    count: int = 0  # the pulses before it, lost ones included, since the count was last unknown
+    lost: int | None = 0  # the pulses that are missing just before it, if that is known
+    by_time: bool = False  # whether only its time says how many
 
 
 def check_marks(n_marks: int) -> None:
@@ -36,24 +37,36 @@ def segments_of(
 ) -> tuple[list[Segment], float]:
     """The segments, and the time of the first row on the clock of the marks.
 
-    A mark that is within `tolerance` seconds of where it is expected starts no segment.
+    A mark that is within `tolerance` seconds of where it is expected starts no segment, unless
+    its time is exact and shows that rows were lost.
     """
     segments, origin = [Segment(0, n_rows)], None
     for mark in marks:
         last = segments[-1]
         length = mark.pulse - last.first
-        unbroken, gap = last.time + length / rate, (mark.lost or 0) / rate
+        unbroken, gap, lost = last.time + length / rate, (mark.lost or 0) / rate, mark.lost
         if mark.seconds is not None:
             if origin is None:
                 origin = mark.seconds - unbroken - gap
-            if abs(mark.seconds - origin - unbroken - gap) > tolerance or mark.lost:
-                gap = mark.seconds - origin - unbroken
-        if (gap or mark.lost) and mark.pulse < n_rows:
+            late = mark.seconds - origin - unbroken
+            if lost is None and mark.grain:
+                lost = _whole_rows(late * rate, mark.grain * rate)
+            if abs(late - gap) > tolerance or lost:
+                gap = late
+        if (gap or lost) and mark.pulse < n_rows:
             seconds = last.seconds + length / rate + (gap if 0 < gap <= LONGEST_GAP_SECONDS else 0)
-            count = 0 if mark.lost is None or mark.lost < 0 else last.count + length + mark.lost
+            known = None if lost is None or lost < 0 else lost
             segments[-1] = replace(last, stop=mark.pulse)
-            segments.append(Segment(mark.pulse, n_rows, unbroken + gap, seconds, count))
+            segments.append(
+                Segment(mark.pulse, n_rows, unbroken + gap, seconds, known, mark.lost is None)
+            )
     return [each for each in segments if each.first < each.stop], origin or 0.0
+
+
+def _whole_rows(rows: float, error: float) -> int | None:
+    """A time from the converter's own clock falls on a sample, as a computer's seldom does."""
+    exact = error < 0.5 and abs(rows - round(rows)) <= error + 1e-3
+    return round(rows) if exact and rows > -0.5 else None
 
 
 def between(
@@ -83,16 +96,46 @@ def describe_gaps(segments: Sequence[Segment], prf: float) -> list[str]:
     return [f"The recording has {what} after {first.stop:,} pulses{more}."]
 
 
-def folded(
-    contents: Contents, segments: Sequence[Segment], n_bins: int, rate: float, notices: list[str]
-) -> tuple[Contents, list[Segment]]:
-    """One series of samples, at `rate`, cut into pulses of `n_bins`.
+def aligned(segments: Sequence[Segment], n_bins: int) -> tuple[list[int], list[str]]:
+    """How many samples of each segment come before its first pulse, and any doubt about that.
 
-    After a gap, a pulse begins where the count of samples says, or else at once.
+    The count of samples runs on over each break, with those that are known to be lost. But
+    segments of one length in whole pulses are dwells, whose times say nothing of range.
     """
+    lengths = [each.stop - each.first for each in segments]
+    dwells = len(set(lengths)) == 1 and not lengths[0] % n_bins
+    skips, doubts, count = [], [], 0
+    for each, length in zip(segments, lengths, strict=True):
+        if not (dwells and each.by_time):
+            count += each.lost or 0
+            where = f"the break after {each.first // n_bins:,} pulses"
+            if each.lost is None:
+                doubts.append(
+                    f"Range alignment may be lost at {where}: the file does not say exactly how "
+                    "many samples are missing, so bins may be shifted from there on."
+                )
+            elif each.by_time and each.lost % n_bins:
+                doubts.append(
+                    f"Range alignment is kept over {where} by the file's times, which show "
+                    f"{each.lost:,} lost samples. If they are not the radio's own, bins may be "
+                    "shifted from there on."
+                )
+        skips.append(-count % n_bins)
+        count += length
+    return skips, sorted(doubts, key=lambda text: "is kept" in text)[:1]
+
+
+def folded(
+    contents: Contents,
+    segments: Sequence[Segment],
+    skips: Sequence[int],
+    n_bins: int,
+    rate: float,
+    notices: list[str],
+) -> tuple[Contents, list[Segment]]:
+    """One series of samples, at `rate`, cut into pulses of `n_bins` where `aligned` says."""
     starts, pulses, n_pulses = [], [], 0
-    for each in segments:
-        skipped = -each.count % n_bins
+    for each, skipped in zip(segments, skips, strict=True):
         if (length := (each.stop - each.first - skipped) // n_bins) > 0:
             late = skipped / rate
             starts.append(each.first + skipped)
@@ -103,7 +146,8 @@ def folded(
     if not n_pulses:
         raise StreamprocError(f"it holds no whole pulse of {n_bins:,} bins. Lower --n-bins.")
     if spare := contents.n_pulses - n_pulses * n_bins:
-        notices.append(f"{spare:,} samples fill no pulse, and are left out. Check --n-bins.")
+        advice = " Check --n-bins." if len(segments) == 1 else ""
+        notices.append(f"{spare:,} samples fill no pulse, and are left out.{advice}")
     firsts = [each.first for each in pulses]
 
     def read(start: int, stop: int) -> np.ndarray:

@@ -65,6 +65,19 @@ def contents_of(description: str, series: Series, options: ReadOptions) -> Conte
     )
 
 
+def set_rate(contents: Contents, rate: float | None, options: ReadOptions) -> None:
+    """That of a format whose rows are samples of one channel, or pulses of several."""
+    if contents.n_bins == 1:
+        contents.sample_rate = rate
+        return
+    contents.prf = rate
+    if not (options.axes or options.n_bins):
+        contents.notices.append(
+            f"Took its {contents.n_bins} channels for range bins. If they are antennas, give the "
+            "samples in a pulse with --n-bins."
+        )
+
+
 def _are_implausible(values: np.ndarray) -> bool:
     """Integers, or floats of another width, scatter over every exponent when misread."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

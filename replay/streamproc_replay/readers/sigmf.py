@@ -1,6 +1,7 @@
 """SigMF: JSON that describes a file of raw samples.
 
-Its channels are read as range bins, unless the options show that they are antennas.
+Its channels are read as range bins, unless the options show that they are antennas. Two real
+channels are I and Q.
 
 A `.sigmf` archive is a tar file, and is unpacked like any other.
 """
@@ -9,7 +10,7 @@ import itertools
 import json
 import math
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,16 +23,27 @@ from streamproc_replay.metadata.timeline import check_marks
 from streamproc_replay.metadata.units import parse_date
 from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents, Mark
-from streamproc_replay.readers.raw import component_type, contents_of
+from streamproc_replay.readers.raw import component_type, contents_of, set_rate
 
 MAX_METADATA_BYTES = 32 << 20
+_OWN_KEYS = r'"core:|\A\{\s*"(global|captures|annotations|collection)"\s*:'
+_FRACTION = re.compile(r"(?<=:\d\d)\.(\d+)")
 
 Fields = dict[str, Any]
 
 
 def recognises(head: bytes) -> bool:
     text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff \t\r\n")
-    return text.startswith("{") and '"core:' in text
+    return text.startswith("{") and bool(re.search(_OWN_KEYS, text))
+
+
+def is_metadata(path: Path, head: bytes) -> bool:
+    """By the whole of a file's JSON, where other keys fill its first bytes."""
+    if not head.decode(encoding_of(head), errors="replace").lstrip("\ufeff \t\r\n").startswith("{"):
+        return False
+    with suppress(StreamprocError):
+        return "core:datatype" in _metadata(path).get("global", {})
+    return False
 
 
 def companions(path: Path) -> list[Path]:
@@ -53,10 +65,11 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         metadata = _metadata(path)
     fields, captures = metadata.get("global", {}), metadata.get("captures") or [{}]
     check_marks(len(captures))
-    dtype = component_type(datatype := _datatype(fields, options.real))
-    parts = (2,) if datatype.startswith("c") else ()
     if (n_bins := _count(fields, "core:num_channels", 1)) < 1:
         raise StreamprocError(f"core:num_channels is {n_bins}, and must be at least 1.")
+    dtype = component_type(datatype := _datatype(fields, options.real or n_bins == 2))
+    stereo = datatype.startswith("r") and not options.real
+    parts = (2,) if datatype.startswith("c") else ()
     if not (dataset := _dataset(path, fields)).is_file():
         raise StreamprocError(
             f"it describes samples in {dataset.name}, which is not in the same folder."
@@ -70,20 +83,11 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         data = _without_headers(file, fields, captures, [start * row_bytes for start in starts])
         check_holds(data.size + -data.size % row_bytes, data.size)
         array = FileArray(data, 0, (data.size // row_bytes, n_bins, *parts), dtype)
-        axes = ("pulse", "channel", "iq")[: len(array.shape)]
+        axes = () if stereo else ("pulse", "channel", "iq")[: len(array.shape)]
         series = Series(dataset.name, array.shape, array.__getitem__, axes, True)
         description = f"SigMF, {fields['core:datatype']} in {dataset.name}"
         contents = contents_of(description, series, options)
-        rate = _number(fields, "core:sample_rate") or None
-        if contents.n_bins == 1:
-            contents.sample_rate = rate
-        else:
-            contents.prf = rate
-            if not (options.axes or options.n_bins):
-                contents.notices.append(
-                    f"Took its {n_bins} channels for range bins. If they are antennas, give the "
-                    "samples in a pulse with --n-bins."
-                )
+        set_rate(contents, _number(fields, "core:sample_rate") or None, options)
         contents.start_time, contents.marks = _times(captures, starts, contents.notices)
         contents.carrier = _carrier(captures, [] if options.carrier else contents.notices)
         contents.close = stack.pop_all().close
@@ -183,18 +187,22 @@ def _times(
 ) -> tuple[float | None, list[Mark]]:
     """The first date that is given, and each capture's place after it."""
     written = [capture.get("core:datetime") for capture in captures]
-    dates = [parse_date(str(text)) if text else None for text in written]
+    # One float cannot tell samples apart, so the fractions of a second are kept by themselves.
+    dates = [parse_date(_FRACTION.sub("", str(text))) if text else None for text in written]
+    digits = ["".join(_FRACTION.findall(str(text))[:1]) for text in written]
+    grain = 10.0 ** -min(max(map(len, digits)), 12)
     if bad := [text for text, date in zip(written, dates, strict=True) if text and date is None]:
         notices.append(f"core:datetime {bad[0]!r:.40} is not a date, and was not used.")
     first = next((date for date in dates if date is not None), None)
     marks, ahead = [], None
-    for capture, start, date in zip(captures, starts, dates, strict=True):
+    for capture, start, date, part in zip(captures, starts, dates, digits, strict=True):
         index = _count(capture, "core:sample_start")
         before, ahead = ahead, _count(capture, "core:global_index", index) - index
         lost = ahead - before if before is not None and "core:global_index" in capture else None
         if before is not None and lost is None:
             ahead = before
-        marks.append(Mark(start, None if date is None else date - (first or 0), lost))
+        seconds = None if date is None else date - (first or 0) + float(f"0.{part}")
+        marks.append(Mark(start, seconds, lost, grain))
     return first, marks
 
 

@@ -4,6 +4,7 @@ The chunks are walked here because a recorder that streams, or passes 4 GiB, lea
 in the header. libsndfile then reads a part of the file and says nothing, and SciPy cannot map it.
 """
 
+import re
 import struct
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
@@ -19,6 +20,7 @@ from streamproc_replay.reader import Contents
 from streamproc_replay.readers.raw import contents_of
 
 MAX_CHUNKS = 1000
+_HIGHEST_HZ = 100_000_000_000
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 KINDS = {PCM: {1: "u1", 2: "i2", 3: "V3", 4: "i4"}, FLOAT: {4: "f4", 8: "f8"}}
 
@@ -31,20 +33,32 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
     with ExitStack() as stack:
         data = Bytes.of(stack.enter_context(path.open("rb")))
         order = ">" if data.read(0, 4) == b"RIFX" else "<"
-        chunks, offset, n_bytes = _chunks(data, order)
+        notices: list[str] = []
+        chunks, offset, n_bytes = _chunks(data, order, notices)
         dtype, rate = _format(chunks.get(b"fmt ", b""), order)
         stored = FileArray(data, offset, (n_bytes // (2 * dtype.itemsize), 2), dtype)
         array: Array = _Triples(stored, order) if dtype.kind == "V" else stored
-        series = Series("The stereo signal", array.shape, array.__getitem__, is_real=True)
+
+        def read(index: tuple[slice, ...]) -> np.ndarray:
+            return array[index].astype(np.int16) - 128 if dtype.kind == "u" else array[index]
+
+        series = Series("The stereo signal", array.shape, read, is_real=True)
         contents = contents_of(f"WAV, {8 * dtype.itemsize}-bit stereo", series, options)
         contents.sample_rate = rate or None
         with suppress(struct.error, ValueError):  # some programs keep XML under this name
-            contents.start_time, contents.carrier = _tuning(chunks.get(b"auxi", b""))
+            contents.start_time, hertz = _tuning(chunks.get(b"auxi", b""))
+            contents.carrier = _carrier(hertz, [] if options.carrier else notices)
+            if not options.start_time:
+                notices.append(
+                    "The file's time has no zone: took it for UTC, though some recorders write "
+                    "local time. Say otherwise with --start-time."
+                )
+        contents.notices[:0] = notices
         contents.close = stack.pop_all().close
         return contents
 
 
-def _chunks(data: Bytes, order: str) -> tuple[dict[bytes, bytes], int, int]:
+def _chunks(data: Bytes, order: str, notices: list[str]) -> tuple[dict[bytes, bytes], int, int]:
     """The start of each chunk before the samples, and the offset and size of those."""
     chunks: dict[bytes, bytes] = {}
     position = 12
@@ -56,15 +70,31 @@ def _chunks(data: Bytes, order: str) -> tuple[dict[bytes, bytes], int, int]:
         if name == b"data":
             if size == 0xFFFFFFFF and b"ds64" in chunks:
                 size = int.from_bytes(chunks[b"ds64"][8:16], "little")
-            elif size in (0x7FFFFFFF, 0xFFFFFFFF):
-                size = rest  # the writer could not go back to fill it in
+            elif not size or (size > rest and -size % 2**31 < 2**16):
+                size = rest  # the writer could not go back to fill it in, and gave none or the most
             elif rest > size:
                 size += (rest - size) >> 32 << 32  # it overflowed
             check_holds(position + size, data.size)
-            return chunks, position, size or rest
+            if not _ends_samples(data, position + size, order):
+                notices.append(
+                    f"Its header counts {size:,} bytes of samples, and {rest:,} follow, as when a "
+                    "recorder is killed. Read them all."
+                )
+                size = rest
+            return chunks, position, size
         chunks[name] = data.read(position, min(size, rest, 64))
         position += size + size % 2
     raise StreamprocError(f"it has no samples within the limit of {MAX_CHUNKS:,} WAV chunks.")
+
+
+def _ends_samples(data: Bytes, position: int, order: str) -> bool:
+    """Whether what follows is nothing, a tag or another chunk, and so not more samples."""
+    position += position % 2
+    if data.size - position < 8:
+        return True
+    name, size = struct.unpack(order + "4sI", data.read(position, 8))
+    is_chunk = bool(re.fullmatch(rb"[\w ]{4}", name)) and position + 8 + size <= data.size
+    return is_chunk or name.startswith((b"ID3", b"TAG"))
 
 
 def _format(chunk: bytes, order: str) -> tuple[np.dtype, int]:
@@ -82,11 +112,24 @@ def _format(chunk: bytes, order: str) -> tuple[np.dtype, int]:
     return np.dtype(order + kind), rate
 
 
-def _tuning(chunk: bytes) -> tuple[float, float | None]:
+def _tuning(chunk: bytes) -> tuple[float, int]:
     """The start time and the centre frequency, from the chunk that SpectraVue introduced."""
     year, month, _, day, hour, minute, second, milli, hertz = struct.unpack_from("<8H16xI", chunk)
     start = datetime(year, month, day, hour, minute, second, 1000 * milli, UTC)
-    return start.timestamp(), float(hertz) or None
+    return start.timestamp(), hertz
+
+
+def _carrier(stored: int, notices: list[str]) -> float | None:
+    """The field has 32 bits, and so wraps at 4.29 GHz. People tune to round numbers."""
+    if not stored % 1000:
+        return float(stored) or None
+    unwrapped = range(stored, _HIGHEST_HZ, 2**32)
+    hertz = next((each for each in unwrapped if not each % 10_000), stored)
+    notices.append(
+        f"The file's carrier of {stored:,} Hz may have overflowed its 32 bits: took "
+        f"{hertz / 1e9:g} GHz. Say otherwise with --carrier."
+    )
+    return float(hertz)
 
 
 class _Triples:

@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.io.live.anchor import Anchor
 from streamproc.io.live.clock import StreamClock
+from streamproc.io.live.pulse_rate import PulseRate
 from streamproc.model.messages.batches import Frames
 from streamproc.runtime.messages import Span
 
@@ -29,7 +30,7 @@ class Framer:
         self._before_gap: int | None = None  # what that was before the latest gap
         self._shift = 0  # from the producer's count to ours
         self._held: list[Array] = []  # the start of an unfinished frame
-        self.clock, self._stretch = StreamClock(), -1
+        self.clock, self.rate, self._stretch = StreamClock(), PulseRate(prf), -1
         self._position = 0  # our count of the next pulse
         self.anchor = anchor or Anchor(None, None, n_pulses, prf)
         if resumed := self.anchor.resumed:
@@ -52,6 +53,7 @@ class Framer:
         """The next pulse begins a new count. An unfinished frame is lost."""
         self.next_pulse, self._before_gap, self._held = None, None, []
         self._position += -self._position % self._n_pulses
+        self.rate.restart()
 
     def _undoes_gap(self, first_pulse: int) -> bool:
         """Whether the count is back inside the latest gap, which was then a wrong number."""
@@ -73,6 +75,8 @@ class Framer:
             self.anchor.tie(self._shift, self._stretch)
         elif missing:
             self._before_gap, self._held = self.next_pulse, []
+        if utc is not None:
+            self.rate.add(first_pulse, utc)
         elapsed = (first_pulse + self._shift) / self._prf
         if utc is None and gap_undone:
             utc = self.clock.epoch + (first_pulse + shift) / self._prf
@@ -84,6 +88,8 @@ class Framer:
         self.next_pulse = first_pulse + len(pulses)
         self._position = self.next_pulse + self._shift
 
+        if self.rate.changed:  # every Doppler would be wrong, and the sea would pass for targets
+            pulses = np.full(pulses.shape, np.nan)
         self._held.append(pulses.reshape(len(pulses), math.prod(pulses.shape[1:])))
         first = self._position - sum(map(len, self._held))
         first_frame = -(-first // size)

@@ -21,9 +21,9 @@ _FIXED = {0x00: 0, 0x01: 0, 0x06: 0, 0x03: 4, 0x04: 8, 0x05: 16, 0x0B: 8, 0x0D: 
 _SYMBOL, _PAIRS, _SEQUENCES, _UNIFORM = 0x02, (0x07, 0x09), (0x08, 0x0C), 0x0A
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
-# A USRP's tags, as key and type: a tuple of whole seconds and their fraction, and a double.
+# A USRP's tags, as key and type: a tuple of whole seconds and their fraction, and doubles.
 _TIME = re.compile(rb"\x02\0\x07rx_time\x0c\0\0\0\x02(\x0b.{8}|\x0d.{8}|\x03.{4})\x04(.{8})", re.S)
-_RATE = re.compile(rb"\x02\0\x07rx_rate\x04(.{8})", re.S)
+_NUMBER = re.compile(rb"\x02\0\x07(rx_rate|rx_freq)\x04(.{8})", re.S)
 
 
 class Stamp(NamedTuple):
@@ -39,6 +39,7 @@ class Items(NamedTuple):
     first_item: int | None  # None if the sink does not pass tags
     stamps: list[Stamp]
     rate: float | None  # the radio's, in samples a second
+    frequency: float | None  # to which it is tuned
 
 
 def decode(parts: Sequence[Any], item_type: str = "complex64") -> Items:
@@ -65,16 +66,17 @@ def decode(parts: Sequence[Any], item_type: str = "complex64") -> Items:
     return Items(np.frombuffer(data[start:], item_type), first_item, *_radio_tags(tags))
 
 
-def _radio_tags(tags: list[memoryview]) -> tuple[list[Stamp], float | None]:
-    stamps, rate = [], None
+def _radio_tags(tags: list[memoryview]) -> tuple[list[Stamp], float | None, float | None]:
+    stamps, numbers = [], {}
     for tag in tags:
         if found := _TIME.match(tag, 8):
             (fraction,), seconds = struct.unpack(">d", found[2]), int.from_bytes(found[1][1:])
             if math.isfinite(fraction):
                 stamps.append(Stamp(int.from_bytes(tag[:8], "little"), seconds, fraction))
-        elif found := _RATE.match(tag, 8):
-            (rate,) = struct.unpack(">d", found[1])
-    return sorted(stamps), rate
+        elif found := _NUMBER.match(tag, 8):
+            (number,) = struct.unpack(">d", found[2])
+            numbers[found[1]] = number if 0 < number < math.inf else None
+    return sorted(stamps), numbers.get(b"rx_rate"), numbers.get(b"rx_freq")
 
 
 def _tags(data: memoryview, n_tags: int) -> Iterator[memoryview]:

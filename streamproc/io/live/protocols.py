@@ -26,6 +26,7 @@ class OwnProtocol:
     """streamproc's wire format."""
 
     doubt = None  # its messages name their type of sample
+    carrier = None
 
     def __init__(self, n_bins: int, n_channels: int = 1) -> None:
         self._n_bins, self._n_channels = n_bins, n_channels
@@ -65,8 +66,14 @@ class GnuRadioProtocol:
     """
 
     def __init__(
-        self, n_bins: int, vector_length: int, item_type: ItemType = "complex64", prf: float = 1.0
+        self,
+        n_bins: int,
+        vector_length: int,
+        item_type: ItemType = "complex64",
+        prf: float = 1.0,
+        carrier: float | None = None,
     ) -> None:
+        self.carrier = carrier  # or else the radio's, once it has said
         self._n_bins, self._vector_length, self._prf = n_bins, vector_length, prf
         self._item_type, self._plausibility = item_type, Plausibility(item_type)
         self._per_sample = 1 if np.dtype(item_type).kind == "c" else 2
@@ -118,6 +125,13 @@ class GnuRadioProtocol:
                 yield Restart()
         if items.rate is not None:
             yield from self._radio.take_rate(items.rate)
+        if items.frequency and not self.carrier:
+            self.carrier = items.frequency
+            yield Notice(
+                f"The radio's rx_freq is {self.carrier / 1e9:g} GHz, which a run that warms up "
+                "takes for the carrier. To say otherwise, or with a calibration.file, set "
+                "source.carrier."
+            )
         for stamp in items.stamps:
             cut = (stamp.item - first_item) * self._vector_length
             if not 0 <= cut < len(numbers):
@@ -130,7 +144,7 @@ class GnuRadioProtocol:
                     "The radio may have overflowed, and its first rx_time was missed, so range "
                     "alignment cannot be checked. Start the chain before the flowgraph."
                 )
-            self._radio.take_stamp(stamp, self._vector_length / self._per_sample)
+            yield from self._radio.take_stamp(stamp, self._vector_length / self._per_sample)
             done = cut
         yield from self._pulses(self._position(first + done), numbers[done:])
 

@@ -18,6 +18,8 @@ class RadioClock:
         self._n_bins, self._nominal_rate = n_bins, n_bins * prf
         self._rate, self._step = self._nominal_rate, 1
         self._latest: Stamp | None = None
+        self._latest_rate = self._rate  # the one that held when it was stamped
+        self._first_rate: float | None = None
         self.lost = 0
 
     @property
@@ -25,25 +27,40 @@ class RadioClock:
         return self._latest is not None
 
     def take_rate(self, rate: float) -> Iterator[Notice]:
-        if math.isclose(rate, self._nominal_rate, rel_tol=0.01):
-            self._rate, self._step = rate, 1
-        elif self._step == 1:
+        """A later rate changes the pulses' times, which then show the new PRF."""
+        self._first_rate = first = self._first_rate or rate
+        if math.isclose(first, self._nominal_rate, rel_tol=0.01):
+            self._rate = rate
+            return
+        self._rate = self._nominal_rate * rate / first
+        if self._step == 1:
             # The flowgraph keeps only some samples, so only its pulses can be counted.
-            self._rate, self._step = self._nominal_rate, self._n_bins
+            self._step = self._n_bins
             yield Notice(
                 f"The radio's rx_rate is {rate:g}, and source.prf × source.n_bins is "
                 f"{self._nominal_rate:g}. Overflows are counted in whole pulses, and range "
                 "alignment cannot be checked after one."
             )
 
-    def take_stamp(self, stamp: Stamp, samples_per_item: float) -> None:
-        """A time that goes back, or far ahead, is a clock that was set: nothing was lost."""
-        if before := self._latest:
-            seconds = stamp.seconds - before.seconds + (stamp.fraction - before.fraction)
-            missing = seconds * self._rate - (stamp.item - before.item) * samples_per_item
-            if 0 < missing <= LONGEST_GAP_SECONDS * self._rate:
-                self.lost += round(missing / self._step) * self._step
-        self._latest = stamp
+    def take_stamp(self, stamp: Stamp, samples_per_item: float) -> Iterator[Notice]:
+        """A time that goes back, or far ahead, is a clock that was set: nothing was lost.
+
+        A block that makes vectors rounds each tag to a whole one. So a difference of under an item
+        is no gap, and one that is not whole items may be wrong by as much.
+        """
+        before, rate = self._latest, self._latest_rate
+        self._latest, self._latest_rate = stamp, self._rate
+        if not before:
+            return
+        seconds = stamp.seconds - before.seconds + (stamp.fraction - before.fraction)
+        missing = seconds * rate - (stamp.item - before.item) * samples_per_item
+        if max(samples_per_item, 1) - 0.5 < missing <= LONGEST_GAP_SECONDS * rate:
+            self.lost += (lost := round(missing / self._step) * self._step)
+            if samples_per_item > 1 and lost % samples_per_item:
+                yield Notice(
+                    f"The radio lost about {lost:,} samples, and vectors do not show exactly how "
+                    "many, so range alignment may be lost. Send single samples to the sink."
+                )
 
     def time_of(self, position: int, samples_per_item: float) -> float | None:
         if not (stamp := self._latest):

@@ -37,6 +37,7 @@ class Receiver:
                 settings.vector_length,
                 settings.item_type,
                 settings.prf,
+                settings.carrier,
             )
             if settings.protocol == "gnuradio"
             else OwnProtocol(settings.n_bins, settings.n_channels)
@@ -55,8 +56,12 @@ class Receiver:
     def silent_seconds(self) -> float:
         return time.monotonic() - self._heard
 
+    @property
+    def carrier(self) -> float | None:
+        return self._protocol.carrier
+
     def problems(self) -> list[str]:
-        problems = [self._protocol.doubt]
+        problems = [self._protocol.doubt, self._framer.rate.problem]
         if self._stalled:
             problems.append(f"No pulses for {self.silent_seconds:.0f} s. {self._why_silent()}")
         elif self.reports.is_recent("refused_messages"):

@@ -8,6 +8,8 @@ from streamproc.io.live.reports import Reports
 from streamproc.model.messages.outside import Pulses
 from streamproc.runtime.messages import Notice
 
+_UNSET_SECONDS = 365 * 86_400
+
 
 class Sequencer:
     """A message that breaks the count waits for the next, which shows if its number was wrong."""
@@ -16,7 +18,7 @@ class Sequencer:
         self._framer, self._buffer, self._reports = framer, buffer, reports
         self._doubted: Pulses | None = None
         self._outage = 0.0
-        self.begun = False
+        self.begun = self._told_of_date = False
 
     def add(self, pulses: Pulses, silence: float) -> None:
         """Take pulses that came after `silence` seconds of none."""
@@ -57,9 +59,18 @@ class Sequencer:
         elif missing:
             self._reports.counts["skipped_pulses"] += missing
             report("gaps", f"{missing} pulses are missing from frame {framer.n_frames} on.")
-        self.begun, frame = True, framer.n_frames
+        self.begun, frame, rate = True, framer.n_frames, framer.rate.other
         frames = framer.add(pulses.first_pulse, pulses.samples, pulses.time)
-        moved = framer.clock.moved
+        if framer.rate.other and not rate:
+            report("prf_changes", f"From frame {frame}: {framer.rate.problem}")
+        if pulses.time is not None and pulses.time < _UNSET_SECONDS and not self._told_of_date:
+            self._told_of_date = True
+            report(
+                "warnings",
+                "The producer's clock seems to count from its own start, so times are dated "
+                "1970. Set that clock to UTC.",
+            )
+        moved = 0 if framer.rate.other else framer.clock.moved
         # The time that a restart took is no fault of the clock.
         if moved and not (missing is None and 0 < moved < self._outage + 1):
             report(

@@ -15,6 +15,7 @@ from streamproc.io.live.buffer import FrameBuffer
 from streamproc.io.live.framing import Framer
 from streamproc.io.live.items import ItemType
 from streamproc.io.live.receiver import Receiver
+from streamproc.io.live.repeats import Repeats
 from streamproc.io.live.reports import is_told
 from streamproc.io.live.simulator import Simulation, Simulator
 from streamproc.io.sources.synthetic import Swath
@@ -23,11 +24,12 @@ from streamproc.kernels.receiver import RunningCorrection
 from streamproc.model.messages.batches import Frames
 from streamproc.model.stage import Context, Source
 from streamproc.runtime.messages import End, Message, Notice
-from streamproc.runtime.security import Network, Security
+from streamproc.runtime.security import Network, Security, check_peer
 from streamproc.settings import File
 
 # The running correction looks for a step in blocks of at least this length.
 _BLOCK_SECONDS, _BLOCK_PULSES, _BLOCK_FRAMES = 0.2, 200, 4
+_REPEATING = "the producer repeats its pulses, as a frozen buffer does"
 
 
 class LiveSource(Source):
@@ -84,6 +86,7 @@ class LiveSource(Source):
         super().__init__(settings, context)
         self._security = Security(settings.keys, settings.insecure)
         if settings.address:
+            check_peer(settings.address)
             self._security.check(settings.address, "source.")
         self._simulator = settings.simulate and Simulator(settings.simulate, settings, context)
         if settings.correction == "running" and (settings.n_channels > 1 or context.waveform):
@@ -110,8 +113,8 @@ class LiveSource(Source):
 
     def read(self, batch_frames: int) -> Iterator[Message | None]:
         settings, screen, correct = self.settings, Screen(), None
+        repeats = Repeats(n_pulses := self.context.model.n_pulses, settings.n_bins, settings.prf)
         if settings.correction == "running":
-            n_pulses = self.context.model.n_pulses
             memory = settings.correction_seconds * settings.prf / n_pulses
             block = round(max(_BLOCK_SECONDS * settings.prf, _BLOCK_PULSES) / n_pulses)
             correct = RunningCorrection(settings.n_bins, memory, max(block, _BLOCK_FRAMES))
@@ -120,6 +123,13 @@ class LiveSource(Source):
             if not isinstance(message, Frames):
                 yield message
                 continue
+            if not self.stream.carrier and (carrier := self._receiver.carrier):
+                self.stream = dataclasses.replace(self.stream, carrier=carrier)
+            if (repeated := repeats(message)).any():
+                samples = np.where(repeated[:, None, None], np.nan, message.samples)
+                message = dataclasses.replace(message, samples=samples)
+            changed = "the PRF has changed" if self._framer.rate.changed else None
+            self.fault = _REPEATING if repeated.any() else changed
             if correct:  # faults are screened first, since it would disguise them and learn them
                 samples, clipped = screen(message.samples)
                 n_steps, single = correct.n_steps, is_single(samples).all(axis=(1, 2))

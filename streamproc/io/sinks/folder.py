@@ -20,6 +20,7 @@ from streamproc.io.sinks.run_counts import RunCounts
 from streamproc.io.sinks.state_files import SavedCounts, StateFiles
 from streamproc.io.sinks.statistics import Statistics
 from streamproc.io.storage import runs
+from streamproc.io.storage.checkpoints import Way
 from streamproc.io.storage.growing import COMMIT_SECONDS, MemoryFile, Place
 from streamproc.io.storage.pieces import files_of
 from streamproc.io.storage.rolling import RollingCsv
@@ -128,7 +129,7 @@ class Sink(Stage):
     def _begin(self, setup: Setup) -> None:
         self.setup, resumed = setup, self.context.resumed
         self._calibration = setup.calibration
-        if not (resumed and resumed.stream):
+        if not (resumed and resumed.stream) or resumed.way is Way.AFRESH:
             self._save_first(setup.calibration)
         self._run.begin(setup)
         self._h5.describe(setup)

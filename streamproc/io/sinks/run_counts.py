@@ -11,7 +11,7 @@ from streamproc.detection.plots.reports import report_lines
 from streamproc.io.sinks.detector_counts import DetectorCounts
 from streamproc.io.sinks.inputs import KEPT, InputCounts
 from streamproc.io.sinks.track_list import TrackList
-from streamproc.io.storage.checkpoints import Resumption
+from streamproc.io.storage.checkpoints import Resumption, Way, origin_of
 from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.setup import Setup
@@ -48,6 +48,9 @@ class RunCounts:
         self.sensitivity: Row | None = None
         self._strongest: Row | None = None
         self.n_recalibrations = 0
+        self._latest_tracks: list[Row] = []
+        # The first calibration's mark, for as long as a replay from it would give this run.
+        self._origin: str | None = None
         if resumed:
             self._restore(resumed)
 
@@ -57,6 +60,7 @@ class RunCounts:
             own.restore(state["inputs"][name])
         self.tracks.restore(state["roster"])
         self.tracks.add(resumed.late_tracks)
+        self._latest_tracks = resumed.latest_tracks
         self._written, self._strongest = dict(state["written"]), state.get("strongest_plot")
         for row in resumed.late_tracks + resumed.late_detections:
             self._written[row.get("stage", _TRACKS)] = row["frame"]
@@ -72,6 +76,8 @@ class RunCounts:
         )
 
     def begin(self, setup: Setup) -> None:
+        if not (self._resumed and self._resumed.stream) or self._resumed.way is Way.AGAIN:
+            self._origin = origin_of(setup.calibration)
         # The clutter is not needed here, and may soon be out of date.
         self.setup = setup = replace(setup, calibration=setup.calibration.but(clutter=None))
         if not (resumed := self._resumed):
@@ -99,6 +105,8 @@ class RunCounts:
         assert self.setup is not None
         own = self.inputs[stage]
         if armed := own.armed:
+            if own.tally not in (None, (stage, armed.label, armed.pfa)):
+                self._origin = None
             own.tally, own.armed = (stage, armed.label, armed.pfa), None
             self._tallies.setdefault(own.tally, DetectorCounts.of(stage, armed, self.setup))
         self._count(stage, plots.span)
@@ -130,6 +138,8 @@ class RunCounts:
         rows = [row for row in tracks.rows if row["frame"] > self._written.get(_TRACKS, -1)]
         self._n_tracks = max([self._n_tracks, *(row["track"] for row in rows)])
         self.tracks.add(rows)
+        if rows:
+            self._latest_tracks = [row for row in rows if row["frame"] == rows[-1]["frame"]]
         return rows
 
     def ready(self, closing: bool) -> list[Line]:
@@ -161,6 +171,8 @@ class RunCounts:
             "strongest_plot": self._strongest,
             "recalibrations": self.n_recalibrations,
             "n_tracks": self._n_tracks,
+            "latest_tracks": self._latest_tracks,
+            "origin": self._origin,
             "stretch": self._stretch,
             "epoch": self._epoch,
         }

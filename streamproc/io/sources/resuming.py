@@ -1,11 +1,11 @@
-"""A source's frames as a resumed run needs them: after those that it has had."""
+"""A source's frames as a resumed run needs them."""
 
 import dataclasses
 import itertools
 from collections.abc import Iterator
 
 from streamproc.io.sources.playback import Playback
-from streamproc.io.storage.checkpoints import Resumption
+from streamproc.io.storage.checkpoints import Resumption, Way
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.setup import Recalibration
 from streamproc.model.stage import Source
@@ -20,6 +20,9 @@ def repeats(source: Source) -> bool:
 
 
 def carried_on(messages: Messages, source: Source, resumed: Resumption, period: float) -> Messages:
+    if resumed.way is Way.AGAIN:
+        yield from _skipping(messages, [0, *resumed.positions])
+        return
     later = (
         _skipping(messages, resumed.positions)
         if repeats(source)

@@ -1,13 +1,17 @@
 """What a run stores so that it can be resumed, and where it then stands."""
 
+import contextlib
+import enum
 import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from streamproc.errors import StreamprocError
 from streamproc.files import stored_state
 from streamproc.io.storage import runs
 from streamproc.io.storage.rows import rows_since
+from streamproc.model.messages.calibration import Calibration
 from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
 
 _CLOCKS_APART = 86_400  # seconds, beyond which a stream is taken to be on another clock
@@ -16,6 +20,20 @@ _CLOCKS_APART = 86_400  # seconds, beyond which a stream is taken to be on anoth
 def state_path(folder: Path, stage: str) -> Path:
     """Where a stage keeps what the sink cannot know of it."""
     return folder / f"checkpoint-{stage}.json"
+
+
+def origin_of(calibration: Calibration) -> str:
+    """The same for two first calibrations that were made alike, from the same clutter."""
+    frames = calibration.clutter.frames[[0, -1]].tolist() if calibration.clutter else []
+    return f"{calibration.fingerprint} {calibration.eta} {frames}"
+
+
+class Way(enum.Enum):
+    """How a run is carried on. Each is tried where the one before is impossible."""
+
+    AGAIN = enum.auto()  # a replay is run again from its start, and so equals an unbroken one
+    KEPT = enum.auto()  # with the latest calibration
+    AFRESH = enum.auto()  # with a calibration that is made as the config says
 
 
 @dataclass(frozen=True)
@@ -35,6 +53,19 @@ class Resumption:
     # Rows reach their files at once, so a kill leaves some that the checkpoint has not counted.
     late_detections: list[dict[str, Any]]
     late_tracks: list[dict[str, Any]]
+    failures: dict[str, str]  # how the run ended, by each stage that hung or crashed
+    way: Way = Way.KEPT
+
+    @property
+    def lead_in(self) -> int:
+        """The frames that go through the stages again, only to put them back as they were."""
+        return self.positions[0] if self.way is Way.AGAIN else 0
+
+    @property
+    def latest_tracks(self) -> list[dict[str, Any]]:
+        """The last rows that were written together."""
+        rows = self.late_tracks or self.sink.get("latest_tracks", [])
+        return [row for row in rows if row["frame"] == rows[-1]["frame"]]
 
     def frame_at(self, utc: float, period: float) -> int:
         """The number of a live frame that starts at that time, after the gap."""
@@ -70,4 +101,12 @@ def load_resumption(folder: Path) -> Resumption | None:
             state,
             detections,
             tracks,
+            _failures(folder),
         )
+
+
+def _failures(folder: Path) -> dict[str, str]:
+    with contextlib.suppress(StreamprocError):
+        summary = runs.read_summary(folder)
+        return dict.fromkeys(summary.get("crashed", ()), summary.get("error", ""))
+    return {}

@@ -5,8 +5,8 @@ import csv
 import functools
 import io
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,14 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError, describe
 from streamproc.io.storage.growing import Place, csv_lines, numbered, opened
-from streamproc.model.rows import (
-    Line,
-)
+from streamproc.model.rows import Line, utc
 from streamproc.text import defuse
 
-_BLOCK_ROWS = 20_000
+_BLOCK_ROWS = 5_000
 _EXACT = "{:.8g}".format
+
+Moment = float | datetime  # seconds into the stream, or a date
+LineFilter = Callable[[bytes], bool]
 
 
 @functools.lru_cache(maxsize=256)
@@ -53,7 +54,10 @@ def as_written(place: Place | None) -> Iterator[None]:
 
 
 def text_blocks(
-    place: Place | None, since: tuple[int, int] = (0, 0), last_bytes: int | None = None
+    place: Place | None,
+    since: tuple[int, int] = (0, 0),
+    last_bytes: int | None = None,
+    keep: LineFilter | None = None,
 ) -> Iterator[dict[str, tuple[str, ...]]]:
     """The cells of the whole lines of a file or its pieces, by column, a block of rows at a time.
 
@@ -72,7 +76,7 @@ def text_blocks(
             file.seek(max(start, wanted if last_bytes or number == since[0] else 0) - 1)
             file.readline()  # up to the start of a line
             whole = itertools.takewhile(lambda line: line.endswith(b"\n"), file)
-            rows = csv.reader(line.decode(errors="replace") for line in whole)
+            rows = csv.reader(line.decode(errors="replace") for line in filter(keep, whole))
             yield dict.fromkeys(names, ())
             while block := list(itertools.islice(rows, _BLOCK_ROWS)):
                 yield dict(zip(names, zip(*block, strict=True), strict=True))
@@ -87,29 +91,60 @@ def row_blocks(
             yield {name: _column(block[name], kind) for name, kind in columns.items()}
 
 
-def read_rows(place: Place | None, columns: Mapping[str, type]) -> Array:
-    """All the rows, as a structured array. An empty cell is NaN.
+def within(start: Moment | None, stop: Moment | None) -> LineFilter | None:
+    """Picks the lines from `start` up to `stop`, by their first two cells: time and seconds."""
+
+    def reaches(moment: Moment) -> LineFilter:
+        if isinstance(moment, datetime):
+            text = utc(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()).encode()
+            return lambda line: line >= text
+        return lambda line: float(line.split(b",", 2)[1]) >= moment
+
+    if start is None and stop is None:
+        return None
+    begun = (lambda _: True) if start is None else reaches(start)
+    ended = (lambda _: False) if stop is None else reaches(stop)
+    return lambda line: begun(line) and not ended(line)
+
+
+def read_rows(
+    place: Place | None, columns: Mapping[str, type], keep: LineFilter | None = None
+) -> Array:
+    """The rows, as a structured array that grows in place. An empty cell is NaN.
 
     Its columns are the file's own, which are fewer if an earlier release wrote it. In a run that a
     later one resumed, the earlier rows are empty in the columns that were added.
     """
+    table = None
     with as_written(place):
-        blocks = [
-            {name: _column(cells, columns.get(name, str)) for name, cells in block.items()}
-            for block in text_blocks(place)
-        ] or [{name: _column((), kind) for name, kind in columns.items()}]
-        lengths, arrays = [len(block["frame"]) for block in blocks], {}
-        for name in blocks[-1]:
-            kind = columns.get(name, str)
-            parts = [
-                block[name] if name in block else _column(("",) * length, kind)
-                for block, length in zip(blocks, lengths, strict=True)
-            ]
-            arrays[name] = np.concatenate(parts)
-    table = np.empty(sum(lengths), [(name, array.dtype) for name, array in arrays.items()])
-    for name, array in arrays.items():
-        table[name] = array
+        for block in text_blocks(place, keep=keep):
+            arrays = {name: _column(cells, columns.get(name, str)) for name, cells in block.items()}
+            table = _with_room_for(arrays, table, columns)
+            start = len(table)
+            table.resize(start + len(arrays["frame"]), refcheck=False)
+            for name in table.dtype.names or ():
+                table[name][start:] = arrays.get(name, np.nan)
+    if table is None:
+        return np.empty(0, [(name, _column((), kind).dtype) for name, kind in columns.items()])
     return table
+
+
+def _with_room_for(
+    arrays: dict[str, Array], table: Array | None, columns: Mapping[str, type]
+) -> Array:
+    """The table, or a copy if it lacks one of these columns or is too narrow for their text."""
+    before = {} if table is None else {name: table.dtype[name] for name in table.dtype.names or ()}
+    kinds = before | {
+        name: np.promote_types(own.dtype, before.get(name, own.dtype))
+        for name, own in arrays.items()
+    }
+    if table is not None and kinds == before:
+        return table
+    wider = np.empty(0 if table is None else len(table), list(kinds.items()))
+    for name in kinds if table is not None and len(table) else ():
+        assert table is not None
+        wider[name] = table[name] if name in before else _column(("",), columns.get(name, str))
+    return wider
 
 
 def rows_since(

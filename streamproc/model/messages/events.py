@@ -41,6 +41,22 @@ class Armed(Message):
         return labelled(self.detector, self.settings)
 
 
+@dataclass(frozen=True, eq=False)
+class Reserve(Message):
+    """What the configured detector makes of the next batch, in a part of a split swath.
+
+    It is sent while a user's detector is swapped in. If that fails in any part, the join can then
+    give the configured one's scores for all of them, from the same frame.
+    """
+
+    kind = "reserve"
+
+    armed: Armed | None  # None if it is as before
+    statistic: np.ndarray
+    found_by: np.ndarray | None
+    focus: np.ndarray | None
+
+
 @dataclass(frozen=True)
 class Sensitivity(Message):
     """The weakest steady target that would have got a track, as an SCR."""

@@ -1,4 +1,4 @@
-"""HDF5, which is also the format of NetCDF-4 and of MATLAB's v7.3 files."""
+"""HDF5, which is also the format of NetCDF-4, of Digital RF and of MATLAB's v7.3 files."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,6 +8,7 @@ from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+PROPERTIES = "drf_properties.h5"
 
 
 def recognises(head: bytes) -> bool:
@@ -26,6 +27,13 @@ def has_long_user_block(path: Path) -> bool:
     return False
 
 
+def channel_in(folder: Path, member: str | None) -> Path | None:
+    """The file that stands for a Digital RF channel in a folder, if there is one."""
+    found = [*folder.glob(PROPERTIES)] or sorted(folder.glob(f"*/{PROPERTIES}"))
+    names = [each.parent.name for each in found]
+    return found[archives.choose_member(names, member)] if found else None
+
+
 def companions(path: Path) -> list[Path]:
     from streamproc_replay.readers.hdf5.tree import Tree
 
@@ -34,13 +42,17 @@ def companions(path: Path) -> list[Path]:
 
 
 def open_file(path: Path, options: ReadOptions) -> Contents:
+    from streamproc_replay.readers.hdf5 import digital_rf
     from streamproc_replay.readers.hdf5.tree import Tree
     from streamproc_replay.readers.hdf5.variables import read_tree
 
     with path.open("rb") as raw:
         container = "MATLAB v7.3" if raw.read(6) == b"MATLAB" else "HDF5"
     with ExitStack() as stack:
-        contents = read_tree(container, Tree(path, stack), options)
+        if digital_rf.recognises((tree := Tree(path, stack)).root):
+            contents = digital_rf.read_channel(path, tree.root, options, stack)
+        else:
+            contents = read_tree(container, tree, options)
         if contents.n_pulses:
             contents.read(0, 1)  # opens any other files now, while an archive's are still there
         contents.close = stack.pop_all().close

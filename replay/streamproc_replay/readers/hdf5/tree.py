@@ -3,18 +3,21 @@
 Links are followed here, because the library would also look in the working directory.
 """
 
+import contextlib
 import errno
 import glob
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from streamproc import StreamprocError
 from streamproc_replay.metadata.catalogue import check_count
+
+_MOST_CELLS = 1000  # a longer cell holds a log, and is passed over
 
 
 class Missing(StreamprocError):
@@ -24,7 +27,7 @@ class Missing(StreamprocError):
 class Tree:
     """`nodes` has each group and dataset once, by name. `broken` says why a link leads nowhere."""
 
-    def __init__(self, path: Path, stack: ExitStack) -> None:
+    def __init__(self, path: Path, stack: contextlib.ExitStack) -> None:
         self.stack, self.folder = stack, path.absolute().parent
         self._files: dict[Path, h5py.File] = {}
         self.root = self._open(path.absolute())
@@ -102,11 +105,23 @@ class Tree:
             except Missing as error:
                 self.broken[prefix + key] = str(error)
                 continue
-            if node.id not in self._seen:
-                self._seen.add(node.id)
-                self.nodes[prefix + key] = node
-                if isinstance(node, h5py.Group):
-                    self._walk(node, f"{prefix}{key}/")
+            self._add(node, prefix + key)
+
+    def _add(self, node: Any, name: str) -> None:
+        if node.id in self._seen:
+            return
+        self._seen.add(node.id)
+        self.nodes[name] = node
+        if isinstance(node, h5py.Group):
+            self._walk(node, f"{name}/")
+        elif (
+            "#refs#" in node.file and h5py.check_ref_dtype(node.dtype) and node.size <= _MOST_CELLS
+        ):
+            # The members of a MATLAB cell or struct array, numbered as those of older files are.
+            self._n_links += node.size
+            check_count(self._n_links, depth=name.count("/"))
+            for number, member in enumerate(filter(None, np.ravel(node[()])), 1):
+                self._add(node.file[member], f"{name}/{number}" if node.size > 1 else name)
 
     def _follow(self, start: Any, name: str, depth: int) -> Any:
         check_count(0, depth)
@@ -137,6 +152,8 @@ def _open_unless_busy(path: Path, which: str) -> h5py.File:
         if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):  # a disk without locks
             return h5py.File(path, "r", locking=False)
         if re.search("unable to lock|already open for write", str(error)):
+            with contextlib.suppress(OSError):  # a writer in SWMR mode allows readers
+                return h5py.File(path, "r", swmr=True)
             raise StreamprocError(
                 f"{which} is locked by a program that is writing it. Wait for that to finish, or "
                 "close the file there. If the writer crashed, clear its mark with: h5clear -s FILE"

@@ -25,6 +25,8 @@ _SAMPLES = re.compile(r"sig|signal|samples|echo|raw|i|q|.*iq.*|.*data.*")
 
 def read_tree(container: str, tree: Tree, options: ReadOptions) -> Contents:
     notices: list[str] = []
+    if tree.root.id.get_intent() & h5py.h5f.ACC_SWMR_READ:
+        notices.append("A program is still writing the file: read what it holds so far.")
     catalogue = _catalogue(tree, notices)
     links = {name: f"{name} is a link to {where}." for name, where in tree.broken.items()}
     for name, link in links.items():
