@@ -1,14 +1,14 @@
 """A day of live stream, fed fast: python benchmarks/endurance.py [--hours H]
 
-The sea changes, the producer restarts, detectors are swapped, and the chain is killed three times
-and resumed. It fails unless every frame is accounted for, memory is flat and the bound holds.
+The sea changes, the producer restarts and detectors are swapped. Each of the `FAULTS` ends the
+chain, which is then resumed with the command that started it. The benchmark fails unless every
+fault is named, every frame is accounted for, memory is level and the bound holds.
 """
 
 import argparse
 import contextlib
 import itertools
 import logging
-import subprocess
 import tempfile
 import threading
 import time
@@ -26,8 +26,16 @@ PRF, N_PULSES, N_BINS = 500, 10, 8
 STEP_SECONDS = 30  # of stream, sent at once
 BOUND_MB = 100
 MOST_GROWTH = 1.05
-# As shares of the stream. The kills come early, which leaves a long life to show any leak.
-KILLS, RESTARTS, SWAPS = (0.1, 0.25, 0.4), np.arange(0.03, 1, 0.08), np.arange(0.02, 1, 0.04)
+# What the chain must say of each. They come early, which leaves a long life to show any leak.
+FAULTS = {
+    "kill": "Resuming the run",
+    "frozen buffer": "frozen buffer",
+    "other PRF": "PRF has changed",
+    "hang": "hangs: it has not answered",
+    "abort": "was killed by SIGABRT",
+    "damaged calibration": "calibration cannot be used",
+}
+RESTARTS, SWAPS = np.arange(0.03, 1, 0.08), np.arange(0.02, 1, 0.04)  # as shares of the stream
 SEAS = [
     {"shape": 1.5, "doppler_hz": 20, "width_hz": 18},
     {"shape": 0.7, "doppler_hz": 24, "width_hz": 20},
@@ -51,12 +59,24 @@ pfa = 1e-4
 [run]
 max_disk_mb = {BOUND_MB}
 batch_frames = {STEP_SECONDS * PRF // N_PULSES}
-hang_timeout = 60
+hang_timeout = 20
 
 [calibration]
 seconds = {STEP_SECONDS}
 
 [recorder]
+"""
+
+PLUGIN = """
+import os, pathlib, time, streamproc
+
+class Fickle(streamproc.Detector):
+    def statistic(self, cells, scatter, model):
+        if pathlib.Path("abort").exists():
+            os.abort()
+        while pathlib.Path("hang").exists():
+            time.sleep(1)
+        return (abs(model.signal.conj().T @ cells) ** 2).sum(axis=(1, 2))
 """
 
 
@@ -86,13 +106,17 @@ class Chain:
     def __init__(self, scratch: Path) -> None:
         self.folder, self._config = scratch / "run", scratch / "radar.toml"
         self._config.write_text(CONFIG.format(scratch=scratch))
-        self.peak_disk = 0
+        (scratch / "fickle.py").write_text(PLUGIN)
+        self.scratch, self.log, self.peak_disk = scratch, scratch / "log", 0
         self.start()
         threading.Thread(target=self._watch_disk, daemon=True).start()
 
     def start(self) -> None:
         command = [*STREAMPROC, "run", self._config, "--out", self.folder, "--resume"]
-        self.process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        with self.log.open("a") as log:
+            self.process = psutil.Popen(
+                [*command, "--plugin", "fickle.py"], stdout=log, stderr=log, cwd=self.scratch
+            )
         until(self.status)
 
     def status(self) -> dict:
@@ -126,12 +150,33 @@ class Chain:
             time.sleep(0.05)
 
 
+def suffer(
+    fault: str, chain: Chain, publisher: streamproc.Publisher, pulses: np.ndarray, utc: float
+) -> None:
+    """Send a step of pulses with a fault, and leave the chain ended."""
+    if fault in ("hang", "abort"):
+        streamproc.swap(chain.folder, "Fickle")
+        (chain.scratch / fault).touch()
+    elif fault in ("kill", "damaged calibration"):
+        chain.kill()  # with pulses still on their way, and this step is sent to nobody
+    for at, block in enumerate(np.split(pulses, STEP_SECONDS)):
+        block = pulses[:PRF] if fault == "frozen buffer" else block
+        publisher.send(block, time=utc + at * (0.8 if fault == "other PRF" else 1))
+    if fault in ("frozen buffer", "other PRF"):
+        until(lambda: FAULTS[fault] in str(streamproc.status(chain.folder).problems))
+        chain.process.terminate()
+    chain.process.wait(300)
+    if fault == "damaged calibration":
+        (chain.folder / "calibration.h5").write_bytes(b"")
+    (chain.scratch / fault).unlink(missing_ok=True)
+
+
 def feed(chain: Chain, address: str, n_steps: int) -> list[float]:
     """Returns the memory through the chain's last life."""
     seas, memory = [steps_of(sea) for sea in SEAS], []
-    kills, restarts, swaps = (
-        {max(round(share * n_steps), 2) for share in shares} for shares in (KILLS, RESTARTS, SWAPS)
-    )
+    faults = {(n_steps * count) // 16: fault for count, fault in enumerate(FAULTS, 1)}
+    restarts, swaps = ({max(round(at * n_steps), 2) for at in own} for own in (RESTARTS, SWAPS))
+    swaps -= {step + 1 for step in faults}  # when the chain may be warming up again
     detectors, in_force = itertools.cycle(DETECTORS), DETECTORS[-1]
     publisher, began = streamproc.Publisher(address), time.time()
     publisher.wait()
@@ -140,23 +185,23 @@ def feed(chain: Chain, address: str, n_steps: int) -> list[float]:
             publisher.close(end=False)
             publisher = streamproc.Publisher(address)
             publisher.wait()
-        if step in swaps | kills:
-            until(chain.in_force)
+        if step in swaps or step in faults:
+            until(lambda: chain.in_force() == in_force)  # noqa: B023
         if step in swaps:
             name, pfa = in_force = next(detectors)
             streamproc.swap(chain.folder, name, pfa=pfa)
-        if step in kills:
-            chain.kill()  # with pulses still on their way, and this step is sent to nobody
         sea = seas[step * 24 // n_steps % len(seas)]
-        publisher.send(sea[step % len(sea)], time=began + step * STEP_SECONDS)
-        if step in kills:
+        pulses, utc = sea[step % len(sea)], began + step * STEP_SECONDS
+        if fault := faults.get(step):
+            suffer(fault, chain, publisher, pulses, utc)
+            in_force = DETECTORS[-1] if fault in ("hang", "abort") else in_force
             chain.start()
-            until(lambda: chain.in_force() and chain.status()["source"]["connected"])
+            until(lambda: chain.status()["source"].get("connected"))
             publisher.wait()
-            if chain.in_force() != in_force:
-                raise SystemExit(f"{chain.in_force()} is in force in place of {in_force}.")
             memory.clear()
-        elif step % max(n_steps // 150, 1) == 0:
+            continue
+        publisher.send(pulses, time=utc)
+        if step % max(n_steps // 150, 1) == 0:
             memory.append(chain.memory())
     publisher.close()
     return memory
@@ -164,8 +209,8 @@ def feed(chain: Chain, address: str, n_steps: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=24, help="of stream; at least 0.25")
-    n_steps = round(max(parser.parse_args().hours, 0.25) * 3600 / STEP_SECONDS)
+    parser.add_argument("--hours", type=float, default=24, help="of stream; at least 1")
+    n_steps = round(max(parser.parse_args().hours, 1) * 3600 / STEP_SECONDS)
     logging.getLogger("streamproc").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         started, chain = time.monotonic(), Chain(Path(scratch))
@@ -176,6 +221,7 @@ def main() -> None:
             chain.kill()
         result, run = summary(chain.folder), streamproc.open_run(chain.folder)
         n_rows, tracks = len(run.detections), np.unique(run.tracks["track"])
+        said = " ".join(chain.log.read_text().split())
         in_order = (np.diff(run.detections["frame"]) >= 0).all()
 
     sent = n_steps * STEP_SECONDS * PRF // N_PULSES
@@ -185,7 +231,8 @@ def main() -> None:
         f"{sent:,} frames sent, {scored:,} scored and {dropped:,} dropped": (
             sent == scored + dropped and result["complete"]
         ),
-        f"resumed {len(result['resumes'])} times": len(result["resumes"]) == len(KILLS),
+        f"resumed {len(result['resumes'])} times": len(result["resumes"]) == len(FAULTS),
+        **{f"named the fault: {fault}": text in said for fault, text in FAULTS.items()},
         f"memory {early:.0f} MiB early in the last life and {late:.0f} MiB at its end": (
             late < MOST_GROWTH * early
         ),

@@ -17,8 +17,8 @@ from streamproc.runtime.messages import Batch, End, Message, Notice
 from streamproc.runtime.nodes import Feed
 from streamproc.runtime.wire import MAX_MESSAGE_BYTES
 
-# Of samples, unless every stage is quick. A larger batch hides more of the cost of a message, but
-# a slow stage would be long in answering.
+# Of samples or statistics, unless every stage is quick. A larger batch hides more of the cost of a
+# message, but a slow stage would be long in answering.
 _BATCH_BYTES = 2 << 20
 _MOST_NOTICES = 3  # that a replay prints as it starts
 _PACED_BATCH_SECONDS = 0.01
@@ -46,7 +46,7 @@ class Head(Feed):
         design, n_bins = calibrate.design, len(source.stream.bins)
         self._period = design.n_pulses / source.stream.prf
         n_bytes = design.policy.batch_bytes if quick else _BATCH_BYTES
-        natural = n_bytes // (16 * design.length * n_bins)
+        natural = n_bytes // (max(16 * design.length, 4 * len(design.signals)) * n_bins)
         if source.speed:
             natural = min(natural, int(_PACED_BATCH_SECONDS * source.speed / self._period))
         elif source.stream.n_frames is None:

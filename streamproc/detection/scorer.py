@@ -1,5 +1,6 @@
 """A detector fitted to a calibration. It gives the statistics, and the CFAR thresholds for them."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -45,6 +46,7 @@ from streamproc.runtime.progress import note_progress
 _PIECE_BYTES = 1 << 20  # of scatter matrices at a time, so that a detector finds them in the cache
 _PIECE_BYTES_OF_CELLS = 8 << 20
 _SUBSPACE_PIECES = 16  # a search shares each piece out among its subspaces, so it takes larger ones
+_MOST_AT_ONCE = 256  # hypotheses, whose statistics on the clutter are kept together
 _TRIAL_SAMPLES = 512  # so that large cells are tried in fewer tests
 _LEAST_LOAD, _MOST_LOAD = 1e-6, 100.0  # the most that cells can add to ηΣ, over it
 
@@ -248,6 +250,8 @@ class Scorer:
         self, batch: Windows, setup: Setup, memory: LookMemory, clean: Windows | None = None
     ) -> Scored:
         shape = (*batch.cells.shape[:2], len(setup.design.signals))
+        if self._detector.by_doppler:
+            shape = (*shape[:2], len(self._bank.signals))
         tests = self._due(batch, setup, memory, clean)
         values = self._scored(self._detector, tests)
         kind = np.float32 if values.dtype == np.float32 else float
@@ -293,6 +297,19 @@ class Scorer:
         (setup, batches), memory = self._clutter, LookMemory()
         return self._unseen([self.following(batch, setup, memory).statistic for batch in batches])
 
+    def _on_clutter_in_parts(self) -> Iterator[Array]:
+        """The same, a few hypotheses at a time where a user has named a great many."""
+        signals = self._calibration.design.signals
+        divisible = compiled(self._detector) and not (self.look or self._calibration.zones)
+        if len(signals) <= _MOST_AT_ONCE or not divisible or "on_clutter" in vars(self):
+            yield self.on_clutter
+            return
+        for first in range(0, len(signals), _MOST_AT_ONCE):
+            part = copy.copy(self)
+            part._bank = self._bank_of(signals[first : first + _MOST_AT_ONCE])
+            part._calibration, part._zone = self._calibration, self._clutter
+            yield part.on_clutter
+
     def _unseen(self, parts: list[Array]) -> Array:
         """Statistics on the clutter, less those of the frames that it has learnt targets from."""
         statistic = np.concatenate(parts)
@@ -305,8 +322,13 @@ class Scorer:
         if table == "calibrated":
             overlap = self.look.n_frames if self.look else 1
             fit = functools.partial(fit_tail, overlap=overlap) if self.look else self.thresholds_of
-            tail, ordinary = fit(self.on_clutter, pfa), tenths(self.on_clutter)
-            return Armed(name, pfa, *tail, settings=settings, ordinary=ordinary, overlap=overlap)
+            values, errors, methods, ordinary = zip(
+                *((*fit(part, pfa), tenths(part)) for part in self._on_clutter_in_parts()),
+                strict=True,
+            )
+            tail = (np.concatenate(values), np.concatenate(errors), methods[0])
+            tenth = np.concatenate(ordinary)
+            return Armed(name, pfa, *tail, settings=settings, ordinary=tenth, overlap=overlap)
         if self.look:
             raise StreamprocError(f"{name} takes long looks, so its table must be 'calibrated'.")
         if table == "model":

@@ -6,7 +6,7 @@ from scipy import stats
 
 import literal
 import streamproc
-from harness import cli, noise, statistics
+from harness import cli, noise, sea, statistics
 from streamproc import StreamprocError
 from streamproc.detection.choice import choose
 from streamproc.detection.thresholds.null_thresholds import compute_entries, sizes_of
@@ -184,3 +184,12 @@ def test_a_table_whose_names_a_spreadsheet_has_put_in_capitals_is_used(tmp_path)
     detector = {"name": "b-glrt-i", "pfa": 0.01, "table": table}
     config = {"source": {"type": "synthetic", "seconds": 0.1}, "detector": detector}
     assert (next(streamproc.iterate(config)).thresholds == 1.44).all()
+
+
+def test_a_great_many_named_dopplers_get_the_thresholds_that_each_would_alone():
+    config, dopplers = sea(seconds=0.1), np.linspace(-500, 499, 600)
+    many, few = (
+        next(streamproc.iterate(config, {"model.dopplers": own.tolist()}, stage="detector"))
+        for own in (dopplers, dopplers[::100])
+    )
+    np.testing.assert_allclose(many.thresholds[::100], few.thresholds, rtol=1e-5)
