@@ -176,7 +176,8 @@ def feed(chain: Chain, address: str, n_steps: int) -> list[float]:
     seas, memory = [steps_of(sea) for sea in SEAS], []
     faults = {(n_steps * count) // 16: fault for count, fault in enumerate(FAULTS, 1)}
     restarts, swaps = ({max(round(at * n_steps), 2) for at in own} for own in (RESTARTS, SWAPS))
-    swaps -= {step + 1 for step in faults}  # when the chain may be warming up again
+    # Just after a fault the chain may be warming up, and has only a clock to place a new producer.
+    restarts, swaps = (own - {step + 1 for step in faults} for own in (restarts, swaps))
     detectors, in_force = itertools.cycle(DETECTORS), DETECTORS[-1]
     publisher, began = streamproc.Publisher(address), time.time()
     publisher.wait()

@@ -18,6 +18,7 @@ from streamproc.model.subspaces import complement
 
 _CENSORED_BLOCKS = 10  # at least, to show how long a target has lasted
 _REVIEW_BLOCKS = 6  # after which a target that had only just come can be told from a burst
+_SKIRT = 3  # bins beside a target, which are sometimes censored with it
 _GROWTH = 3  # in blocks, from one calibration of a new sea to the next
 
 
@@ -99,7 +100,8 @@ class Calibrator:
             whole.frames <= end
         ]
         bins = np.intersect1d(whole.stream.bins[found.any(axis=0)], clutter.targets)
-        return bool(np.setdiff1d(bins, calibration.clutter.targets).size)
+        known = np.add.outer(calibration.clutter.targets, np.arange(-_SKIRT, _SKIRT + 1))
+        return bool(np.setdiff1d(bins, known).size)
 
     def _renew(self, detector: ChangeDetector, count: int) -> Calibration | None:
         """On the latest blocks, unless it was only targets that raised the alarm."""

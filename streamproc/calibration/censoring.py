@@ -37,6 +37,7 @@ _OVER_CREST = 0.85  # in crests: the contrast from which a path gains
 _TOLL_SECONDS = (0.6, 2.5)  # for a move: in a trough, and on a crest, which a path is not to ride
 # A sea needs the whole time if the bin at this quantile has such a burst. A calmer one needs less.
 _LIVELY_BINS, _LIVELY_SECONDS, _CALMEST = 0.8, 1.5, 8.0
+# A step counts for at most the longer time, since one look shows little of how long a thing lasts.
 _STEP_SECONDS, _LONGEST_STEP = 0.1, 1.0
 _LIKENESS = 0.985  # of neighbouring filters: close, so that a pure tone looks pure
 _SNAPSHOTS = 2048
@@ -159,7 +160,7 @@ class _Censor:
             scores = (scores - known_quantile(scores, 0.25, axis=1)[:, None]).clip(0)
             crests = _in_crests(_over_swath(self._means(shares * energies)), total)
             standing = np.nan_to_num(2 * (crests - _OVER_CREST)).clip(-2, 1) * seconds
-            standing *= _calmness(standing, waves)
+            standing = np.minimum(standing * _calmness(standing, waves), _LONGEST_STEP)
         purity = (scores - _BREAKER_SCORE).clip(0) / (_PURE_SCORE - _BREAKER_SCORE)
         pure = purity**2 * self._lengths[:, None, None] / _PURE_FRAMES
         return np.nan_to_num(standing + _BURST_SECONDS * pure)

@@ -28,7 +28,7 @@ _MOST_BY_BURSTS = 0.28  # in a block, so that a new target is censored before it
 class _Group:
     """Some neighbouring bins, and their figures in the calibration's own blocks."""
 
-    def __init__(self, profiler: Profiler, blocks: list[Array]) -> None:
+    def __init__(self, profiler: Profiler, blocks: list[Array], n_groups: int) -> None:
         self._profiler = profiler
         self._limits = known_quantile(
             np.concatenate(blocks).reshape(-1, blocks[0].shape[2]).T, 1 - _RARE, 1
@@ -43,7 +43,9 @@ class _Group:
             by_bins, np.full(len(by_bins), _BURSTS_WEIGHT / 2 / np.sqrt(_RARE * n_cells))
         ]
         scatter = np.maximum(deviation(figures), floors)
-        self._allowance = np.maximum((0.7 + 2 / np.sqrt(len(blocks))) * scatter, _LEAST_ALLOWANCE)
+        # Chance has a try in each group, and goes further in the luckiest of many.
+        deviations = (0.7 + 2 / np.sqrt(len(blocks))) * (1 + np.log(n_groups) / 6)
+        self._allowance = np.maximum(deviations * scatter, _LEAST_ALLOWANCE)
 
     def _figures(self, logs: Array) -> Array:
         rare = np.count_nonzero(logs > self._limits, axis=(0, 1))
@@ -83,7 +85,7 @@ class ChangeDetector:
                 first, part = own.bins[part[0]], part[~np.isin(own.bins[part], own.excluded)]
                 logs = (profiler(block[:, :, part]) for block in blocks if len(part))
                 if seen := [each for each in logs if not np.isnan(each).all()]:
-                    self._groups.append(_Group(profiler, seen))
+                    self._groups.append(_Group(profiler, seen, max(len(own.bins) // width, 1)))
                     firsts.append(first)
         edges = [0, *np.searchsorted(stream.bins, firsts[1:]).tolist(), len(stream.bins)]
         self._places = [np.arange(*span) for span in itertools.pairwise(edges)]

@@ -16,6 +16,7 @@ from streamproc.settings import format_bins
 _SAME_TONE = 0.05  # in Doppler cells
 _SAME_DEGREES = 3.0
 _WEAK_DB = 10.0
+_MOST_LISTED = 12
 
 
 def check_stream(design: Design, stream: Stream) -> list[str]:
@@ -76,6 +77,8 @@ def first_notices(calibration: Calibration) -> list[Notice]:
 
 
 def _bins(numbers: tuple[int, ...]) -> str:
+    if format_bins(numbers).count(",") >= _MOST_LISTED:
+        return f"{len(numbers):,} bins"
     return f"bin{'s' * (len(numbers) > 1)} {format_bins(numbers)}"
 
 
