@@ -17,10 +17,11 @@ def placements_of(plan: Plan) -> list[Placement]:
     for spec in plan.config.stages.values():
         for sender in (plan.config.stages[name] for name in spec.inputs):
             _link(sender, spec.wiring.process, places)
-    # At full speed the detector sets the pace. An even share of few cores would starve it.
+    # At full speed the detector and the tracker set the pace. An even share would starve them.
     # But beside other work, it is the stages that yield that would starve.
     if plan.head and plan.head.at_full_speed and machine_is_idle():
-        busiest = {spec.wiring.process for spec in plan.config.of_type("detector")}
+        specs = (*plan.config.of_type("detector"), *plan.config.of_type("tracks"))
+        busiest = {spec.wiring.process for spec in specs}
         for name, place in places.items():
             place.yields = name not in busiest and not busiest.isdisjoint(places)
     return list(places.values())

@@ -31,6 +31,7 @@ from streamproc.kernels.matching import (
 # Evidence, as −ln of a chance, that a second tone needs in bins which already have a report: when
 # it stood out before the first was taken away, and when the first one's sidelobes hid it.
 _PLAIN, _HIDDEN, _FOR_EACH_BIN = 8.0, 27.0, 2.0
+_ROUGH = 0.6  # of that evidence, which a tone keeps between the frequencies of a rough look
 _TONE_LIKE = 2.5  # a bin's output over the rest of its energy in one dimension, to join a target
 _WEAK = 12.0  # a target with less than this is ragged, and may have wider holes
 _WIDEST_HOLE = 3  # bins
@@ -164,6 +165,8 @@ def _resolve(
             continue
         if first == last and clipped[frame, first]:
             _clipped_run(echoes[frame], clipped[frame], numbers, first, basis, plain, cells, target)
+        elif state == _CLAIMED and _is_spent(first, last, fit, frequencies[seed], echoes[0], cells):
+            continue
         else:
             frequency = peak_near(matched, first, last, fit, frequencies[seed], 0.5)
             if state == _CLAIMED and not _remains(first, last, fit, frequency, echoes[0], cells):
@@ -193,6 +196,26 @@ def _fetch(echoes: Array, bin_: int, basis: Array, inverse: Array, cells: tuple)
 def _rest(energy: float, output: float, size: int) -> float:
     """What a tone leaves of a cell's energy, in as many dimensions as the tone has."""
     return max(energy - output, 1e-12 * output) / max(size - 1, 1)
+
+
+@routine
+def _is_spent(
+    first: int, last: int, fit: Fit, frequency: float, echoes: Array, cells: tuple
+) -> bool:
+    """A rough look at a Doppler cell, which spares most of a target's crossings the exact one."""
+    _, matched, energies, _, _ = cells
+    size, step = echoes.shape[1] // len(fit.root), 1 / (3 * fit.lags.shape[2])
+    below = at = above = 1.0
+    for bin_ in range(first, last + 1):
+        low, middle, high = outputs_around(matched, bin_, bin_, fit, frequency, step)
+        share = 1 / energies[bin_]
+        below, at, above = (
+            below * (1 - low * share),
+            at * (1 - middle * share),
+            above * (1 - high * share),
+        )
+    needed = _ROUGH * (_PLAIN + _FOR_EACH_BIN * (last - first))
+    return min(below, at, above) > math.exp(-needed / (size - 2))
 
 
 @routine
