@@ -12,6 +12,10 @@ class StreamprocError(ValueError):
     """Bad input or a failed run. The message names the cause and, where there is one, the mend."""
 
 
+class RunFailed(StreamprocError):
+    """Not a fault of the input, so another try may go well."""
+
+
 def choices(wrong: str, valid: Iterable[str]) -> str:
     """The answer to a wrong name: the nearest valid one, if any is near, and all the others."""
     names = sorted(valid)

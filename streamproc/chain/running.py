@@ -16,11 +16,10 @@ from streamproc.chain.config import ChainConfig
 from streamproc.chain.folder import can_run_again, check_same_chain
 from streamproc.chain.placing import placements_of
 from streamproc.chain.plan import Plan
-from streamproc.errors import StreamprocError, describe
+from streamproc.errors import RunFailed, StreamprocError, describe
 from streamproc.files import write_json
 from streamproc.io.storage import runs
 from streamproc.io.storage.checkpoints import Resumption, Way, load_resumption, origin_of
-from streamproc.runtime.graph import StageError
 from streamproc.runtime.links import Timeouts
 from streamproc.runtime.messages import Notice
 from streamproc.runtime.occupancy import occupying
@@ -29,10 +28,6 @@ from streamproc.runtime.supervisor import Observer, Status, Supervisor
 from streamproc.runtime.worker import Placement
 
 _KEPT_NOTICES = 50
-
-
-class RunFailed(StageError):
-    """Not a fault of the config, so another try may go well."""
 
 
 class _NoticeKeeper(Observer):

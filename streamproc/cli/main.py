@@ -10,7 +10,7 @@ import typer
 
 from streamproc import registry
 from streamproc.cli import campaigns, chains, study, thresholds, tools
-from streamproc.errors import StreamprocError, describe
+from streamproc.errors import RunFailed, StreamprocError, describe
 
 _FAILED, _REFUSED = 1, 2  # the second is also that of a wrong command line
 
@@ -61,11 +61,8 @@ def _plugin(name: str) -> Callable[..., None]:
 def _exit_status(command: str | None, error: Exception) -> int:
     """A service manager must tell a failure from bad input, which no second try would mend."""
     wrong_path = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
-    if command == "status" or not isinstance(error, StreamprocError | wrong_path):
-        return _FAILED
-    from streamproc.runtime.graph import StageError
-
-    return _FAILED if isinstance(error, StageError) else _REFUSED
+    refused = isinstance(error, StreamprocError | wrong_path) and not isinstance(error, RunFailed)
+    return _REFUSED if refused and command != "status" else _FAILED
 
 
 def main() -> None:

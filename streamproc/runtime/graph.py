@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamproc.errors import StreamprocError, describe
+from streamproc.errors import RunFailed, StreamprocError, describe
 from streamproc.runtime.checks import Link
 from streamproc.runtime.copies import detached
 from streamproc.runtime.messages import Batch, End, Message, Notice, Opening, as_messages
@@ -21,7 +21,7 @@ from streamproc.runtime.progress import latest_progress
 _IDLE_SECONDS = 0.1
 
 
-class StageError(StreamprocError):
+class StageError(RunFailed):
     """A failure that already names its stage."""
 
 

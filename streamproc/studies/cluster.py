@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from streamproc import registry
-from streamproc.errors import StreamprocError, describe, require
+from streamproc.errors import RunFailed, StreamprocError, describe, require
 from streamproc.studies.local_cluster import local_cluster, n_cores
 
 Job = TypeVar("Job")
@@ -78,7 +78,7 @@ def spread(
                 client.register_plugin(_loose_plugins(registry.loose_files))
             yield from _feed(client, work, jobs, if_killed, local=scheduler is None)
         except (CancelledError, _LostScheduler):
-            raise StreamprocError(
+            raise RunFailed(
                 f"The Dask scheduler at {address} went away. Restart it and repeat the command."
             ) from None
 
@@ -115,7 +115,7 @@ def _connect(address: str) -> Any:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         cause = describe(error.__cause__ or error).rpartition(">: ")[2]
-        raise StreamprocError(f"No Dask scheduler answers at {address} ({cause}). {mend}") from None
+        raise RunFailed(f"No Dask scheduler answers at {address} ({cause}). {mend}") from None
 
 
 def _check_versions(client: Any) -> None:
@@ -177,7 +177,7 @@ def _feed(
         if had_workers := n_threads > 0:
             last_seen = time.monotonic()
         elif local and time.monotonic() - last_seen > _RESTART_SECONDS:
-            raise StreamprocError(
+            raise RunFailed(
                 "The local workers died and did not come back, perhaps for want of memory. Try "
                 "fewer --workers."
             )
@@ -198,7 +198,7 @@ def _feed(
             result = future.result()
         except KilledWorker:
             if if_killed is None:
-                raise StreamprocError(
+                raise RunFailed(
                     f"Job {index + 1} of {len(jobs)} killed every worker that tried it, perhaps "
                     "for want of memory. Try fewer --workers, or smaller sizes."
                 ) from None

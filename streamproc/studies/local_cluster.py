@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
-from streamproc.errors import StreamprocError, describe
+from streamproc.errors import RunFailed, describe
 
 # Given no host, Dask finds its own address by asking for the route to a public one.
 _HOST = "127.0.0.1"
@@ -54,7 +54,7 @@ def local_cluster(n_workers: int) -> Iterator[str]:
                 )
                 stack.callback(_close, cluster)
         except (OSError, RuntimeError) as error:
-            raise StreamprocError(
+            raise RunFailed(
                 f"The local cluster did not start ({describe(error)}). Pass --workers 1 to do "
                 "without it. A script must start it under: if __name__ == '__main__':"
             ) from error

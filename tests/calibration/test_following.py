@@ -192,5 +192,7 @@ def test_named_tests_follow_too_and_a_resumed_run_has_the_latest_calibration(tmp
     config = {"source": source, "model": {"n_cells": 4}, "calibration": {"seconds": 10}}
     before = streamproc.run(config, tmp_path / "run", processes=False)
     after = streamproc.run(config, tmp_path / "run", {"source.stop": 40}, resume=True)
-    assert before["recalibrations"] == after["recalibrations"] > 0
+    unbroken = streamproc.run(config, tmp_path / "whole", {"source.stop": 40}, processes=False)
+    assert 0 < before["recalibrations"] <= after["recalibrations"] == unbroken["recalibrations"]
+    assert after["crossings"] == unbroken["crossings"]
     assert 0.6e-3 < (after["crossings"] - before["crossings"]) / (1000 * 21 * 10) < 1.6e-3
