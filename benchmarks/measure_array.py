@@ -5,7 +5,7 @@ from pathlib import Path
 from common import STREAMPROC, command, medians, peak_memory, show, summary, write_sea
 from measure_chain import SEARCH
 
-BINS, FRAMES, FEW, SCRIPT_FRAMES = 256, 4000, 1200, 50
+BINS, FRAMES, FEW, SCRIPT_FRAMES = 256, 4000, 1200, 200
 SCENE = {"n_channels": 4, "element_spacing": 0.5, "barrages": [{"bearing_deg": 35, "inr_db": 40}]}
 FLAGS = ("--axes=pulse,channel,bin", "--element-spacing=0.5", "--overwrite")
 

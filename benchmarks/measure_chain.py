@@ -45,9 +45,9 @@ def measure(scratch: Path, data: Path | None) -> None:
         return float(loop) / int(frames)
 
     def search() -> float:
-        loop, alike = command(*SEARCH, short, scratch / "default-short", SCRIPT_FRAMES // 2).split()
+        loop, alike = command(*SEARCH, short, scratch / "default-short", SCRIPT_FRAMES).split()
         assert float(alike) > 0.99, f"only {alike} of the script's statistics are ours"
-        return float(loop) / (SCRIPT_FRAMES // 2)
+        return float(loop) / SCRIPT_FRAMES
 
     command(*replay(release, tiny, "release"))  # it compiles its kernels
     before, default, numpy_search, named, numpy = medians(

@@ -1,9 +1,10 @@
-"""The default tests in batched NumPy, as a good engineer would write them. It makes no tracks.
+"""The default tests and long looks in batched NumPy, as a good engineer would write them.
 
 python benchmarks/numpy_search.py RECORDING.npy RUN_FOLDER N_FRAMES
 
 It takes the calibration of a run on a wide swath, and prints the seconds of its main loop and the
-share of its statistics that are within 1 % of the run's.
+share of its statistics that are within 1 % of the run's. It fits no plots, makes no tracks, keeps
+no clutter map and writes nothing.
 """
 
 import sys
@@ -13,12 +14,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
 
 from numpy_chain import GUARD, K, L, N
+from streamproc.detection.long_looks.contrast import likelihood_ratios
 from streamproc.io.storage.calibrations import load_calibration
 from streamproc.model.laws.evidence import TailMargin, ceiling_scale, fit_scale
 
 CANDIDATES = 4 * L
+LOOKS = ((80, 3), (160, 3), (512, 6))  # pulses, and reference Dopplers on each side
+MOVES = (0.005, 0.188, 0.614, 0.188, 0.005)  # the chances of a line's moves between two looks
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -105,6 +110,20 @@ class Search:
         return np.where(best < 1, 1 / (2 - np.minimum(best, 1)), best)
 
 
+def long_looks(pulses: np.ndarray, length: int, n_reference: int) -> np.ndarray:
+    """The track-before-detect sums (bins, Dopplers) of half-overlapped looks at (bins, pulses)."""
+    taper = np.hanning(length + 1)[:-1].astype(np.float32)
+    sides = np.ones(2 * n_reference + 3, np.float32) / (2 * n_reference)
+    sides[n_reference:-n_reference] = 0
+    table, sums = likelihood_ratios(n_reference, 12.0), np.zeros((len(pulses), length), np.float32)
+    for first in range(0, pulses.shape[1] - length + 1, length // 2):
+        powers = power(fft.fft(pulses[:, first : first + length] * taper))
+        contrasts = powers / ndimage.correlate1d(powers, sides, mode="wrap")
+        moved = ndimage.correlate1d(sums, MOVES, mode="wrap")
+        sums = np.minimum(table[contrasts.view(np.uint32) >> 19] * (1 + moved), 1e30)
+    return sums
+
+
 def main(recording: str, folder: str, n_frames: str) -> None:
     calibration = load_calibration(Path(folder, "calibration.h5"))
     search = Search(calibration)
@@ -114,6 +133,9 @@ def main(recording: str, folder: str, n_frames: str) -> None:
     frames = frames.swapaxes(1, 2).reshape(len(frames), search.size, -1)
     started = time.perf_counter()
     evidence = np.array([search.evidence(frame) for frame in frames])
+    series = np.ascontiguousarray(pulses[: N * len(frames)].reshape(N * len(frames), -1).T)
+    for length, n_reference in LOOKS:
+        long_looks(series, length, n_reference)
     seconds = time.perf_counter() - started
     with h5py.File(Path(folder, "run.h5")) as file:
         ours = file["scores/detector/statistic"][: len(frames)]

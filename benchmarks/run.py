@@ -12,7 +12,10 @@ from pathlib import Path
 
 import psutil
 
-PARTS = ("kernel", "chain", "array", "change", "replay", "memory", "links", "live", "latency")
+PARTS = (
+    *("kernel", "chain", "array", "change", "compiling"),
+    *("replay", "memory", "links", "live", "latency"),
+)
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # which is also the faster for the baselines

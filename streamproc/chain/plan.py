@@ -35,6 +35,7 @@ from streamproc.chain.graphs import (
     spare,
 )
 from streamproc.chain.head import Head
+from streamproc.chain.loading import Loader, loading_after
 from streamproc.chain.wiring import StageSpec, with_plot_extraction
 from streamproc.detection.choice import plugin_of
 from streamproc.detection.detector import Detector, overrides
@@ -295,22 +296,27 @@ class Plan:
         This finds a detector that does not fit or a table that does not match, and leaves the
         kernels loaded.
         """
-        if any(not spec.gives or spec.plugin.takes is Scores for spec in self.local if spec.inputs):
-            extraction.load_kernels()
-        setup = self.calibrate().calibrate.stand_in() if self.config.source in self.local else None
-        if any(spec.plugin is tracking.Tracker for spec in self.local):
-            tracking.load_kernels()  # on a busy machine, the watchdog would take that for a hang
-        if setup is None:
-            return
-        if self.bound:
-            check_bound(self.bound, setup)
         givers = [spec for spec in self.local if spec.inputs and spec.gives]
-        with (
-            refusing(),
-            spare(givers, self._context) as graph,
-            graph.watchdog(self.config.run.start_timeout),
-        ):
-            graph([setup])
+        patience = self.config.run.start_timeout
+        with contextlib.ExitStack() as held:
+            with loading_after(self._loaders()):
+                if self.config.source not in self.local:
+                    return
+                setup = self.calibrate().calibrate.stand_in()
+                if self.bound:
+                    check_bound(self.bound, setup)
+                held.enter_context(refusing())
+                graph = held.enter_context(spare(givers, self._context))
+                with graph.watchdog(patience):
+                    graph([setup])
             if self.config.source.gives is Frames:
                 noise = complex_normal(np.random.default_rng(0), 1, *setup.frame_shapes["samples"])
-                graph([Frames(Span(0, 1), noise)])
+                with graph.watchdog(patience):
+                    graph([Frames(Span(0, 1), noise)])
+
+    def _loaders(self) -> list[Loader]:
+        """For kernels that a rehearsal may miss, and whose compiling would pass for a hang."""
+        listeners = [spec for spec in self.local if spec.inputs]
+        plots = any(not spec.gives or spec.plugin.takes is Scores for spec in listeners)
+        tracks = any(spec.plugin is tracking.Tracker for spec in listeners)
+        return [extraction.load_kernels] * plots + [tracking.load_kernels] * tracks

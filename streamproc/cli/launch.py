@@ -41,6 +41,10 @@ class _Terminal(Observer):
             printable(f"{notice.stage}: {notice.text}" if notice.stage else notice.text)
         )
 
+    def explain_wait(self, cached: bool) -> None:
+        often = "this once" if cached else "as every run must until NUMBA_CACHE_DIR can keep them"
+        self.notice(Notice(f"Compiling the kernels, {often}."))
+
     @_if_anyone_reads()
     def progress(self, status: Status) -> None:
         source = status.get("source", {})
@@ -69,12 +73,12 @@ def launch(
         document.tables.setdefault("monitor", {})
     folder = out or fresh_folder(document.name)
     terminal = _Terminal(folder)
-    on_first_compilation(lambda: terminal.notice(Notice("Compiling the kernels, this once.")))
     try:
         config = chain_config(document)
-        summary = execute(
-            config, folder, overwrite=overwrite, resume=resume, only=only, observer=terminal
-        )
+        with on_first_compilation(terminal.explain_wait):
+            summary = execute(
+                config, folder, overwrite=overwrite, resume=resume, only=only, observer=terminal
+            )
     finally:
         if terminal.bar.live.is_started:
             with _if_anyone_reads():

@@ -6,6 +6,8 @@ data association (Bar-Shalom and Tse, 1975). Either gives a likelihood ratio and
 
 import math
 
+import numpy as np
+
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.kernels.lines import BOBBING, Look, measure_line
@@ -120,6 +122,7 @@ def _steadiness(change_hz: float) -> float:
 def weigh_look(tracks: Array, look: Look, radar: Radar) -> None:
     """Average a look's likelihood ratios over where each track may be, and draw it to them."""
     (n_bins, n_cells), kind = look.ratios.shape, look.kind
+    along_range = np.empty(2 * int(_WIDEST_GATE) + 2)  # the gate's weights are a product of two
     for track in tracks:
         leader = best_kind(track)
         promising = leader != PLOTS or track.score + track.gains[PLOTS] > _PROMISING
@@ -135,16 +138,19 @@ def weigh_look(tracks: Array, look: Look, radar: Radar) -> None:
         cells = min(_GATE * math.sqrt(by_cell), _WIDEST_GATE)
         prior = total = turn = turn_squared = best = 0.0
         best_bin = best_cell = 0
-        for bin_ in range(max(math.ceil(place - bins), 0), min(int(place + bins) + 1, n_bins)):
-            for near in range(math.ceil(cell - cells), math.floor(cell + cells) + 1):
-                distance = (bin_ - place) ** 2 / by_place + (near - cell) ** 2 / by_cell
-                weight = math.exp(-distance / 2)
-                likelihood = weight * look.ratios[bin_, near % n_cells]
+        low, high = max(math.ceil(place - bins), 0), min(int(place + bins) + 1, n_bins)
+        for bin_ in range(low, high):
+            along_range[bin_ - low] = math.exp(-((bin_ - place) ** 2) / by_place / 2)
+        for near in range(math.ceil(cell - cells), math.floor(cell + cells) + 1):
+            wrapped, along_doppler = near % n_cells, math.exp(-((near - cell) ** 2) / by_cell / 2)
+            for bin_ in range(low, high):
+                weight = along_range[bin_ - low] * along_doppler
+                likelihood = weight * look.ratios[bin_, wrapped]
                 prior, total = prior + weight, total + likelihood
                 turn += likelihood * (near - cell)
                 turn_squared += likelihood * (near - cell) ** 2
                 if likelihood > best:
-                    best, best_bin, best_cell = likelihood, bin_, near % n_cells
+                    best, best_bin, best_cell = likelihood, bin_, wrapped
         if not best:
             continue
         track.gains[kind] += math.log(total / prior)

@@ -228,7 +228,6 @@ def _beam_weights(calibration: Calibration) -> Array:
     return beam_weights(np.eye(steering.n_channels) if quiet is None else quiet, steering)
 
 
-@functools.cache
 def load_kernels() -> None:
     """Compiling them takes longer than a stage may spend on a batch, so track a made-up tone."""
     stream = Stream("tone", 1000.0, np.arange(1, 3), np.arange(2.0))

@@ -16,9 +16,11 @@ from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Stage
 from streamproc.model.steering import Steering
+from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import Batch, Message
 
 _APART = 8  # bins between two crossings that are surely not of one target
+_CROWD = 2048  # crossings, for which a thread is worth starting
 _MANY = 4096  # statistics, for which a quicker comparison is worth setting up
 
 
@@ -81,6 +83,19 @@ def _merged(crossings: Crossings, setup: Setup, *cells: Array | None) -> Targets
     return Targets(*(part[order] for part in found))
 
 
+def _merged_in_halves(crossings: Crossings, setup: Setup, *cells: Array | None) -> Targets:
+    """A crowd of crossings makes this the chain's slowest step, so a second core takes half."""
+    frames = crossings.frames
+    if len(frames) < _CROWD or not (cut := int(frames.searchsorted(frames[len(frames) // 2]))):
+        return _merged(crossings, setup, *cells)
+    early = Crossings(*(column[:cut] for column in crossings))
+    late = Crossings(*(column[cut:] for column in crossings))
+    coming = in_background(lambda: _merged(late, setup, *cells))
+    first, second = _merged(early, setup, *cells), coming.result()
+    second = second._replace(seeds=second.seeds + cut)
+    return Targets(*map(np.concatenate, zip(first, second, strict=True)))
+
+
 @functools.lru_cache(maxsize=2)
 def has_tones(setup: Setup) -> bool:
     """Whether each hypothesis is a single tone, which a plot can be fitted with."""
@@ -123,7 +138,7 @@ def extract(scores: Scores, setup: Setup) -> Plots:
     crossings = Crossings(
         frames, firsts, lasts, frequencies, values / scores.thresholds[hypotheses]
     )
-    targets = _merged(crossings, setup, echoes, scores.cell_levels.clipped)
+    targets = _merged_in_halves(crossings, setup, echoes, scores.cell_levels.clipped)
     return Plots(scores.span, scores, setup, frames, windows, hypotheses, values, targets)
 
 

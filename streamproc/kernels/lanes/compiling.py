@@ -3,6 +3,7 @@
 import functools
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -52,15 +53,15 @@ def has_feature(name: str) -> bool:
     return f"+{name}" in features.split(",")
 
 
-def on_first_compilation(tell: Callable[[], None]) -> None:
-    """Call `tell` if a kernel turns out not to be in the cache, so that the wait is explained."""
+def on_first_compilation(tell: Callable[[bool], None]) -> AbstractContextManager:
+    """Call `tell` if the block has to compile a kernel, with whether the result will be kept."""
     waiting = [tell]
 
     class Once(event.Listener):
-        def on_start(self, _: event.Event) -> None:
+        def on_start(self, compiling: event.Event) -> None:
             while waiting:
-                waiting.pop()()
+                waiting.pop()(bool(compiling.data["dispatcher"].stats.cache_path))
 
         def on_end(self, _: event.Event) -> None: ...
 
-    event.register("numba:compile", Once())
+    return event.install_listener("numba:compile", Once())
