@@ -1,9 +1,10 @@
-"""A fresh virtual environment, away from the checkout, with only what the package asks for."""
+"""A fresh virtual environment, away from the checkout, with the least that the package asks for."""
 
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -29,6 +30,13 @@ def read_only(folder):
     return prefix
 
 
+def lowest_versions():
+    """They have wheels only for the oldest Python that we allow. A newer one gets the latest."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    oldest = project["requires-python"] == f">={sys.version_info.major}.{sys.version_info.minor}"
+    return [need.replace(">=", "==") for need in project["dependencies"] if oldest]
+
+
 def test_a_wheel_and_a_git_url_both_give_a_working_install(tmp_path, monkeypatch):
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
@@ -48,7 +56,7 @@ def test_a_wheel_and_a_git_url_both_give_a_working_install(tmp_path, monkeypatch
     call(sys.executable, "-m", "venv", "--without-pip", venv)
     call(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
     (wheel,) = tmp_path.glob("streamproc-*.whl")
-    call(*pip, "install", "--no-compile", wheel, source / "plugins/example")
+    call(*pip, "install", "--no-compile", wheel, source / "plugins/example", *lowest_versions())
     (site,) = venv.glob("lib/*/site-packages")
     ours = {path.relative_to(site).as_posix() for path in site.glob("streamproc*/**/*")}
     assert {

@@ -66,9 +66,9 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
         )
         if truth := found.get("truth"):
             each = ", ".join(f"{pd:.2f}" for pd in truth["pd_by_target"].values())
+            pd = each and f"Pd {figure(truth['pd'], '.3f')} a frame (by target: {each}); "
             out.print(
-                f"  Against the truth: Pd {figure(truth['pd'], '.3f')} a frame"
-                f"{each and f' (by target: {each})'}; {truth['false_detections']:,} false alarms, "
+                f"  Against the truth: {pd}{truth['false_detections']:,} false alarms, "
                 f"achieved Pfa {figure(truth['achieved_pfa'], '.2e')}."
             )
         elif 1 < len(found.get("windows", ())) <= _FEW_WINDOWS:
