@@ -1,6 +1,6 @@
 """The figures of docs/detection.md, from the chain with its defaults.
 
-python benchmarks/detection.py FOLDER [false-alarms] [sphere] [coverage]
+python benchmarks/detection.py FOLDER [false-alarms] [coverage]
 
 FOLDER holds the recordings that seas.py names.
 """
@@ -16,7 +16,7 @@ import numpy as np
 
 import streamproc
 from common import STREAMPROC, command
-from seas import PRF, SERIES, built, with_sphere
+from seas import PRF, SERIES, built
 
 
 def crossings(pulses: np.ndarray, overrides: dict[str, Any]) -> np.ndarray:
@@ -38,28 +38,6 @@ def false_alarms(folder: Path) -> None:
             for pfa in (1e-2, 1e-3)
         ]
         print(f"| {label} | {' | '.join(f'{rate:.2f}' for rate in rates)} |", flush=True)
-
-
-def sphere(folder: Path) -> None:
-    """Pd is the share of frames with a crossing in a window that holds the sphere's bin."""
-    print("| chain | Pd | the same without the sphere |")
-    tri = {"detector.name": "tri-feature", "model.n_pulses": 512, "model.n_cells": 1}
-    one_bin = {"model.n_cells": 1, "model.dopplers": [0], "source.exclude_bins": 7}
-    for label, overrides in {
-        "default": {},
-        "default, told the bin and Doppler, integrating 51 frames": one_bin
-        | {"integrate.frames": 51},
-        "tri-feature, told the bin": tri | {"source.exclude_bins": 7},
-    }.items():
-        shares = []
-        for pulses in (with_sphere(folder, {7: 1}), with_sphere(folder, {})):
-            result = streamproc.detect(
-                pulses, PRF, pfa=1e-2 if overrides else 1e-3, overrides=overrides
-            )
-            rows = result.detections
-            rows = rows[(rows["first_bin"] <= 7) & (rows["last_bin"] >= 7)]
-            shares.append(len(np.unique(rows["frame"])) / result.summary["frames"])
-        print(f"| {label} | {shares[0]:.2f} | {shares[1]:.3f} |")
 
 
 def study(source: list[str], extents: list[int], first: int, last: int) -> list[list[dict]]:
@@ -102,6 +80,6 @@ def coverage(folder: Path) -> None:
 
 if __name__ == "__main__":
     logging.disable()
-    parts = {"false-alarms": false_alarms, "sphere": sphere, "coverage": coverage}
+    parts = {"false-alarms": false_alarms, "coverage": coverage}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))
