@@ -36,16 +36,3 @@ def built(series: np.ndarray, n_bins: int) -> np.ndarray:
     turns = (np.arange(n_bins) * 0.381966 + np.random.default_rng(0).random()) % 1 * half
     halves = series[:half], series[half : 2 * half]
     return np.vstack([np.column_stack([np.roll(h, int(turn)) for turn in turns]) for h in halves])
-
-
-def with_sphere(folder: Path, shares: dict[int, float]) -> np.ndarray:
-    """14 bins built from #40's clutter, with shares of the sphere's amplitude in some.
-
-    A whole share takes its bin's place, since it brings its own clutter.
-    """
-    both = streamproc_replay.load(folder / SPHERE, correction="pooled").samples
-    sphere, clutter = (both - both.mean(axis=0)).T
-    pulses = built(clutter, 14)
-    for bin_, share in shares.items():
-        pulses[:, bin_ - 1] = share * sphere[: len(pulses)] + (share < 1) * pulses[:, bin_ - 1]
-    return pulses

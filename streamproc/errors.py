@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see, and the wording that its messages share."""
+"""The exceptions that users are meant to see, and the wording that their messages share."""
 
 import difflib
 import importlib

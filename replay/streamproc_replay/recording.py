@@ -17,7 +17,7 @@ from streamproc_replay.metadata import assumptions, ipix, timeline
 from streamproc_replay.opening import open_contents
 from streamproc_replay.options import MAX_CHANNELS, MAX_RANGE_BINS, ReadOptions
 from streamproc_replay.reader import Contents
-from streamproc_replay.receiver.channel import Channel
+from streamproc_replay.receiver.channel import CorrectedChannel
 
 
 class Recording:
@@ -68,7 +68,7 @@ class Recording:
             # An array needs its gains and phases as they are, and polarisations their bins' powers.
             correction = "raw" if self.element_spacing or usual == "raw" else "robust"
         self.channels = [
-            Channel(own, correction, options.unwrap, options.real)
+            CorrectedChannel(own, correction, options.unwrap, options.real)
             for own in _each_channel(contents)
         ]
         if all(channel.is_empty for channel in self.channels):
@@ -183,7 +183,7 @@ def _each_channel(contents: Contents) -> list[Contents]:
     ]
 
 
-def _warnings(channels: list[Channel]) -> list[str]:
+def _warnings(channels: list[CorrectedChannel]) -> list[str]:
     """Each is given once, and names its channels unless all have it."""
     found: dict[str, list[int]] = {}
     for number, channel in enumerate(channels, 1):

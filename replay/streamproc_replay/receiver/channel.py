@@ -12,7 +12,7 @@ from streamproc_replay.receiver.correction import Correction
 from streamproc_replay.receiver.survey import read_around, survey
 
 
-class Channel:
+class CorrectedChannel:
     """Making one passes over the samples once."""
 
     def __init__(self, contents: Contents, correction: str, unwrap: bool, real: bool) -> None:

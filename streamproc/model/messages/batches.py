@@ -88,7 +88,7 @@ _NOT_GIVEN = Levels(np.empty((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
-class Normalised(Batch):
+class NormalisedBatch(Batch):
     """What all batches behind the normaliser have."""
 
     picture: Picture
@@ -104,13 +104,13 @@ class Normalised(Batch):
         """A plugin that makes a batch anew need not pass the levels on."""
         if self.cell_levels is not _NOT_GIVEN:
             return self
-        if isinstance(given, Normalised) and given.picture is self.picture:
+        if isinstance(given, NormalisedBatch) and given.picture is self.picture:
             return replace(self, cell_levels=given.cell_levels)
         return replace(self, cell_levels=Levels(self.picture.power))
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshots(Normalised):
+class Snapshots(NormalisedBatch):
     """From the normaliser."""
 
     kind = "snapshots"
@@ -122,7 +122,7 @@ class Snapshots(Normalised):
 
 
 @dataclass(frozen=True, eq=False)
-class Windows(Normalised):
+class Windows(NormalisedBatch):
     """From the training stage. Each cell is sent once, and each window names those it uses."""
 
     kind = "windows"
@@ -179,7 +179,7 @@ class Windows(Normalised):
 
 
 @dataclass(frozen=True, eq=False)
-class Scores(Normalised):
+class Scores(NormalisedBatch):
     """From a detector."""
 
     kind = "scores"
