@@ -197,7 +197,7 @@ def feed(chain: Chain, address: str, n_steps: int) -> list[float]:
             suffer(fault, chain, publisher, pulses, utc)
             in_force = DETECTORS[-1] if fault in ("hang", "abort") else in_force
             chain.start()
-            until(lambda: chain.status()["source"].get("connected"))
+            until(lambda: chain.status().get("source", {}).get("connected"))
             publisher.wait()
             memory.clear()
             continue
