@@ -61,7 +61,8 @@ def laid_into(batch: Windows, echoes: Array, shape: Array | None) -> Windows:
     scale = np.ones(cells.shape[:2])
     if shape is not None:
         scale = np.sqrt(power(cells @ whitener_of(shape).T).mean(axis=2))
-    return batch.testing(cells / scale[:, :, None], scale)
+    with np.errstate(invalid="ignore"):  # an unusable cell stays NaN
+        return batch.testing(cells / scale[:, :, None], scale)
 
 
 def as_signals(
