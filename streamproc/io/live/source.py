@@ -94,6 +94,8 @@ class LiveSource(Source):
                 "source.correction = 'running' scales each bin and channel by itself, which would "
                 "spoil their relative gains and any chirp. Leave it out."
             )
+        if settings.correction == "running":  # compiled now, so that no pulses wait for that
+            RunningCorrection(1, 1)(np.zeros((1, 1, 1)))
         stream = settings.stream(settings.address or "a simulated live stream")
         guessed = not (
             settings.simulate or {"first_range", "range_step"} & settings.model_fields_set
