@@ -147,9 +147,7 @@ class _Censor:
         bank = steering.filters(self._basis, whitener, _LIKENESS)
         flat, shape = cells.reshape(-1, size), (*cells.shape[:2], -1)
         shares = Filters(bank.weights, whitener, steering.rank).shares(flat, bank.starts)
-        parts = np.array_split(flat, len(flat) // _SNAPSHOTS + 1)  # which spares a copy of them all
-        energies = np.concatenate([power(part @ whitener.T).sum(axis=1) for part in parts])
-        return shares.reshape(shape), energies.reshape(shape)
+        return shares.reshape(shape), power(flat @ whitener.T).sum(axis=1).reshape(shape)
 
     def _gains(self, cells: Array, sea: Array, total: Array, waves: Array) -> Array:
         """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""

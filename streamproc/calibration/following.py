@@ -24,7 +24,6 @@ from streamproc.model.messages.setup import Recalibration, Setup
 from streamproc.model.messages.stream import Design
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import Message, Notice
-from streamproc.runtime.tuning import return_freed_memory
 
 _BLOCK_SECONDS, _FEWEST_FRAMES = 1.0, 20
 _LEAD_BLOCKS = 2
@@ -140,7 +139,6 @@ class Recalibrator:
         if not after:
             return _Update()
         self._refused = False
-        return_freed_memory()  # before the detector needs as much again for its thresholds
         return _Update(after, renewal_notice(before, after))
 
     def _announce(self, position: int) -> Iterator[Recalibration]:

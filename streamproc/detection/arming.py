@@ -22,7 +22,6 @@ from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
 from streamproc.model.stage import Context
 from streamproc.runtime.messages import Notice
-from streamproc.runtime.tuning import return_freed_memory
 from streamproc.runtime.wire import MAX_MESSAGE_BYTES
 from streamproc.settings import File, Probability, name_or_file
 
@@ -113,7 +112,6 @@ def release(calibration: Calibration) -> None:
     for key in list(_scorers):
         if key[0] == calibration:
             _scorers.pop(key, None)
-    return_freed_memory()
 
 
 def prepare(
