@@ -207,7 +207,10 @@ def test_a_live_run_outlasts_a_kill_and_a_stop_and_equals_its_replay(start, tmp_
     again = run(playback, tmp_path / "again", {"detector.pfa": 0.03})
     assert (again["frames"], again["gaps"]) == (800, result["gaps"])
     replayed = streamproc.open_run(tmp_path / "again")
-    for name, columns in [("detections", ["time", "statistic"]), ("tracks", ["time", "track"])]:
+    for name, columns in [
+        ("detections", ["time", "statistic"]),
+        ("tracks", ["time", "track", "bin"]),
+    ]:
         first, second = (getattr(each, name) for each in (live, replayed))
         last_life = first[first["frame"] >= 724][columns].tolist()
         assert last_life and last_life == second[second["frame"] >= 724][columns].tolist()
