@@ -74,6 +74,7 @@ class ChangeDetector:
         blocks = np.array_split(clutter.samples, n_blocks)[:: -(-n_blocks // _MOST_BLOCKS)]
         blocks = [thinned(block, _BLOCK_CELLS) for block in blocks]
         width = max(_GROUP_BINS, len(own.bins) // _MOST_GROUPS)
+        n_groups = max(len(own.bins) // width, 1)
         self._groups, firsts = list[_Group](), []
         for zone, at in calibration.divide(own.bins):
             shape = zone.shape if zone.design.normalisation == "whitened" else zone.prior
@@ -85,7 +86,7 @@ class ChangeDetector:
                 first, part = own.bins[part[0]], part[~np.isin(own.bins[part], own.excluded)]
                 logs = (profiler(block[:, :, part]) for block in blocks if len(part))
                 if seen := [each for each in logs if not np.isnan(each).all()]:
-                    self._groups.append(_Group(profiler, seen, max(len(own.bins) // width, 1)))
+                    self._groups.append(_Group(profiler, seen, n_groups))
                     firsts.append(first)
         edges = [0, *np.searchsorted(stream.bins, firsts[1:]).tolist(), len(stream.bins)]
         self._places = [np.arange(*span) for span in itertools.pairwise(edges)]

@@ -307,6 +307,7 @@ class Scorer:
         for first in range(0, len(signals), _MOST_AT_ONCE):
             part = copy.copy(self)
             part._bank = self._bank_of(signals[first : first + _MOST_AT_ONCE])
+            # A copy is made as for pickling, which leaves the clutter out.
             part._calibration, part._zone = self._calibration, self._clutter
             yield part.on_clutter
 

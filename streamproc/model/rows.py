@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -70,3 +70,7 @@ def lines_of(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, type]) -> 
 
 def rows_of(lines: Iterable[Line], columns: Mapping[str, type]) -> list[dict[str, Any]]:
     return [dict(zip(columns, line, strict=True)) for line in lines]
+
+
+def of_last_frame(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [row for row in rows if row["frame"] == rows[-1]["frame"]]

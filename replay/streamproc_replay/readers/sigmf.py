@@ -32,14 +32,18 @@ _FRACTION = re.compile(r"(?<=:\d\d)\.(\d+)")
 Fields = dict[str, Any]
 
 
+def _opening(head: bytes) -> str:
+    return head.decode(encoding_of(head), errors="replace").lstrip("\ufeff \t\r\n")
+
+
 def recognises(head: bytes) -> bool:
-    text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff \t\r\n")
+    text = _opening(head)
     return text.startswith("{") and bool(re.search(_OWN_KEYS, text))
 
 
 def is_metadata(path: Path, head: bytes) -> bool:
     """By the whole of a file's JSON, where other keys fill its first bytes."""
-    if not head.decode(encoding_of(head), errors="replace").lstrip("\ufeff \t\r\n").startswith("{"):
+    if not _opening(head).startswith("{"):
         return False
     with suppress(StreamprocError):
         return "core:datatype" in _metadata(path).get("global", {})

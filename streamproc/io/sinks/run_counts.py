@@ -15,7 +15,7 @@ from streamproc.io.storage.checkpoints import Resumption, Way, origin_of
 from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.setup import Setup
-from streamproc.model.rows import DETECTION_COLUMNS, Line, lines_of, rows_of
+from streamproc.model.rows import DETECTION_COLUMNS, Line, lines_of, of_last_frame, rows_of
 from streamproc.runtime.messages import Span
 
 Row = dict[str, Any]
@@ -139,7 +139,7 @@ class RunCounts:
         self._n_tracks = max([self._n_tracks, *(row["track"] for row in rows)])
         self.tracks.add(rows)
         if rows:
-            self._latest_tracks = [row for row in rows if row["frame"] == rows[-1]["frame"]]
+            self._latest_tracks = of_last_frame(rows)
         return rows
 
     def ready(self, closing: bool) -> list[Line]:

@@ -12,7 +12,7 @@ from streamproc.files import stored_state
 from streamproc.io.storage import runs
 from streamproc.io.storage.rows import rows_since
 from streamproc.model.messages.calibration import Calibration
-from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
+from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS, of_last_frame
 
 _CLOCKS_APART = 86_400  # seconds, beyond which a stream is taken to be on another clock
 
@@ -64,8 +64,7 @@ class Resumption:
     @property
     def latest_tracks(self) -> list[dict[str, Any]]:
         """The last rows that were written together."""
-        rows = self.late_tracks or self.sink.get("latest_tracks", [])
-        return [row for row in rows if row["frame"] == rows[-1]["frame"]]
+        return of_last_frame(self.late_tracks or self.sink.get("latest_tracks", []))
 
     def frame_at(self, utc: float, period: float) -> int:
         """The number of a live frame that starts at that time, after the gap."""

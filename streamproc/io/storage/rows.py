@@ -115,7 +115,7 @@ def read_rows(
     Its columns are the file's own, which are fewer if an earlier release wrote it. In a run that a
     later one resumed, the earlier rows are empty in the columns that were added.
     """
-    table = None
+    table: Array = np.empty(0, [])
     with as_written(place):
         for block in text_blocks(place, keep=keep):
             arrays = {name: _column(cells, columns.get(name, str)) for name, cells in block.items()}
@@ -124,25 +124,22 @@ def read_rows(
             table.resize(start + len(arrays["frame"]), refcheck=False)
             for name in table.dtype.names or ():
                 table[name][start:] = arrays.get(name, np.nan)
-    if table is None:
+    if not table.dtype.names:
         return np.empty(0, [(name, _column((), kind).dtype) for name, kind in columns.items()])
     return table
 
 
-def _with_room_for(
-    arrays: dict[str, Array], table: Array | None, columns: Mapping[str, type]
-) -> Array:
+def _with_room_for(arrays: dict[str, Array], table: Array, columns: Mapping[str, type]) -> Array:
     """The table, or a copy if it lacks one of these columns or is too narrow for their text."""
-    before = {} if table is None else {name: table.dtype[name] for name in table.dtype.names or ()}
+    before = {name: table.dtype[name] for name in table.dtype.names or ()}
     kinds = before | {
         name: np.promote_types(own.dtype, before.get(name, own.dtype))
         for name, own in arrays.items()
     }
-    if table is not None and kinds == before:
+    if kinds == before:
         return table
-    wider = np.empty(0 if table is None else len(table), list(kinds.items()))
-    for name in kinds if table is not None and len(table) else ():
-        assert table is not None
+    wider = np.empty(len(table), list(kinds.items()))
+    for name in kinds if len(table) else ():
         wider[name] = table[name] if name in before else _column(("",), columns.get(name, str))
     return wider
 
