@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, field_serializer
 
 from streamproc import registry, settings
-from streamproc.detection.choice import Choice, choose, plugin_of, settings_of
+from streamproc.detection.choice import Assistance, Choice, choose, plugin_of, settings_of
 from streamproc.detection.probes import PROBE_DB, misses_probes
 from streamproc.detection.scorer import Scorer
 from streamproc.detection.search import Search
@@ -34,7 +34,10 @@ TableSetting = Annotated[
 
 
 class DetectorSettings(settings.Settings):
-    """The stage's own keys. Any other is a setting of the detector itself."""
+    """The stage's own keys. Any other is a setting of the detector itself.
+
+    `assisted` is among those others, because a plugin may declare a setting of that name.
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -57,14 +60,17 @@ class DetectorSettings(settings.Settings):
         if isinstance(given, str) and not registry.has("detector", given) and not extra:
             return super().parse(values, section, folder, typed)  # it may run on another host
         name, plugin = plugin_of(given)
-        declared = settings_of(plugin).model_fields
+        declared = Assistance.model_fields | settings_of(plugin).model_fields
         for key in declared.keys() & cls.model_fields.keys():
             raise StreamprocError(f"{name} cannot have a setting '{key}': the stage has that key.")
         for key in extra.keys() - declared.keys():
             valid = choices(key, [*cls.model_fields, *declared])
             raise StreamprocError(f"{section}.{key} is not a setting. {valid}")
-        own = choose(given, extra, section, folder=folder, typed=typed).settings
-        return super().parse({**values, **dict(own or {})}, section, folder, typed)
+        choice = choose(given, extra, section, folder=folder, typed=typed)
+        checked = {**values, **dict(choice.settings or {})}
+        if choice.assisted is not None:
+            checked["assisted"] = choice.assisted
+        return super().parse(checked, section, folder, typed)
 
     @functools.cached_property
     def choice(self) -> Choice:
@@ -139,6 +145,17 @@ def caveats(ready: ArmedDetector) -> Iterable[Notice]:
         yield Notice(f"{name} may miss even strong targets. {ready.scorer.why_blind}")
     elif ready.armed.blind:
         yield Notice(f"{name} misses most probe targets of {PROBE_DB} dB. {ready.scorer.why_blind}")
+    if ready.settings.choice.assisted and not _is_searched(ready):
+        yield Notice(
+            f"assisted = true does nothing for {name} here. The filter and amplitude tests belong "
+            "to the default search, and go with a detector that scores each frame by Doppler."
+        )
+
+
+def _is_searched(ready: ArmedDetector) -> bool:
+    if ready.scorer.look or not ready.settings.choice.plugin.by_doppler:
+        return False
+    return bool(ready.calibration.filters) and ready.settings.table == "calibrated"
 
 
 def announce(armed: Armed) -> Notice:

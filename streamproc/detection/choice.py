@@ -16,6 +16,12 @@ Given = str | type[Detector] | Detector
 _LONGEST_LOOK = 1 << 15
 
 
+class Assistance(Settings):
+    """The setting that every detector takes, unless it declares one of that name itself."""
+
+    assisted: bool | None = None
+
+
 @dataclass(frozen=True)
 class Choice:
     """Two are equal when they would score alike."""
@@ -25,11 +31,25 @@ class Choice:
     instance: Detector | None = field(compare=False)
     settings: Settings | None = field(compare=False)  # None if it declares none
     _key: tuple[int, str] = field(repr=False)
+    assisted: bool | None = None  # None leaves it to the plugin's attribute of that name
+
+    @property
+    def declared_values(self) -> dict[str, Any]:
+        """The settings that the plugin declares, defaults included, as plain values."""
+        return self.settings.model_dump(mode="json") if self.settings else {}
 
     @property
     def values(self) -> dict[str, Any]:
-        """Its settings, defaults included, as plain values."""
-        return self.settings.model_dump(mode="json") if self.settings else {}
+        """The plugin's settings as plain values, with `assisted` if the user has set it."""
+        if self.assisted is None:
+            return self.declared_values
+        return self.declared_values | {"assisted": self.assisted}
+
+    def is_assisted(self, detector: Detector) -> bool:
+        """Whether a search makes the filter and amplitude tests beside a detector made of it."""
+        if self.assisted is None:
+            return detector.assisted
+        return self.assisted
 
     def look_pulses(self, n_pulses: int, prf: float) -> int:
         """The length of its looks, checked. Most detectors look at one frame."""
@@ -93,10 +113,14 @@ def choose(
     name, plugin = plugin_of(given)
     instance = given if isinstance(given, Detector) else None
     declared, settings = settings_of(plugin), None
+    values = dict(values or {})
+    assisted = None
+    if "assisted" in values and "assisted" not in declared.model_fields:
+        assisted = Assistance.parse({"assisted": values.pop("assisted")}, section).assisted
     if declared.model_fields or values:
         own = vars(instance).get("settings") if instance else None
         named = {key: getattr(own, key) for key in getattr(own, "model_fields_set", ())}
-        settings = declared.parse({**named, **(values or {})}, section, **paths)
+        settings = declared.parse({**named, **values}, section, **paths)
     # An instance may hold anything, and be changed, so no other choice equals its.
     key = (hash(uuid.uuid4()) if instance else 0, repr(settings))
-    return Choice(name, plugin, instance, settings, key)
+    return Choice(name, plugin, instance, settings, key, assisted)

@@ -84,7 +84,8 @@ class Search(Scorer):
         self._bank = self._bank_of(steering.signals(bank.frequencies, bank.sines))
         self._ready(self._detector, self.sizes.n_cells, lambda: self._steered_clutter(0))
         # What a detector learns of windows need not hold of single bins.
-        self._for_bins = None if self._detector.assisted else self.choice.make()
+        self._assisted = self.choice.is_assisted(self._detector)
+        self._for_bins = None if self._assisted else self.choice.make()
         if self._for_bins and self.sizes.n_cells > 1:
             self._ready(self._for_bins, 1, lambda: self._steered_clutter(1))
 
@@ -130,11 +131,9 @@ class Search(Scorer):
 
     def _measure(self, batch: Windows, setup: Setup) -> _Measured:
         tests, outputs = self._steered(batch, setup)
-        detectors, assisted, statistics = (
-            (self._detector, self._for_bins),
-            self._detector.assisted,
-            [],
-        )
+        detectors = (self._detector, self._for_bins)
+        assisted = self._assisted
+        statistics = []
         for own, detector, out in zip(tests[:2], detectors, outputs, strict=True):
             measured = [(_DETECTOR, logarithm(self._scored(detector, own).T))] if detector else []
             if assisted:

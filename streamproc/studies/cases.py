@@ -165,6 +165,11 @@ def _case(label: str, document: Document) -> Case:
             raise StreamprocError("In a study, the Pfa is study.pfa. Leave out integrate.pfa.")
     others = {n: t for n, t in tables.items() if n not in (*_TABLES, "source", "detector")}
     detectors = swept(parsed["study"].detectors, tables["detector"], document)
+    if any(choice.assisted for choice in detectors.values()):
+        raise StreamprocError(
+            "This study measures each detector by itself, at the target's Doppler, so none can be "
+            "assisted. Leave out detector.assisted, or use the study 'coverage' or 'tracking'."
+        )
     source = document.parse(settings, source, "source")
     return Case(label, kind, plugin, source, _stages(document, others), detectors, **parsed)
 

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from streamproc.chain.documents import Document
-from streamproc.detection.choice import Choice, Given, choose, plugin_of, settings_of
+from streamproc.detection.choice import Assistance, Choice, Given, choose, plugin_of, settings_of
 from streamproc.errors import StreamprocError, choices
 from streamproc.settings import labelled
 
@@ -16,10 +16,11 @@ def swept(
     given: Sequence[Given], table: Mapping[str, Any], document: Document
 ) -> dict[str, Choice]:
     """By label. A key of the [detector] table goes to every detector that has such a setting."""
-    declared = [settings_of(plugin_of(detector)[1]).model_fields for detector in given]
+    plugins = [plugin_of(detector)[1] for detector in given]
+    declared = [Assistance.model_fields | settings_of(plugin).model_fields for plugin in plugins]
     known = {key for fields in declared for key in fields}
     for key in table.keys() - known:
-        valid = choices(key, known) if known else "None of them has any."
+        valid = choices(key, known)
         raise StreamprocError(f"detector.{key} is not a setting of this study's detectors. {valid}")
 
     found: dict[str, Choice] = {}
@@ -30,7 +31,9 @@ def swept(
         ):
             own = dict(zip(keys, values, strict=True))
             choice = choose(detector, own, folder=document.folder, typed=document.typed)
-            named = choice.settings.model_fields_set if choice.settings else ()
+            named = set(keys)
+            if choice.settings:
+                named |= choice.settings.model_fields_set
             label = labelled(choice.name, {k: v for k, v in choice.values.items() if k in named})
             if label in found:
                 raise StreamprocError(
