@@ -46,7 +46,7 @@ def calibrate_site(document: Document, out: Path, table: Path | None, overwrite:
                 raise
             rows.add_row(f"{pfa:g}", "more than this clutter can support")
             break
-        entries += as_entries(armed, scorer.sizes, named)
+        entries += as_entries(armed, detector.choice, scorer.sizes, named)
         span = f"{armed.thresholds.min():.4g} to {armed.thresholds.max():.4g}"
         rows.add_row(f"{pfa:g}", armed.method, span, f"{max(armed.errors / armed.thresholds):.1%}")
 

@@ -1,12 +1,15 @@
 """The command that makes threshold tables from the null laws."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from streamproc.cli.options import Plugin
 from streamproc.errors import StreamprocError
+
+if TYPE_CHECKING:
+    from streamproc.detection.choice import Choice
 
 DETECTORS = ("b-rao-i", "b-glrt-i", "b-2s-glrt-i", "glrt-i", "2s-glrt-i")
 PFAS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -32,12 +35,17 @@ def thresholds(
     normalised: Annotated[
         bool, typer.Option("--normalised", help="For a chain with the normaliser on.")
     ] = False,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A setting of the detectors. May be repeated."
+        ),
+    ] = None,
     plugin: Plugin = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Make a threshold table from the detectors' null laws."""
     from streamproc.cli import display
-    from streamproc.detection.choice import choose
     from streamproc.detection.functions import checked_sizes
     from streamproc.detection.thresholds.null_thresholds import compute_entries
     from streamproc.detection.thresholds.tables import write_table
@@ -45,8 +53,7 @@ def thresholds(
 
     check_free(out, overwrite)
     jobs = {}
-    for name in detector or DETECTORS:
-        choice = choose(name)
+    for choice in _choices(detector or list(DETECTORS), set_):
         made = choice.make()
         for n_pulses, n_cells, n_training, *ranks, eta in map(
             _parse, sizes or (DEFAULT * normalised + PAPER).split()
@@ -63,6 +70,21 @@ def thresholds(
             bar.update(task, advance=1, refresh=True)
     write_table(out, entries)
     print(f"Wrote {len(entries)} thresholds to {out}.")
+
+
+def _choices(names: list[str], assignments: list[str] | None) -> list["Choice"]:
+    """A setting goes to each detector that has it, and a list gives a detector for each value."""
+    from streamproc.chain.documents import Document, parse_assignments
+    from streamproc.studies.sweep import swept
+
+    given = parse_assignments(assignments)
+    settings = {key.removeprefix("detector."): value for key, value in given.items()}
+    choices = swept(list(dict.fromkeys(names)), settings, Document("thresholds", {}))
+    if any(choice.assisted is not None for choice in choices.values()):
+        raise StreamprocError(
+            "A table holds the thresholds of the detector's test alone. Leave out assisted."
+        )
+    return list(choices.values())
 
 
 def _parse(sizes: str) -> list[float]:

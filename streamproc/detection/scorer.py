@@ -335,7 +335,7 @@ class Scorer:
         if table == "model":
             found = self._from_model(pfa)
         else:
-            found = lookup.look_up(table, name, self.sizes, pfa, self._calibration)
+            found = lookup.look_up(table, self.choice, self.sizes, pfa, self._calibration)
         values, errors, methods = zip(*found, strict=True)
         arrays = (np.resize(np.array(part, float), self._n_hypotheses) for part in (values, errors))
         return Armed(name, pfa, next(arrays), next(arrays), methods[0], settings=settings)

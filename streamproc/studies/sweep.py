@@ -21,7 +21,7 @@ def swept(
     known = {key for fields in declared for key in fields}
     for key in table.keys() - known:
         valid = choices(key, known)
-        raise StreamprocError(f"detector.{key} is not a setting of this study's detectors. {valid}")
+        raise StreamprocError(f"detector.{key} is not a setting of these detectors. {valid}")
 
     found: dict[str, Choice] = {}
     for detector, fields in zip(given, declared, strict=True):

@@ -169,8 +169,8 @@ def test_a_table_made_by_the_command_serves_its_settings_and_no_others(tmp_path)
     }.items():
         with pytest.raises(StreamprocError, match=f"made for other settings.*{cause[1]}"):
             thresholds_from(table, glrt | {change: cause[0]})
-    table.write_text(table.read_text().replace("\n1,", "\n2,"))
-    with pytest.raises(StreamprocError, match="version 2"):
+    table.write_text(table.read_text().replace("\n1,", "\n3,"))
+    with pytest.raises(StreamprocError, match="version 3"):
         thresholds_from(table, glrt)
 
 

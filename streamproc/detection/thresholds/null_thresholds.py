@@ -14,6 +14,7 @@ from streamproc.arrays import Array, power
 from streamproc.detection.cells import Hypotheses, StreamTests
 from streamproc.detection.choice import Choice
 from streamproc.detection.detector import Detector, Sizes, Threshold, scored
+from streamproc.detection.thresholds.recorded_settings import settings_cell
 from streamproc.detection.thresholds.tables import Entry, read_table, shipped_table, write_table
 from streamproc.errors import StreamprocError
 from streamproc.model.laws import splitting
@@ -48,6 +49,7 @@ def compute_entries(
     else:
         found = [simulate(detector, _white_bank(sizes), pfa, sizes)[0] for pfa in pfas]
     valid = (choice.name, *sizes, "whitened" if normalised else "none", "scm", "", None)
+    settings = settings_cell(choice)
     entries = []
     for pfa, (value, error, method) in zip(pfas, found, strict=True):
         if not (math.isfinite(value) and math.isfinite(error)):
@@ -55,7 +57,7 @@ def compute_entries(
                 f"The threshold of {choice.name} for a Pfa of {pfa:g} is not a finite number at "
                 "these sizes. Raise n_training or the Pfa, or lower n_cells."
             )
-        entries.append(Entry(*valid, pfa, value, float(f"{error:.2g}"), method))
+        entries.append(Entry(*valid, pfa, value, float(f"{error:.2g}"), method, settings))
     return entries
 
 
@@ -124,7 +126,7 @@ def _cached(choice: Choice, pfa: float, sizes: Sizes) -> Entry:
         source = Path(inspect.getfile(choice.plugin)).read_bytes()
     if not source or choice.instance:
         return compute_entries(choice, [pfa], sizes)[0]
-    facts = (_EDITION, choice.name, choice.values, pfa, tuple(sizes))
+    facts = (_EDITION, choice.name, settings_cell(choice), pfa, tuple(sizes))
     key = hashlib.sha256(repr(facts).encode() + source).hexdigest()[:24]
     path = platformdirs.user_cache_path("streamproc") / "thresholds" / f"{key}.csv"
     with contextlib.suppress(OSError, StreamprocError, IndexError):
