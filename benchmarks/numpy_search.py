@@ -15,9 +15,9 @@ import h5py
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
+from streamproc.detection.long_looks.contrast import likelihood_ratios
 
 from numpy_chain import GUARD, K, L, N
-from streamproc.detection.long_looks.contrast import likelihood_ratios
 from streamproc.io.storage.calibrations import load_calibration
 from streamproc.model.laws.evidence import TailMargin, ceiling_scale, fit_scale
 

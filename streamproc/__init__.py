@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from streamproc.model.messages.batches import Frames, Scores, Snapshots, Tracks, Windows
     from streamproc.model.messages.events import Armed
     from streamproc.model.messages.outside import Detections
+    from streamproc.model.messages.plots import Plots
     from streamproc.model.messages.setup import Setup
     from streamproc.model.messages.stream import Stream
     from streamproc.model.stage import Context, Source, Stage
@@ -40,6 +41,7 @@ _HOMES = {
     "model.messages.batches": ("Frames", "Scores", "Snapshots", "Tracks", "Windows"),
     "model.messages.events": ("Armed",),
     "model.messages.outside": ("Detections",),
+    "model.messages.plots": ("Plots",),
     "model.messages.setup": ("Setup",),
     "model.messages.stream": ("Stream",),
     "runtime.control": ("status",),
@@ -59,6 +61,7 @@ __all__ = [
     "Frames",
     "Model",
     "Notice",
+    "Plots",
     "Publisher",
     "Result",
     "Scores",

@@ -31,6 +31,11 @@ def power(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def decibels(powers: Array) -> Array:
+    """Return 10 log₁₀ of some powers, or NaN where one is not over zero."""
+    return np.asarray(10 * np.log10(np.where(powers > 0, powers, np.nan)))
+
+
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
     """Independent CN(0, 1) values. Drawing in pieces gives the same values as drawing at once."""
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * np.sqrt(0.5)

@@ -1,5 +1,6 @@
 """A chain's config, checked: its shared tables and each stage's settings."""
 
+import functools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,8 @@ from pydantic import Field
 from streamproc import registry
 from streamproc.calibration.step import CalibrationSettings
 from streamproc.chain.documents import VERSION, Document
+from streamproc.chain.tracking import EVIDENCE, bundled_evidence, with_tracking
 from streamproc.chain.wiring import StageSpec, Wiring, taken_by, wire
-from streamproc.detection.split import Join
 from streamproc.errors import StreamprocError, choices
 from streamproc.io.sources.playback import Playback, playable
 from streamproc.io.storage.recordings import recorded_kind
@@ -106,6 +107,13 @@ class ChainConfig:
             f"can miss a target between their Dopplers.{mend}"
         ]
 
+    def settings_by_type(self) -> dict[str, list[Any]]:
+        """Return the settings of all the stages, in lists by their type."""
+        by_type: dict[str, list[Any]] = {}
+        for spec in self.stages.values():
+            by_type.setdefault(spec.wiring.type, []).append(spec.settings)
+        return by_type
+
     def downstream(self, name: str) -> list[StageSpec]:
         reached = {name}
         for spec in self.stages.values():
@@ -154,7 +162,7 @@ def chain_config(document: Document) -> ChainConfig:
     stages = {"source": source} | {
         name: stage_spec(document, name, t) for name, t in tables.items()
     }
-    stages = _with_tracker(document, stages, tables)
+    stages = with_tracking(stages, tables, functools.partial(stage_spec, document))
     for name, spec in list(stages.items())[1:]:
         if taken_by(spec.plugin)[0] is Detections and _needs_merging(spec, stages):
             place = {"type": "merge", "input": spec.wiring.input, "process": spec.wiring.process}
@@ -177,27 +185,6 @@ def waveform_of(document: Document, tables: dict[str, Any]) -> Waveform | None:
     return document.parse(
         Waveform, {key: table[key] for key in table.keys() - {"type"}}, "compress"
     )
-
-
-def _with_tracker(
-    document: Document, stages: dict[str, StageSpec], tables: dict[str, dict]
-) -> dict[str, StageSpec]:
-    """Unless told otherwise there is one, in the sink's process, on the first detector's scores."""
-    trackers = [name for name, spec in stages.items() if spec.wiring.type == "tracks"]
-    if not trackers and "tracks" in stages:  # the name is a user's own stage's
-        return stages
-    scorers = [spec for spec in stages.values() if spec.gives is Scores]
-    whole = [spec for spec in scorers if spec.plugin is Join]
-    whole += [spec for spec in scorers if getattr(spec.plugin, "takes", None) is not Scores]
-    sink = next(spec for spec in stages.values() if spec.wiring.type == "sink")
-    if not (whole[0].wiring.bind or whole[0].wiring.process == sink.wiring.process):
-        whole[:0] = [
-            spec for spec in scorers if spec.wiring.bind
-        ]  # the sink may be on another host
-    place = {"input": whole[0].name, "process": sink.wiring.process}
-    for name in trackers or ["tracks"]:
-        stages[name] = stage_spec(document, name, place | tables.get(name, {}))
-    return {n: s for n, s in stages.items() if s.wiring.type != "tracks" or s.settings.enabled}
 
 
 def _needs_merging(spec: StageSpec, stages: dict[str, StageSpec]) -> bool:
@@ -225,7 +212,7 @@ def _split(tables: dict[str, dict], parts: int, source_process: str) -> dict[str
 def stage_spec(document: Document, name: str, table: dict[str, Any]) -> StageSpec:
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
         raise StreamprocError(f"[{name}]: a stage's name is made of letters, digits, - and _.")
-    installed = registry.names("stage")
+    installed = [*registry.names("stage"), *EVIDENCE]
     if "type" not in table and name not in installed:
         known = [*SHARED, "source", "compress", *installed]
         raise StreamprocError(
@@ -236,7 +223,9 @@ def stage_spec(document: Document, name: str, table: dict[str, Any]) -> StageSpe
     if isinstance(given := wired["type"], type):
         wired["type"] = registry.name_of("stage", given)
     wiring = document.parse(Wiring, wired, name)
-    plugin: Any = given if isinstance(given, type) else registry.load("stage", wiring.type)
+    plugin: Any = given
+    if not isinstance(given, type):
+        plugin = bundled_evidence(wiring.type) or registry.load("stage", wiring.type)
     _check_plugin(name, wiring.type, plugin)
     try:
         settings = document.parse(plugin.Settings, own, name)

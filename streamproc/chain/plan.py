@@ -42,6 +42,8 @@ from streamproc.detection.detector import Detector, overrides
 from streamproc.detection.plots import extraction
 from streamproc.detection.subspace import is_compiled
 from streamproc.errors import StreamprocError, choices
+from streamproc.evidence import loading as evidence
+from streamproc.evidence.stage import EvidenceStage
 from streamproc.io.sources.resuming import repeats
 from streamproc.io.storage import runs
 from streamproc.io.storage.calibrations import load_calibration
@@ -119,6 +121,7 @@ class Plan:
             state_file=self._state_files.get(spec.name),
             through=spec.through,
             waveform=self.config.compress,
+            peers=self.config.settings_by_type(),
         )
 
     def graph(self, tell: Callable[[Notice], None] = lambda notice: None) -> Graph:
@@ -319,4 +322,6 @@ class Plan:
         listeners = [spec for spec in self.local if spec.inputs]
         plots = any(not spec.gives or spec.plugin.takes is Scores for spec in listeners)
         tracks = any(spec.plugin is tracking.Tracker for spec in listeners)
-        return [extraction.load_kernels] * plots + [tracking.load_kernels] * tracks
+        weighs = any(issubclass(spec.plugin, EvidenceStage) for spec in listeners)
+        loaders = [extraction.load_kernels] * plots + [tracking.load_kernels] * tracks
+        return loaders + [evidence.load_kernels] * weighs

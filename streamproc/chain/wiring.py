@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from streamproc.detection.plots.extraction import ExtractPlots, Plots
+from streamproc.detection.plots.extraction import ExtractPlots, FramePlots
 from streamproc.errors import StreamprocError, choices
 from streamproc.model.messages.batches import Scores
 from streamproc.runtime.messages import Batch
@@ -47,7 +47,7 @@ def taken_by(plugin: Any) -> tuple[type[Batch], ...]:
 
     One that takes plots names as its input the stage whose scores they come from.
     """
-    return tuple(Scores if kind is Plots else kind for kind in _declared(plugin))
+    return tuple(Scores if kind is FramePlots else kind for kind in _declared(plugin))
 
 
 def with_plot_extraction(stages: dict[str, StageSpec]) -> list[StageSpec]:
@@ -56,14 +56,16 @@ def with_plot_extraction(stages: dict[str, StageSpec]) -> list[StageSpec]:
     extractors: dict[tuple[str, str], str] = {}
     for spec in stages.values():
         process, through = spec.wiring.process, {}
-        for sender in spec.inputs if spec.inputs and Plots in _declared(spec.plugin) else ():
+        for sender in spec.inputs if spec.inputs and FramePlots in _declared(spec.plugin) else ():
             if stages[sender].gives is not Scores:
                 continue
             if (sender, process) not in extractors:
                 taken = extractors or "plots" in stages
                 name = f"{sender}-plots-{process}" if taken else "plots"
                 wiring = Wiring(type="plots", process=process)
-                specs.append(StageSpec(name, ExtractPlots, Settings(), wiring, Plots, (sender,)))
+                specs.append(
+                    StageSpec(name, ExtractPlots, Settings(), wiring, FramePlots, (sender,))
+                )
                 extractors[sender, process] = name
             through[sender] = extractors[sender, process]
         specs.append(replace(spec, through=through))

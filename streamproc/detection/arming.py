@@ -135,7 +135,9 @@ def probed(ready: ArmedDetector) -> ArmedDetector:
     """The same, marked if it is blind. One that fails on the probes may yet serve on the stream."""
     with contextlib.suppress(Exception):
         if misses_probes(ready.scorer, ready.armed.thresholds, ready.calibration):
-            return ready._replace(armed=dataclasses.replace(ready.armed, blind=True))
+            return ready._replace(
+                armed=dataclasses.replace(ready.armed, blind=True, adds_nothing=True)
+            )
     return ready
 
 

@@ -103,6 +103,7 @@ class Integrate(Stage):
         self._armed = dataclasses.replace(
             detector,
             detector=name,
+            plugin=detector.plugin or detector.detector,
             pfa=pfa,
             on_clutter=kept,
             ordinary=None,

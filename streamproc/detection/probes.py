@@ -12,6 +12,7 @@ from streamproc.detection.normalisation import normalised
 from streamproc.detection.scorer import Scorer
 from streamproc.detection.training import TrainingSelector
 from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 
 PROBE_DB = 40
@@ -63,3 +64,13 @@ def _misses_lasting(scorer: Scorer, thresholds: Array, setup: Setup) -> bool:
         if tested > _PROBES * n_frames:
             break
     return bool(2 * found < tested)
+
+
+def caveat_of(armed: Armed) -> str | None:
+    """Say what the probes have shown to be wrong with a detector, as a clause."""
+    name = armed.plugin or armed.detector
+    if armed.adds_nothing:
+        return f"the detector {name} adds nothing, since it misses probe targets of {PROBE_DB} dB"
+    if armed.blind:
+        return f"the detector {name} misses probe targets of {PROBE_DB} dB"
+    return None

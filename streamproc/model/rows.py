@@ -47,6 +47,8 @@ TRACK_COLUMNS: dict[str, type] = {
     "bearing_deg": float,
     "latitude": float,
     "longitude": float,
+    "evidence": str,
+    "detector": str,
 }
 Line = tuple[Any, ...]  # a row's values, in the order of its columns
 

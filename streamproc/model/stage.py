@@ -1,6 +1,6 @@
 """What a stage is. The runtime, or a plain loop, calls its methods and carries what they yield."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -43,6 +43,8 @@ class Context:
     # For each input whose plots it takes, the stage that extracts them on the way.
     through: dict[str, str] = field(default_factory=dict)
     waveform: Waveform | None = None  # if the source's samples are raw, and will be compressed
+    # The settings of all the chain's stages, by their type.
+    peers: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
 
 class Plugin(Part):

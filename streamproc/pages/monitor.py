@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.detection.plots.extraction import Plots
+from streamproc.detection.plots.extraction import FramePlots
 from streamproc.errors import StreamprocError, describe, require
 from streamproc.files import save_state, stored_state
 from streamproc.io.storage import runs
@@ -38,7 +38,7 @@ _MOST_NOTICES = 30
 class Monitor(Stage):
     """Serves a read-only live page on loopback. No browser can make the chain wait."""
 
-    takes = (Plots, Tracks)
+    takes = (FramePlots, Tracks)
 
     class Settings(settings.Settings):
         port: int = Field(default=0, ge=0, le=65_535, description="on 127.0.0.1; 0 is any free one")
@@ -125,7 +125,7 @@ class Monitor(Stage):
         self._waterfall, self._state = waterfall, "running"
         return []
 
-    def process(self, batch: Plots | Tracks) -> Iterable[Message]:
+    def process(self, batch: FramePlots | Tracks) -> Iterable[Message]:
         assert self._waterfall is not None and self._watch is not None
         if isinstance(batch, Tracks):
             self._waterfall.add_tracks(batch.rows)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.detection.plots.extraction import Plots
+from streamproc.detection.plots.extraction import FramePlots
 from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.setup import Setup
 from streamproc.pages.answer import Units
@@ -35,7 +35,7 @@ class Waterfall:
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
 
-    def add(self, plots: Plots, swapped: bool) -> None:
+    def add(self, plots: FramePlots, swapped: bool) -> None:
         span, scores = plots.span, plots.scores
         columns = np.arange(span.first_frame, span.stop) // self._step
         shown = columns > columns[-1] - N_COLUMNS  # a long batch would lap the ring

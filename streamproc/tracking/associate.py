@@ -1,24 +1,23 @@
-"""Association: what a frame's plots, or a long look, say of each track.
+"""Association: what the plots of a scan say of each track.
 
-Plots go to the nearest track within a gate. A look is averaged over the gate, as in probabilistic
-data association (Bar-Shalom and Tse, 1975). Either gives a likelihood ratio and a measurement.
+A track takes the plot that fits it best within a gate. That gives a likelihood ratio for its score,
+and a measurement for its filter, which counts by the chance that the plot is the target's, as in
+probabilistic data association (Bar-Shalom and Tse, 1975).
 """
 
 import math
 
-import numpy as np
-
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.kernels.lines import BOBBING, Look, measure_line
-from streamproc.tracking.filter import correct_place, correct_power, predict
-from streamproc.tracking.plots import GATE_BINS
-from streamproc.tracking.state import BRIGHT, PLOTS, Radar, Track, best_kind, folded, rate_of
+from streamproc.tracking.filter import correct_echo, correct_place, predict
+from streamproc.tracking.plots import GATE_BINS, Scan
+from streamproc.tracking.state import FRAMES, POWER, Radar, Track, folded, rate_of
 
 _GATE = 3.5  # standard deviations
 _PLACE_DEVIATION = 0.4  # bins, of a point target's measured place
-_CELL_VARIANCE = 0.15  # of the Doppler cell in which a look shows a line
-_WIDEST_GATE = 24.0  # bins, or a look's Doppler cells, on each side
+_PATH_ERRORS = 10.0  # A plot's ratio allows for a target anywhere within so many Doppler errors.
+_BROAD_PLACE_VARIANCE = 0.5  # of the place of a peak in power
+_BROAD_GAIN = 0.5  # Such a peak moves a track's Doppler and extent by this share of the way.
 _PROMISING = 6.0  # the score under which a track of plots is too likely chance to be looked at
 _EXTENT_LOOKS = 8.0  # over which an extent is learnt
 _MOST_SCATTER = 2.0  # a frame's Doppler cells, for the gate of a plot
@@ -36,13 +35,14 @@ def _place_variance(extent: float) -> float:
 
 
 @routine
-def weigh_plots(track: Track, plots: Array, radar: Radar, chance: float, own: float) -> None:
+def weigh_plots(track: Track, plots: Array, radar: Radar, own: float) -> None:
     """Let a track take the nearest free plot of a frame, if one lies in its gate.
 
     The likelihood ratio is Pd / λ with a plot and (1 − Pd) / (1 − λ) without. λ is the chance that
-    the sea puts a plot in the gate: the crowding, less the track's `own` part, or else `chance`.
+    the sea puts a plot in the gate: the crowding, less the track's `own` part, and at least what
+    the plot's own ratio says.
     """
-    if not track.number and best_kind(track) == BRIGHT:
+    if not track.number and track.kind == POWER:
         return
     hits = min(max(track.hit_rate, min(_LEAST_HITS * radar.period, 0.5)), _MOST_HITS)
     cell_hz = 1 / radar.period
@@ -57,23 +57,31 @@ def weigh_plots(track: Track, plots: Array, radar: Radar, chance: float, own: fl
         variance = track.covariance[0, 0] + _place_variance(max(track.extent, plot.width))
         turned = folded(plot.doppler - track.doppler, radar.prf)
         distance = miss**2 / variance + turned**2 / by_doppler
-        if distance < least and not plot.taken:
+        if distance < least and not plot.taken and _may_take(track, plot):
             nearest, least, by_place = index, distance, variance
     if nearest < 0:
-        track.gains[PLOTS] += math.log(1 - hits)
+        track.gains[FRAMES] += math.log(1 - hits)
         track.hit_rate -= track.hit_rate / _HIT_FRAMES
         return
     plot = plots[nearest]
-    crowding = min(max(plot.crowding - track.hit_rate * own, chance), 1.0)
+    crowding = min(max(plot.crowding - track.hit_rate * own, math.exp(-plot.log_ratio)), 1.0)
     # The gate's size, over that in which the crowding is counted.
     size = 2 * math.pi * math.sqrt(by_place * by_doppler) / cell_hz / (plot.width + GATE_BINS - 1)
     fit = min(math.exp(-least / 2) / size, 1.0)
     likelihood = hits * fit / crowding
     belief = likelihood / (likelihood + 1 - hits)
-    track.gains[PLOTS] += math.log(likelihood + (1 - hits) * (1 - fit))
+    track.gains[FRAMES] += math.log(likelihood + (1 - hits) * (1 - fit))
     track.hit_rate += (belief - track.hit_rate) / _HIT_FRAMES
     plot.taken = belief > 0.5
     _follow_plot(track, plot, belief, radar)
+
+
+@routine
+def _may_take(track: Track, plot: Track) -> bool:
+    """A fixed echo serves only a target that had a track before it came to rest there."""
+    if math.isnan(plot.fixed_since):
+        return True
+    return track.number > 0 and plot.fixed_since >= track.first_seconds
 
 
 @routine
@@ -96,12 +104,12 @@ def _follow_plot(track: Track, plot: Track, belief: float, radar: Radar) -> None
 
     variance = _place_variance(max(track.extent, plot.width))
     trust = belief * track.hit_rate
-    if best_kind(track) != PLOTS:
+    if track.kind != FRAMES:
         # The looks hold it, far more exactly. Its plots may be a burst's, and only stand in.
         variance *= max(_ALIKE_SECONDS / radar.period, 1.0)
         belief = trust * (1 - track.lined)
     correct_place(track, plot.place - track.motion[0], 0.0, variance, belief)
-    correct_power(track, plot.power, belief)
+    correct_echo(track, plot, belief)
     track.extent += trust * (plot.width - track.extent) / _HIT_FRAMES
     noise = max(track.scatter, (radar.swing_hz / 4) ** 2)
     gain = belief * track.doppler_variance / (track.doppler_variance + noise)
@@ -119,54 +127,105 @@ def _steadiness(change_hz: float) -> float:
 
 
 @kernel
-def weigh_look(tracks: Array, look: Look, radar: Radar) -> None:
-    """Average a look's likelihood ratios over where each track may be, and draw it to them."""
-    (n_bins, n_cells), kind = look.ratios.shape, look.kind
-    along_range = np.empty(2 * int(_WIDEST_GATE) + 2)  # the gate's weights are a product of two
+def weigh_lines(tracks: Array, scan: Scan, radar: Radar) -> None:
+    """Weigh a scan whose plots bring their own likelihood ratios, as those of a long look do."""
     for track in tracks:
-        leader = best_kind(track)
-        promising = leader != PLOTS or track.score + track.gains[PLOTS] > _PROMISING
-        if not track.number and (leader == BRIGHT or not promising):
+        promising = track.kind != FRAMES or track.score + track.gains[FRAMES] > _PROMISING
+        if not track.number and (track.kind == POWER or not promising):
             continue
-        predict(track, look.seconds, radar)
-        lag = track.seconds - look.seconds
+        predict(track, scan.seconds, radar)
+        lag = track.seconds - scan.seconds
         place = track.motion[0] - lag * rate_of(track)
-        cell = track.doppler / look.cell_hz
-        by_place = track.covariance[0, 0] + _place_variance(track.extent)
-        by_cell = track.doppler_variance / look.cell_hz**2 + _CELL_VARIANCE
-        bins = min(_GATE * math.sqrt(by_place), _WIDEST_GATE)
-        cells = min(_GATE * math.sqrt(by_cell), _WIDEST_GATE)
-        prior = total = turn = turn_squared = best = 0.0
-        best_bin = best_cell = 0
-        low, high = max(math.ceil(place - bins), 0), min(int(place + bins) + 1, n_bins)
-        for bin_ in range(low, high):
-            along_range[bin_ - low] = math.exp(-((bin_ - place) ** 2) / by_place / 2)
-        for near in range(math.ceil(cell - cells), math.floor(cell + cells) + 1):
-            wrapped, along_doppler = near % n_cells, math.exp(-((near - cell) ** 2) / by_cell / 2)
-            for bin_ in range(low, high):
-                weight = along_range[bin_ - low] * along_doppler
-                likelihood = weight * look.ratios[bin_, wrapped]
-                prior, total = prior + weight, total + likelihood
-                turn += likelihood * (near - cell)
-                turn_squared += likelihood * (near - cell) ** 2
-                if likelihood > best:
-                    best, best_bin, best_cell = likelihood, bin_, wrapped
-        if not best:
+        if not scan.seen[min(max(round(place), 0), radar.n_bins - 1)]:
             continue
-        track.gains[kind] += math.log(total / prior)
-        belief = max(1 - prior / total, 0.0)
-        if kind == leader:
+        best, ratio = _likeliest_line(track, place, scan, radar)
+        track.gains[scan.kind] += math.log(ratio)
+        belief = max(1 - 1 / ratio, 0.0) if best >= 0 else 0.0
+        if scan.kind == track.kind:
             track.lined = belief
-        elif kind != BOBBING or leader == BRIGHT:
-            continue  # the longer look lags, and the shorter takes a burst for a line
+        elif radar.lagging[scan.kind] or track.kind == POWER:
+            continue
         if belief:
-            measured, extent, power = measure_line(look, best_bin, best_cell)
-            track.extent += belief * (extent - track.extent) / _EXTENT_LOOKS
-            correct_place(track, measured - place, lag, _place_variance(track.extent), belief)
-            correct_power(track, power, belief)
-        if leader != PLOTS or track.hit_rate < 0.5:
-            # Of the spread among the cells, only this share is the Doppler's own.
-            share = 1 - _CELL_VARIANCE / by_cell
-            spread = turn_squared / total - (turn / total) ** 2
-            track.doppler += share * turn / total * look.cell_hz
-            track.doppler_variance *= 1 - share + share * spread / by_cell
+            _follow_line(track, scan.plots[best], place, lag, belief, radar)
+
+
+@routine
+def _likeliest_line(track: Track, place: float, scan: Scan, radar: Radar) -> tuple[int, float]:
+    """Return the plot in a track's gate that says most for it, or −1, and its likelihood ratio."""
+    plots = scan.plots
+    miss_ratio = math.exp(scan.miss_log_ratio)
+    best = -1
+    best_ratio = miss_ratio
+    reach = _GATE * math.sqrt(track.covariance[0, 0] + _place_variance(track.extent + 4))
+    for index in range(_first_from(plots, place - reach), len(plots)):
+        plot = plots[index]
+        if plot.place > place + reach:
+            break
+        by_place = track.covariance[0, 0] + _place_variance(max(track.extent, plot.width))
+        distance = (plot.place - place) ** 2 / by_place
+        # The fit is the chance that the target lies where the plot's ratio holds.
+        fit = (plot.width + GATE_BINS - 1) / math.sqrt(2 * math.pi * by_place)
+        if not math.isnan(plot.doppler):
+            by_doppler = track.doppler_variance + plot.doppler_variance
+            distance += folded(plot.doppler - track.doppler, radar.prf) ** 2 / by_doppler
+            fit *= _PATH_ERRORS * math.sqrt(plot.doppler_variance / (2 * math.pi * by_doppler))
+        if distance < _GATE**2 and _may_take(track, plot):
+            fit = min(fit * math.exp(-distance / 2), 1.0)
+            ratio = fit * math.exp(plot.log_ratio) + (1 - fit) * miss_ratio
+            if best < 0 or ratio > best_ratio:
+                best = index
+                best_ratio = ratio
+    return best, best_ratio
+
+
+@routine
+def _follow_line(
+    track: Track, plot: Track, place: float, lag: float, belief: float, radar: Radar
+) -> None:
+    track.extent += belief * (plot.width - track.extent) / _EXTENT_LOOKS
+    correct_place(track, plot.place - place, lag, _place_variance(track.extent), belief)
+    correct_echo(track, plot, belief)
+    held_by_frames = track.kind == FRAMES and track.hit_rate >= 0.5
+    if not (held_by_frames or math.isnan(plot.doppler)):
+        variance = track.doppler_variance
+        gain = belief * variance / (variance + plot.doppler_variance)
+        track.doppler += gain * folded(plot.doppler - track.doppler, radar.prf)
+        track.doppler_variance *= 1 - gain
+
+
+@kernel
+def weigh_powers(tracks: Array, scan: Scan, radar: Radar) -> None:
+    """Weigh the peaks in power of a scan, which a track takes by their places alone.
+
+    A tentative track that other evidence began takes no part: a wave would help it along.
+    """
+    plots = scan.plots
+    for track in tracks:
+        if not (track.number or track.kind == POWER):
+            continue
+        predict(track, scan.seconds, radar)
+        place = track.motion[0]
+        if not scan.seen[min(max(round(place), 0), radar.n_bins - 1)]:
+            continue
+        variance = _BROAD_PLACE_VARIANCE + (track.extent - 1) ** 2 / 16
+        gate = _GATE * math.sqrt(min(track.covariance[0, 0], 1.0) + variance)
+        nearest = -1
+        least = gate
+        for index in range(len(plots)):
+            miss = abs(plots[index].place - place)
+            if miss < least and not plots[index].taken:
+                nearest = index
+                least = miss
+            plots[index].taken |= miss < gate
+        if nearest < 0:
+            track.gains[POWER] += scan.miss_log_ratio
+            continue
+        plot = plots[nearest]
+        track.gains[POWER] += plot.log_ratio
+        if track.kind == POWER:
+            correct_place(track, plot.place - place, track.seconds - scan.seconds, variance, 1.0)
+            correct_echo(track, plot, 1.0)
+            track.extent += _BROAD_GAIN * (plot.width - track.extent)
+            if not math.isnan(plot.doppler):
+                track.doppler += _BROAD_GAIN * folded(plot.doppler - track.doppler, radar.prf)
+                track.scatter = track.doppler_variance = plot.doppler_variance

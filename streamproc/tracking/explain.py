@@ -7,10 +7,9 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.tracking.state import (
-    BRIGHT,
+    POWER,
     Radar,
     Track,
-    best_kind,
     folded,
     rate_of,
     rate_variance,
@@ -55,7 +54,7 @@ def is_ghost_of(track: Track, place: float, doppler: float, power: float, radar:
         return power * distance**2 < track.peak
     if _shares_doppler(track, -doppler, radar):
         return power * distance**2 < _MIRROR * track.peak
-    sidebands = 1.0 if best_kind(track) == BRIGHT else _SIDEBANDS  # a broad echo has every Doppler
+    sidebands = 1.0 if track.kind == POWER else _SIDEBANDS  # a broad echo has every Doppler
     return distance < 1 + _BODY_BINS and power < sidebands * track.peak
 
 
@@ -96,9 +95,9 @@ def drop_explained(tracks: Array, least_score: float, radar: Radar) -> None:
                 break
             if other_index == index or other.score <= 0:
                 continue
-            if not (track.number or other.number) and BRIGHT in (
-                best_kind(track),
-                best_kind(other),
+            if not (track.number or other.number) and POWER in (
+                track.kind,
+                other.kind,
             ):
                 continue  # either may yet come to nothing
             if track.number:

@@ -4,12 +4,17 @@ A target's range rate follows its Doppler: rate = u + κ (f − f₀). The filte
 place and u. So it rides through a turn with no carrier given, or with I and Q swapped.
 """
 
+import math
+
 from streamproc.kernels.lanes import routine
-from streamproc.tracking.state import Radar, Track, best_kind, rate_of
+from streamproc.tracking.state import Radar, Track, rate_of
 
 _SURGE_M_S = 0.5  # by which a speed changes in a second, unseen in the Doppler
 _SURGE_SHARE = 0.15  # and by this share of itself
+# A plot moves a track's power, sea and bearing by these shares of the way to its own.
 _POWER_GAIN = 0.1
+_SEA_GAIN = 0.05
+_BEARING_GAIN = 0.05
 
 
 @routine
@@ -31,7 +36,7 @@ def predict(track: Track, seconds: float, radar: Radar) -> None:
     covariance[0, 1] += surge * step / 2
     covariance[1, 0] += surge * step / 2
     covariance[1, 1] += surge
-    track.doppler_variance += step * radar.wander[best_kind(track)]
+    track.doppler_variance += step * radar.wander[track.kind]
 
 
 @routine
@@ -51,9 +56,19 @@ def correct_place(track: Track, miss: float, lag: float, variance: float, belief
 
 
 @routine
-def correct_power(track: Track, power: float, belief: float) -> None:
+def correct_echo(track: Track, plot: Track, belief: float) -> None:
+    """Take in a plot's power, its bearing and the level of the clutter around it."""
     if not track.power > 0:
-        track.power = track.peak = power
-    elif power > 0:
-        track.peak = max(track.peak, track.power + belief * (power - track.power))
-        track.power += _POWER_GAIN * belief * (power - track.power)
+        track.power = track.peak = plot.power
+    elif plot.power > 0:
+        track.peak = max(track.peak, track.power + belief * (plot.power - track.power))
+        track.power += _POWER_GAIN * belief * (plot.power - track.power)
+
+    if math.isnan(track.sea):
+        track.sea = plot.sea
+    elif not math.isnan(plot.sea):
+        track.sea += _SEA_GAIN * belief * (plot.sea - track.sea)
+
+    if not math.isnan(plot.bearing):
+        direction = complex(math.cos(plot.bearing), math.sin(plot.bearing))
+        track.heading += _BEARING_GAIN * belief * (direction - track.heading)

@@ -1,4 +1,4 @@
-"""Tentative tracks: from each plot that no track takes, and from the cues of the long looks.
+"""Tentative tracks: from each plot that no track takes, and from promising paths.
 
 `pool` has room for more tracks than the `count` that it holds. Each function returns the new count.
 """
@@ -7,9 +7,10 @@ import math
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.kernels.lines import Look, measure_line
 from streamproc.tracking.explain import is_ghost_of, is_part_of
-from streamproc.tracking.state import BRIGHT, N_KINDS, Radar, Track, best_kind, folded
+from streamproc.tracking.filter import correct_echo
+from streamproc.tracking.plots import Scan
+from streamproc.tracking.state import N_KINDS, POWER, Radar, Track, folded
 
 _FASTEST, _FASTEST_IN_A_FRAME = 15.0, 1.0  # bins a second, and a frame: deviations of a first rate
 _BOAT_M_S, _BINS_IN_A_LOOK = 8.0, 0.2  # the same for a line that one bin has held
@@ -19,10 +20,12 @@ _FIRST_LEAD = 1e-9  # which makes the kind of evidence that began a track its be
 
 
 @routine
-def _begin(
-    track: Track, place: float, extent: float, doppler: float, rate: float, radar: Radar
-) -> None:
-    """Clear a record, for a target whose rate has that deviation. Its time must be set."""
+def _begin(track: Track, plot: Track, kind: int, seconds: float, rate: float, radar: Radar) -> None:
+    """Clear a record for the target of a plot, whose rate has that deviation."""
+    place = plot.place
+    extent = plot.width
+    doppler = 0.0 if math.isnan(plot.doppler) else plot.doppler
+    track.seconds = seconds
     track.number, track.coasting, track.presence, track.toll, track.travel = 0, False, 0, 0, 0
     track.extent, track.credit = extent, 0
     track.motion[0], track.motion[1], track.motion[2] = place, 0, 0
@@ -37,61 +40,75 @@ def _begin(
     track.first_seconds = track.anchor_seconds = track.seconds
     track.doppler = track.first_doppler = track.anchor_doppler = doppler
     track.first_place, track.steadiness, track.lined, track.sea = place, 0, 0, math.nan
-    for kind in range(N_KINDS):
-        track.gains[kind] = track.usual[kind] = 0
+    track.power = track.peak = 0
+    track.heading = 0
+    correct_echo(track, plot, 1.0)
+    for other in range(N_KINDS):
+        track.gains[other] = track.usual[other] = 0
+    track.kind = kind
+    track.usual[kind] = _FIRST_LEAD
 
 
 @kernel
 def start_on_plots(
     pool: Array, count: int, plots: Array, kind: int, seconds: float, radar: Radar
 ) -> int:
-    """They are the detector's plots, or the peaks of the non-coherent look."""
+    """Start a track on each free plot of a frame, or of a scan of the power."""
     rate = min(_FASTEST, _FASTEST_IN_A_FRAME / radar.period)
     for index in range(len(plots)):
         plot = plots[index]
-        if not plot.taken and plot.crowding < 1 and count < len(pool):
-            track, count = pool[count], count + 1
-            track.seconds = seconds
-            _begin(track, plot.place, plot.width, plot.doppler, rate, radar)
-            track.score, track.hit_rate = _FIRST_SCORE, _FIRST_HIT_RATE
+        is_free = not plot.taken and plot.crowding < 1 and math.isnan(plot.fixed_since)
+        if is_free and count < len(pool):
+            track = pool[count]
+            count += 1
+            _begin(track, plot, kind, seconds, rate, radar)
+            track.score = _FIRST_SCORE
+            track.hit_rate = _FIRST_HIT_RATE
             track.scatter = track.doppler_variance = (_FIRST_SCATTER / radar.period) ** 2
-            track.power = track.peak = plot.power
-            track.usual[kind] = _FIRST_LEAD
     return count
 
 
 @kernel
-def start_on_cues(pool: Array, count: int, cues: Array, look: Look, radar: Radar) -> int:
-    """A cue that a confirmed track accounts for is marked as spent."""
-    for cue in cues:
-        if cue.spent:
+def start_on_paths(pool: Array, count: int, scan: Scan, least_score: float, radar: Radar) -> int:
+    """Start a track on each plot whose path has some score, unless a track accounts for it.
+
+    A plot with no path behind it starts one if it says anything at all for a target.
+    """
+    rate = min(_BINS_IN_A_LOOK / scan.duration, _BOAT_M_S / abs(radar.range_step))
+    for plot in scan.plots:
+        score = plot.path_log_ratio
+        if math.isnan(score):
+            score = plot.log_ratio
+        elif score < least_score:
             continue
-        doppler, line = cue.cell * look.cell_hz, measure_line(look, cue.bin, cue.cell)
-        if not _is_known(pool[:count], cue, line, look, radar) and count < len(pool):
-            track, count = pool[count], count + 1
-            track.seconds = look.seconds
-            rate = min(_BINS_IN_A_LOOK * look.cell_hz, _BOAT_M_S / abs(radar.range_step))
-            _begin(track, line[0], line[1], doppler, rate, radar)
-            track.score, track.hit_rate = cue.score, 0
-            track.scatter, track.doppler_variance = 0, look.cell_hz**2 / 4
-            track.power = track.peak = line[2]
-            track.usual[look.kind] = _FIRST_LEAD
+        # A path may have its sum from a target that has since gone.
+        score = min(score, least_score + plot.log_ratio)
+        if plot.log_ratio <= 0 or not math.isnan(plot.fixed_since) or count == len(pool):
+            continue
+        if _is_known(pool[:count], plot, score, scan.kind, radar):
+            continue
+        track = pool[count]
+        count += 1
+        _begin(track, plot, scan.kind, scan.seconds, rate, radar)
+        track.score = score
+        track.hit_rate = 0
+        track.scatter = 0
+        track.doppler_variance = plot.doppler_variance
     return count
 
 
 @routine
-def _is_known(tracks: Array, cue: Track, line: tuple, look: Look, radar: Radar) -> bool:
-    """Whether a track holds a cue's target already. One that coasts may have lost it."""
-    (place, extent, power), doppler = line, cue.cell * look.cell_hz
+def _is_known(tracks: Array, plot: Track, score: float, kind: int, radar: Radar) -> bool:
+    """Say whether a track holds a plot's target already. One that coasts may have lost it."""
     for index in range(len(tracks)):
         track = tracks[index]
-        rival = track.score + track.gains[look.kind] > cue.score - 1 and best_kind(track) != BRIGHT
-        if track.number or rival:
-            if is_part_of(track, place, extent, doppler, radar):
-                cue.spent = track.number > 0 and not track.coasting
-                if not track.coasting:
-                    return True
-            elif track.number and is_ghost_of(track, place, doppler, power, radar):
-                cue.spent = True
+        is_rival = track.score + track.gains[kind] > score - 1 and track.kind != POWER
+        if not (track.number or is_rival):
+            continue
+        doppler = track.doppler if math.isnan(plot.doppler) else plot.doppler
+        if is_part_of(track, plot.place, plot.width, doppler, radar):
+            if not track.coasting:
                 return True
+        elif track.number and is_ghost_of(track, plot.place, doppler, plot.power, radar):
+            return True
     return False

@@ -1,27 +1,17 @@
 """Tracks and fixed echoes as a user reads them: in bin numbers, metres and decibels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.reports import sea_around
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import plain, utc
+from streamproc.tracking.inbox import Origin
 from streamproc.tracking.state import Radar
 
-_SEA_GAIN = 0.2  # of the way to the latest frame's level, in a step
 _RATE_SLACK = 0.1  # of a rate: what a range step or a carrier may be wrong by
-
-
-def note_sea(tracks: Array, setup: Setup, power: Array) -> None:
-    """Bring each track's level of clutter up to date, from one frame's powers (1, bins)."""
-    half, last = (tracks["extent"] - 1) / 2, power.shape[1] - 1
-    ends = [(tracks["motion"][:, 0] + side * half).round().clip(0, last) for side in (-1, 1)]
-    with np.errstate(divide="ignore"):
-        now = 10 * np.log10(sea_around(setup, power, np.zeros(len(tracks)), *ends))
-    smoothed = tracks["sea"] + _SEA_GAIN * (now - tracks["sea"])
-    tracks["sea"] = np.where(np.isfinite(smoothed), smoothed, np.fmax(tracks["sea"], now))
 
 
 def unfolded(tracks: Array, radar: Radar) -> tuple[Array, Array]:
@@ -47,14 +37,14 @@ def unfolded(tracks: Array, radar: Radar) -> tuple[Array, Array]:
 
 def track_rows(
     tracks: Array,
-    angles: Array | None,
+    origins: Sequence[Origin],
     setup: Setup,
     radar: Radar,
     ceiling: float,
     frame: int,
     epoch: float,
 ) -> list[dict[str, Any]]:
-    """The rows of tracks.csv for one frame. `angles` are off a line array's broadside."""
+    """The rows of tracks.csv for one frame. `origins` say what holds each track."""
     stream, seconds = setup.stream, frame * setup.frame_period
     places, positions = tracks["motion"][:, 0], np.arange(radar.n_bins)
     dopplers, rates = unfolded(tracks, radar)
@@ -71,7 +61,9 @@ def track_rows(
         "coasting": tracks["coasting"].astype(int).tolist(),
         "confidence": plain(tracks["score"] / ceiling, 2),
         "range_rate_m_s": plain(rates * radar.range_step, 2),
-        **stream.placed(np.interp(places, positions, stream.ranges), angles),
+        **stream.placed(np.interp(places, positions, stream.ranges), _angles(tracks, setup)),
+        "evidence": [origin.evidence for origin in origins],
+        "detector": [origin.detector for origin in origins],
     }
     when = {"time": utc(epoch + seconds), "seconds": round(stream.offset + seconds, 6)}
     return [
@@ -80,8 +72,24 @@ def track_rows(
     ]
 
 
-def fixed_rows(powers: Array, setup: Setup) -> list[dict[str, Any]]:
-    """One for each run of bins that hold a fixed echo, at the range of its strongest."""
+def _angles(tracks: Array, setup: Setup) -> Array | None:
+    """Return each track's angle off the bearing of the stream, if any track has one."""
+    is_known = tracks["heading"] != 0
+    if not is_known.any():
+        return None
+    ahead = np.exp(1j * np.radians(setup.stream.bearing or 0.0))
+    return np.where(is_known, np.angle(tracks["heading"] / ahead, deg=True), np.nan)
+
+
+def fixed_rows(powers: Array, tracks: Array, setup: Setup, radar: Radar) -> list[dict[str, Any]]:
+    """Return a row for each run of bins that hold a fixed echo, at the range of its strongest.
+
+    A target that has come to rest is still a target, so the bins under its track are left out.
+    """
+    powers = powers.copy()
+    dopplers = (tracks["doppler"] + radar.prf / 2) % radar.prf - radar.prf / 2
+    for track in tracks[~tracks["coasting"] & (abs(dopplers) < radar.swing_hz / 2)]:
+        powers[abs(np.arange(len(powers)) - track["motion"][0]) < track["extent"] / 2 + 1] = 0
     stream, held = setup.stream, np.flatnonzero(powers)
     runs = np.split(held, np.flatnonzero(np.diff(held) > 1) + 1) if len(held) else []
     return [

@@ -1,65 +1,51 @@
-"""The scales of time and Doppler on which the tracker works, from the radar and its sea."""
+"""The scales of time and Doppler on which the tracker works."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from streamproc.detection.long_looks.looks import look_lengths
-from streamproc.kernels.lines import BOBBING
-from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.stream import Stream
-from streamproc.tracking.state import Radar
-from streamproc.tracking.track_before_detect import WANDER_CELLS
+from streamproc.model.slowness import swing_hz
+from streamproc.tracking.state import N_KINDS, Radar
 
-# The tracker's times and Dopplers are stated for X band, where a sea's spectrum is at least this
-# wide. On a lower carrier, or a narrower sea, it takes all Dopplers to be slower.
-_X_BAND, _NARROWEST_HZ, _MOST_SLOWING = 9e9, 24.0, 5.0
-_LAG_SECONDS = 0.002  # at which the sea's correlation is measured
-_SWING_HZ = 60.0  # a float's Doppler swings by 1 m/s on a swell
-
-
-def sea_width_hz(clutter: Clutter | None, beam: ArrayLike = (1,)) -> float:
-    """The deviation of a typical bin's spectrum, or infinity where no sea stands over the noise.
-
-    It is told by the fall in correlation from a lag of one pulse to a longer one, which noise
-    leaves alone. A frame that is too short to show that fall gives infinity too. `beam` weighs
-    the channels.
-    """
-    if clutter is None:
-        return np.inf
-    some = clutter.samples[:, :, :: max(len(clutter.stream.bins) // 16, 1)].astype(complex)
-    channels = some.reshape(len(some), clutter.stream.n_channels, -1, some.shape[2])
-    prf, n_pulses = clutter.stream.prf, channels.shape[2]
-    if (lag := min(max(round(_LAG_SECONDS * prf), 2), n_pulses - 1)) < max(
-        _LAG_SECONDS * prf / 2, 2
-    ):
-        return np.inf
-    some = np.ma.masked_invalid(np.tensordot(np.asarray(beam), channels, (0, 1)))
-    some = (some - some.mean(axis=(0, 1))).filled(0)
-    products = (some[:, at : n_pulses - lag + at] * some[:, :-lag].conj() for at in (0, 1, lag))
-    power, one, far = (np.abs(own.sum(axis=(0, 1))) for own in products)
-    seas = one > 0.3 * power
-    if 2 * seas.sum() <= np.count_nonzero(power):
-        return np.inf
-    fall = np.quantile(np.log(one[seas] / far[seas]), 0.5, method="higher")  # targets are narrow
-    return float(prf / np.pi * np.sqrt(max(fall, 1e-12) / (2 * lag**2 - 2)))
+_STEP_SECONDS = 0.2
+_FAINT_SECONDS = 5.0  # A faint target is confirmed within this time, at X band.
+_WANDER = 0.65  # From one look to the next, a line moves by this share of their resolution.
+# With no look to tell, a Doppler is taken to wander as in a look of this length at X band,
+_USUAL_LOOK_SECONDS = 0.16
+_FEWEST_PULSES = 32  # or of so many pulses if that is longer,
+_CROSSING_M_S = 5.0  # but for no longer than a target this fast stays in a bin.
 
 
-def radar_of(stream: Stream, n_pulses: int, width_hz: float = np.inf) -> Radar:
-    """`width_hz` is that of the sea's spectrum."""
-    prf, step = float(stream.prf), stream.range_step
-    by_sea = min(_NARROWEST_HZ / width_hz, _MOST_SLOWING)
-    slowness = max(_X_BAND / (stream.carrier or _X_BAND), by_sea, 1.0)
-    wander = {
-        kind: (WANDER_CELLS * prf / length) ** 2 * 2 * prf / length
-        for kind, length in look_lengths(prf, step, slowness).items()
-    }
+def step_frames_of(frame_seconds: float) -> int:
+    """Return the frames from one row of a track to the next."""
+    return max(int(_STEP_SECONDS / frame_seconds + 1e-9), 1)
+
+
+def faint_frames_of(frame_seconds: float, slowness: float) -> int:
+    """Return the frames in which a faint target is to be confirmed. They are whole steps."""
+    step_frames = step_frames_of(frame_seconds)
+    n_steps = _FAINT_SECONDS * slowness**0.5 / frame_seconds / step_frames
+    return max(round(n_steps), 1) * step_frames
+
+
+def wander_in(look_seconds: float) -> float:
+    """Return the variance that a Doppler gains in a second, if looks of some length show it best."""
+    return (_WANDER / look_seconds) ** 2 * 2 / look_seconds
+
+
+def radar_of(stream: Stream, n_pulses: int, slowness: float = 1.0) -> Radar:
+    """Return the facts of a stream whose frames have some pulses. No evidence is in use yet."""
+    prf = float(stream.prf)
+    step = stream.range_step
+    look_seconds = min(_USUAL_LOOK_SECONDS * slowness, abs(step) / _CROSSING_M_S)
     return Radar(
         n_bins=len(stream.bins),
         prf=prf,
         period=n_pulses / prf,
         range_step=step,
         bins_per_cycle=float(np.nan_to_num(stream.speeds(np.array(-1 / step)))),
-        slowness=slowness,
-        wander=(wander[BOBBING], *wander.values(), wander[BOBBING]),
-        swing_hz=min(_SWING_HZ / slowness, prf / 10),
+        slowness=float(slowness),
+        wander=(wander_in(max(look_seconds, _FEWEST_PULSES / prf)),) * N_KINDS,
+        swing_hz=swing_hz(slowness, prf),
+        in_use=(False,) * N_KINDS,
+        lagging=(False,) * N_KINDS,
     )

@@ -9,9 +9,8 @@ import math
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.kernels.lines import STEADY
 from streamproc.tracking.filter import predict
-from streamproc.tracking.state import BRIGHT, N_KINDS, PLOTS, Radar, Track, best_kind
+from streamproc.tracking.state import FRAMES, N_KINDS, POWER, Radar, Track
 
 CEILING = 2.0  # in levels
 # The sea's scores have a longer tail than a true ratio's would. So the level is this many times
@@ -41,30 +40,47 @@ def settle(tracks: Array, seconds: float, step: float, level: float, radar: Rada
     """Add the evidence of a step, which ends at some time, to each track's score."""
     for track in tracks:
         predict(track, seconds, radar)
-        gains, best = track.gains, best_kind(track)
+        gains, best = track.gains, track.kind
         # Plots could be a burst's, unless they are steady in Doppler or go on for long.
         track.credit += level * step / _BURST_SECONDS
-        gains[PLOTS] = min(gains[PLOTS], track.credit + max(track.steadiness, 0.0))
-        track.credit = min(max(track.credit - gains[PLOTS], 0.0), _MOST_CREDIT * level)
+        gains[FRAMES] = min(gains[FRAMES], track.credit + max(track.steadiness, 0.0))
+        track.credit = min(max(track.credit - gains[FRAMES], 0.0), _MOST_CREDIT * level)
         gain = gains[best]
-        for kind in range(STEADY if best == PLOTS else BRIGHT):  # that look outlasts the plots
-            gain = max(gain, gains[kind] - _HANDICAP)
+        for kind in range(N_KINDS):
+            outlasts_plots = best == FRAMES and radar.lagging[kind]
+            if kind != POWER and not outlasts_plots:
+                gain = max(gain, gains[kind] - _HANDICAP)
         if track.number:
             _note_presence(track, gain)
-        coast = _COAST_SECONDS if best in (PLOTS, BRIGHT) else _FADE_SECONDS * radar.slowness
+        coast = _COAST_SECONDS if best in (FRAMES, POWER) else _FADE_SECONDS * radar.slowness
         most_loss = CEILING * level * step / coast
         gain = max(gain, -most_loss) - (0.0 if track.number else _wave_toll(track, level, radar))
         track.score = min(track.score + gain, CEILING * level)
 
         weight = step / min(seconds - track.first_seconds + step, _USUAL_SECONDS + step)
         for kind in range(N_KINDS):
-            if not track.coasting and (track.number or BRIGHT not in (best, kind)):
+            if not track.coasting and (track.number or POWER not in (best, kind)):
                 track.usual[kind] += weight * (gains[kind] / step - track.usual[kind])
             gains[kind] = 0
+        track.kind = _best_kind(track, radar)
         track.steadiness = 0
         track.peak += (track.power - track.peak) * min(step / _PEAK_SECONDS, 1.0)
         if not -1 < track.motion[0] < radar.n_bins:
             track.score = 0
+
+
+@routine
+def _best_kind(track: Track, radar: Radar) -> int:
+    """Return the kind of evidence that has lately shown a track best.
+
+    Power counts only if it has shown the track at all.
+    """
+    best = -1
+    for kind in range(N_KINDS):
+        counts = radar.in_use[kind] and (kind != POWER or track.usual[POWER] > 0)
+        if counts and (best < 0 or track.usual[kind] > track.usual[best]):
+            best = kind
+    return POWER if best < 0 else best
 
 
 @routine

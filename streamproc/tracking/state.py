@@ -9,13 +9,16 @@ import numpy as np
 
 from streamproc.kernels.lanes import routine
 
-# The kinds of evidence. Those of the coherent looks lie between the first two.
-PLOTS, BRIGHT, N_KINDS = 0, 4, 5
+# The kinds of evidence. Each length of scan from any other source takes the next free number.
+FRAMES = 0
+POWER = 1
+N_KINDS = 8
 
 TRACK = np.dtype(
     [
         ("number", "i8"),  # 0 while it is tentative
         ("score", "f8"),
+        ("kind", "i8"),  # of the evidence that has lately shown it best
         ("seconds", "f8"),  # to which it has been predicted
         # Its place, its rate at the first Doppler, and how that rate changes with the Doppler.
         ("motion", "f8", 3),
@@ -27,6 +30,7 @@ TRACK = np.dtype(
         ("power", "f8"),
         ("peak", "f8"),  # of its power, lately
         ("sea", "f8"),  # the level of the clutter around it, in dB
+        ("heading", "c16"),  # the sum of its latest plots' bearings, each as a unit vector
         ("lined", "f8"),  # the chance that the latest look of its best kind showed it
         ("hit_rate", "f8"),  # the share of the latest frames in which it had a plot
         ("anchor_seconds", "f8"),  # an earlier plot, with which the next is compared
@@ -57,6 +61,8 @@ class Radar(NamedTuple):
     slowness: float  # how many times slower than at X band all Dopplers are
     wander: tuple[float, ...]  # by kind: the variance that a Doppler gains in a second
     swing_hz: float  # within which two Dopplers may be one target's
+    in_use: tuple[bool, ...]  # by kind: whether any source gives it
+    lagging: tuple[bool, ...]  # by kind: whether its source has shorter scans too
 
 
 @routine
@@ -75,13 +81,3 @@ def rate_of(track: Track) -> float:
 def rate_variance(track: Track) -> float:
     turned, covariance = track.doppler - track.first_doppler, track.covariance
     return covariance[1, 1] + turned * (2 * covariance[1, 2] + turned * covariance[2, 2])
-
-
-@routine
-def best_kind(track: Track) -> int:
-    """The kind of evidence that has lately shown it best. Brightness must have shown it at all."""
-    best = 0
-    for kind in range(1, N_KINDS if track.usual[BRIGHT] > 0 else BRIGHT):
-        if track.usual[kind] > track.usual[best]:
-            best = kind
-    return best

@@ -1,65 +1,41 @@
 """The tracker: its roles put together, and taken forward a step at a time."""
 
-import heapq
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.long_looks.looks import look_lengths
+from streamproc.errors import StreamprocError
 from streamproc.kernels.lanes import kernel
-from streamproc.kernels.lines import Look
-from streamproc.tracking.associate import weigh_look, weigh_plots
-from streamproc.tracking.beams import Beam, over_beams
+from streamproc.tracking.associate import weigh_lines, weigh_plots, weigh_powers
 from streamproc.tracking.explain import drop_explained
 from streamproc.tracking.filter import predict
 from streamproc.tracking.handover import Handover
-from streamproc.tracking.initiate import start_on_cues, start_on_plots
-from streamproc.tracking.noncoherent import BRIGHT_SECONDS, bright_plots, weigh_bright
-from streamproc.tracking.plots import GATE_BINS, PlotDensity
+from streamproc.tracking.inbox import POWER_EVIDENCE, FrameReports, Origin, Report, Step
+from streamproc.tracking.initiate import start_on_paths, start_on_plots
+from streamproc.tracking.plots import GATE_BINS, PlotDensity, Scan
+from streamproc.tracking.scales import wander_in
 from streamproc.tracking.score import settle
-from streamproc.tracking.state import BRIGHT, PLOTS, TRACK, Radar
-from streamproc.tracking.track_before_detect import LineSearch
+from streamproc.tracking.state import FRAMES, N_KINDS, POWER, TRACK, Radar
 
-MOST_TRACKS, _MOST_TENTATIVE = 4096, 8192
-_STEP_SECONDS = 0.2
-_SERIOUS = 0.5  # of the level: the score from which evidence may well be a target's
-
-
-class Step(NamedTuple):
-    """Frames that follow each other with no gap."""
-
-    first_frame: int
-    seen: Array  # (frames, bins): which cells were looked at
-    plots: Array
-    cells: Array | None  # (frames, bins, N), with NaN where nothing was seen
-    pfa: float  # of the plots
-    beams: Sequence[Array] = ()  # of several channels; `cells` then has each bin's strongest
+MOST_TRACKS = 4096
+_MOST_TENTATIVE = 8192
+_SERIOUS = 0.5  # From this share of the level on, a score may well be a target's.
+_FIRST_FREE_KIND = 2
 
 
 class MultiTargetTracker:
     """Keeps every track, tentative or confirmed, and hands each step's evidence to the roles."""
 
-    def __init__(self, radar: Radar, level: float, n_confirmed: int = 0, n_beams: int = 1) -> None:
-        self.radar, self.n_confirmed, n_bins = radar, n_confirmed, radar.n_bins
+    def __init__(self, radar: Radar, level: float, n_confirmed: int = 0) -> None:
+        self.radar = radar
         self.level = level  # of the score, that confirms a track
-        self.step_frames = max(int(_STEP_SECONDS / radar.period + 1e-9), 1)  # at most
+        self.n_confirmed = n_confirmed
         self.overflowed = False  # whether a track has ever lacked room
-        self._pool, self._count = np.zeros(MOST_TRACKS + _MOST_TENTATIVE, TRACK), 0
-
-        lengths = look_lengths(radar.prf, radar.range_step, radar.slowness)
-        step_pulses = round(self.step_frames * radar.period * radar.prf)
-        self._beams = [Beam(radar, lengths, step_pulses) for _ in range(n_beams)]
-        self._searches = {
-            kind: LineSearch(n_bins, n, _SERIOUS * self.level) for kind, n in lengths.items()
-        }
-        self._density, self.handover = PlotDensity(radar), Handover(radar)
-
-    @property
-    def fixed_powers(self) -> Array:
-        """That of each bin's fixed echo where it stands over the sea, and else 0."""
-        return np.asarray(np.max([beam.fixed.listed() for beam in self._beams], axis=0))
+        self.origins: dict[int, Origin] = {}  # the latest of each kind of evidence
+        self.handover = Handover(radar)
+        self._pool = np.zeros(MOST_TRACKS + _MOST_TENTATIVE, TRACK)
+        self._count = 0
+        self._density = PlotDensity(radar)
+        self._kinds: dict[tuple[str, int], int] = {}  # by source, and the octave of its scans
 
     @property
     def _tracks(self) -> Array:
@@ -71,47 +47,73 @@ class MultiTargetTracker:
         return self._pool[: np.count_nonzero(self._tracks["number"])]
 
     def advance(self, step: Step) -> None:
-        """Weigh the plots and the looks in the order of their times, and then judge the tracks."""
-        radar, stop = self.radar, step.first_frame + len(step.seen)
-        self._density.add(step.plots, len(step.seen))
-        weighed = step.first_frame  # the plots before this frame
-        if step.cells is not None:
-            looks = []
-            for beam, cells in zip(self._beams, step.beams or [step.cells], strict=True):
-                looks.append(beam.add(step.first_frame, cells, self._tracks))
-                beam.fixed.claim(step.plots)
-            streams = (map(over_beams, *own) for own in zip(*looks, strict=True))
-            for look in heapq.merge(*streams, key=lambda look: look.seconds):
-                weighed = self._weigh_plots(step, weighed, int(look.seconds / radar.period))
-                self._weigh_look(look)
-        self._weigh_plots(step, weighed, stop)
-        if step.cells is not None and step.seen.any():
-            self._weigh_bright(step.cells, (step.first_frame + stop) / 2 * radar.period)
-        settle(self._tracks, stop * radar.period, len(step.seen) * radar.period, self.level, radar)
-        drop_explained(self._tracks, _SERIOUS * self.level, radar)
+        """Weigh the frames and the other scans in the order of their times, and then judge."""
+        period = self.radar.period
+        frames = step.frames
+        if frames.origin:
+            self._use(FRAMES, frames.origin)
+        self._density.add(frames.plots, len(frames.seen))
+        next_frame = frames.first_frame
+        for report in step.reports:
+            next_frame = self._weigh_frames(frames, next_frame, int(report.seconds / period))
+            self._weigh_scan(report)
+        self._weigh_frames(frames, next_frame, step.stop)
+
+        settle(self._tracks, step.stop * period, len(frames.seen) * period, self.level, self.radar)
+        drop_explained(self._tracks, _SERIOUS * self.level, self.radar)
         self._confirm_and_drop()
 
-    def _weigh_plots(self, step: Step, first: int, stop: int) -> int:
-        """Those of some frames. Returns the frame that is next."""
-        if first < stop:
-            seen = step.seen[first - step.first_frame : stop - step.first_frame]
-            chance, own = 2 * GATE_BINS * step.pfa, GATE_BINS / self._density.zone_bins
-            frames = (first, step.plots, seen, chance, own)
-            self._count = _weigh_frames(self._pool, self._count, *frames, self.radar)
+    def _weigh_frames(self, frames: FrameReports, first: int, stop: int) -> int:
+        """Weigh the plots of some frames, and return the frame that is next."""
+        if first < stop and frames.origin:
+            seen = frames.seen[first - frames.first_frame : stop - frames.first_frame]
+            share_of_zone = GATE_BINS / self._density.zone_bins
+            self._count = _weigh_frames(
+                self._pool, self._count, first, frames.plots, seen, share_of_zone, self.radar
+            )
         return max(first, stop)
 
-    def _weigh_look(self, look: Look) -> None:
-        weigh_look(self._tracks, look, self.radar)
-        search = self._searches[look.kind]
-        if len(cues := search.add(look)):
-            self._count = start_on_cues(self._pool, self._count, cues, look, self.radar)
-            search.forget(cues)
+    def _weigh_scan(self, report: Report) -> None:
+        kind = self._kind_of(report)
+        self._use(kind, report.origin)
+        radar = self.radar
+        plots = report.plots
+        scan = Scan(
+            kind, report.seconds, report.duration, report.miss_log_ratio, report.seen, plots
+        )
+        if kind == POWER:
+            weigh_powers(self._tracks, scan, radar)
+            self._count = start_on_plots(self._pool, self._count, plots, kind, scan.seconds, radar)
+        else:
+            weigh_lines(self._tracks, scan, radar)
+            least_score = _SERIOUS * self.level
+            self._count = start_on_paths(self._pool, self._count, scan, least_score, radar)
 
-    def _weigh_bright(self, cells: Array, seconds: float) -> None:
-        plots, radar = bright_plots(cells, self.radar.prf), self.radar
-        worth = self.level * len(cells) * radar.period / BRIGHT_SECONDS
-        weigh_bright(self._tracks, plots, seconds, worth, radar)
-        self._count = start_on_plots(self._pool, self._count, plots, BRIGHT, seconds, radar)
+    def _kind_of(self, report: Report) -> int:
+        """Return the kind of a scan. Each source has one for each length of its scans."""
+        evidence = report.origin.evidence
+        if evidence == POWER_EVIDENCE:
+            return POWER
+        octave = round(np.log2(report.duration))
+        if (evidence, octave) not in self._kinds:
+            kind = _FIRST_FREE_KIND + len(self._kinds)
+            if kind == N_KINDS:
+                raise StreamprocError(
+                    f"The tracker has no room for '{evidence}': beside the frames and the power it "
+                    f"takes {N_KINDS - _FIRST_FREE_KIND} sources, or lengths of scan."
+                )
+            has_shorter = any(name == evidence and other < octave for name, other in self._kinds)
+            self._kinds[evidence, octave] = kind
+            self.radar = self.radar._replace(
+                wander=_with(self.radar.wander, kind, wander_in(report.duration)),
+                lagging=_with(self.radar.lagging, kind, has_shorter),
+            )
+        return self._kinds[evidence, octave]
+
+    def _use(self, kind: int, origin: Origin) -> None:
+        if kind not in self.origins:
+            self.radar = self.radar._replace(in_use=_with(self.radar.in_use, kind, True))
+        self.origins[kind] = origin
 
     def _confirm_and_drop(self) -> None:
         numbers, scores = self._tracks["number"], self._tracks["score"]
@@ -129,6 +131,10 @@ class MultiTargetTracker:
         records[: len(order)], self._count = records[order], len(order)
 
 
+def _with(values: tuple, index: int, value: object) -> tuple:
+    return (*values[:index], value, *values[index + 1 :])
+
+
 @kernel
 def _weigh_frames(
     pool: Array,
@@ -136,20 +142,19 @@ def _weigh_frames(
     first: int,
     plots: Array,
     seen: Array,
-    chance: float,
-    own: float,
+    share_of_zone: float,
     radar: Radar,
 ) -> int:
     """In each frame the tracks choose in turn, and the plots that are left start new ones."""
     high = 0
     for frame in range(first, first + len(seen)):
         low = high
-        while high < len(plots) and plots[high].frame <= frame:
-            low, high = low + (plots[high].frame < frame), high + 1
+        while high < len(plots) and plots[high].scan <= frame:
+            low, high = low + (plots[high].scan < frame), high + 1
         seconds = (frame + 0.5) * radar.period
         for track in pool[:count]:
             predict(track, seconds, radar)
             if seen[frame - first, min(max(round(track.motion[0]), 0), radar.n_bins - 1)]:
-                weigh_plots(track, plots[low:high], radar, chance, own)
-        count = start_on_plots(pool, count, plots[low:high], PLOTS, seconds, radar)
+                weigh_plots(track, plots[low:high], radar, share_of_zone)
+        count = start_on_plots(pool, count, plots[low:high], FRAMES, seconds, radar)
     return count

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from streamproc.tracking.noncoherent import bright_plots
 
 import streamproc
 from harness import k_clutter, noise
-from streamproc.tracking.noncoherent import bright_plots
 
 
 def test_a_peak_is_measured_and_a_fixed_echo_is_passed_over():

@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-
-import streamproc
-from harness import noise, sea
 from streamproc.detection.long_looks.history import History
 from streamproc.detection.long_looks.looks import LongLook
 from streamproc.kernels.lines import BOBBING, Look, measure_line
+from streamproc.tracking.track_before_detect import LineSearch
+
+import streamproc
+from harness import noise, sea
 from streamproc.model.messages.calibration import Clutter
 from streamproc.tracking.plots import PLOT
 from streamproc.tracking.scales import radar_of, sea_width_hz
 from streamproc.tracking.score import level_for
-from streamproc.tracking.track_before_detect import LineSearch
 from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step
 
 

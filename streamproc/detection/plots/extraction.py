@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamproc.arrays import Array
+from streamproc.arrays import Array, power
 from streamproc.errors import StreamprocError
 from streamproc.kernels.matching import Metric, metric_of
 from streamproc.kernels.merging import Crossings, Targets, merge
@@ -25,7 +25,7 @@ _MANY = 4096  # statistics, for which a quicker comparison is worth setting up
 
 
 @dataclass(frozen=True, eq=False)
-class Plots(Batch):
+class FramePlots(Batch):
     """A batch's threshold crossings, and their plots. It stays within its process."""
 
     scores: Scores
@@ -40,6 +40,40 @@ class Plots(Batch):
     @property
     def target_frames(self) -> Array:
         return np.asarray(self.frames[self.targets.seeds])
+
+    @functools.cached_property
+    def sea_powers(self) -> Array:
+        """The mean power of the clutter around each plot."""
+        powers = self.scores.cell_levels.power
+        targets = self.targets
+        return sea_around(self.setup, powers, self.target_frames, targets.firsts, targets.lasts)
+
+    @functools.cached_property
+    def angles(self) -> Array | None:
+        """Each plot's angle off a line array's broadside in degrees, from its middle bins."""
+        scanner = self.setup.calibration.scanner
+        targets = self.targets
+        if scanner is None or self.scores.echoes is None:
+            return None
+        if not len(targets.seeds):
+            return np.empty(0)
+        around = targets.centres.round().astype(int)[:, None] + np.arange(-1, 2)
+        bins = around.clip(targets.firsts[:, None], targets.lasts[:, None])
+        cells = np.nan_to_num(self.scores.echoes[self.target_frames[:, None], bins])
+        return scanner.angles(power(scanner.amplitudes(cells, targets.frequencies)).sum(axis=1))
+
+
+def sea_around(setup: Setup, powers: Array, frames: Array, firsts: Array, lasts: Array) -> Array:
+    """The clutter's mean power beside some runs of cells, from the powers (frames, bins).
+
+    Spikes do not move a median, and the calibration knows how far the mean lies above it.
+    In a narrow swath or a single block, the calibration's own mean has to do.
+    """
+    mean, ratio = setup.calibration.clutter_power or (np.nan, 1.0)
+    if (clutter := setup.calibration.clutter) and clutter.is_block:
+        return np.full(len(frames), mean)
+    local = ratio * median_around(powers, frames, firsts, lasts)
+    return np.where(np.isnan(local), mean, local)
 
 
 def load_kernels() -> None:
@@ -120,11 +154,11 @@ def exceeds(statistic: Array, limits: Array) -> Array:
     return np.asarray(statistic.reshape(-1, len(rows)) > rows).reshape(statistic.shape)
 
 
-def extract(scores: Scores, setup: Setup) -> Plots:
-    statistic, power = scores.statistic, scores.cell_levels.power
+def extract(scores: Scores, setup: Setup) -> FramePlots:
+    statistic, powers = scores.statistic, scores.cell_levels.power
     wanted = (scores.span.n_frames, len(setup.stream.bins))
-    if len(power) < wanted[0] or power.shape[1] != wanted[1]:  # the kernels would not notice
-        raise StreamprocError(f"The scores' cell_levels have shape {power.shape}, not {wanted}.")
+    if len(powers) < wanted[0] or powers.shape[1] != wanted[1]:  # the kernels would not notice
+        raise StreamprocError(f"The scores' cell_levels have shape {powers.shape}, not {wanted}.")
     crossed = np.flatnonzero(exceeds(statistic, scores.thresholds))
     frames, windows, hypotheses = np.unravel_index(crossed, statistic.shape)
     values = statistic.reshape(-1)[crossed]
@@ -139,13 +173,13 @@ def extract(scores: Scores, setup: Setup) -> Plots:
         frames, firsts, lasts, frequencies, values / scores.thresholds[hypotheses]
     )
     targets = _merged_in_halves(crossings, setup, echoes, scores.cell_levels.clipped)
-    return Plots(scores.span, scores, setup, frames, windows, hypotheses, values, targets)
+    return FramePlots(scores.span, scores, setup, frames, windows, hypotheses, values, targets)
 
 
 class ExtractPlots(Stage):
     """The chain puts one between a detector and the stages that take its plots."""
 
-    takes, gives = Scores, Plots
+    takes, gives = Scores, FramePlots
 
     def process(self, batch: Scores) -> Iterable[Message]:
         yield extract(batch, self.setup)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.arrays import Array, power
-from streamproc.detection.plots.extraction import Plots, extract, has_tones
-from streamproc.kernels.surroundings import median_around
+from streamproc.arrays import Array
+from streamproc.detection.plots.extraction import FramePlots, extract, has_tones
 from streamproc.model.messages.batches import FOUND_BY, Scores
 from streamproc.model.messages.outside import Detections
 from streamproc.model.messages.setup import Setup
@@ -19,9 +18,9 @@ from streamproc.runtime.messages import Message
 class Merge(Stage):
     """Gives the rows that the sink writes to detections.csv. A batch with none is sent too."""
 
-    takes, gives = Plots, Detections
+    takes, gives = FramePlots, Detections
 
-    def process(self, batch: Plots) -> Iterable[Message]:
+    def process(self, batch: FramePlots) -> Iterable[Message]:
         lines = report_lines(batch, self.context.inputs[0])
         yield Detections(batch.span, rows_of(lines, DETECTION_COLUMNS))
 
@@ -31,7 +30,7 @@ class Merge(Stage):
         return rows_of(report_lines(extract(scores, setup), stage), DETECTION_COLUMNS)
 
 
-def report_lines(plots: Plots, stage: str) -> list[Line]:
+def report_lines(plots: FramePlots, stage: str) -> list[Line]:
     """A row for each plot, as a plain tuple, which is much quicker to make than a dict."""
     setup, scores, (seeds, firsts, lasts, frequencies, *_) = (
         plots.setup,
@@ -61,12 +60,12 @@ def report_lines(plots: Plots, stage: str) -> list[Line]:
         "speed_m_s": plain(stream.speeds(dopplers), 2),
         "test": _tests(plots),
         "clipped": _clipped(plots).astype(int).tolist(),
-        **stream.placed((stream.ranges[firsts] + stream.ranges[lasts]) / 2, _angles(plots)),
+        **stream.placed((stream.ranges[firsts] + stream.ranges[lasts]) / 2, plots.angles),
     }
     return list(zip(*(columns[name] for name in DETECTION_COLUMNS), strict=True))
 
 
-def _tests(plots: Plots) -> list[str]:
+def _tests(plots: FramePlots) -> list[str]:
     scores, seeds = plots.scores, plots.targets.seeds
     if scores.found_by is None or scores.focus is None:
         return [scores.detector] * len(seeds)
@@ -76,18 +75,7 @@ def _tests(plots: Plots) -> list[str]:
     return [f"{names[code]} {'window' if focus < 0 else 'bin'}" for code, focus in pairs]
 
 
-def _angles(plots: Plots) -> Array | None:
-    """Off a line array's broadside, in degrees. Each is measured on the plot's middle bins."""
-    scanner, echoes, targets = plots.setup.calibration.scanner, plots.scores.echoes, plots.targets
-    if scanner is None or echoes is None:
-        return None
-    around = targets.centres.round().astype(int)[:, None] + np.arange(-1, 2)
-    bins = around.clip(targets.firsts[:, None], targets.lasts[:, None])
-    cells = np.nan_to_num(echoes[plots.target_frames[:, None], bins])
-    return scanner.angles(power(scanner.amplitudes(cells, targets.frequencies)).sum(axis=1))
-
-
-def _clipped(plots: Plots) -> Array:
+def _clipped(plots: FramePlots) -> Array:
     frames, targets = plots.target_frames, plots.targets
     if (clipped := plots.scores.cell_levels.clipped) is None:
         return np.zeros(len(frames), bool)
@@ -95,22 +83,7 @@ def _clipped(plots: Plots) -> Array:
     return before[frames, targets.lasts + 1] > before[frames, targets.firsts]
 
 
-def _strengths(plots: Plots) -> Array:
+def _strengths(plots: FramePlots) -> Array:
     """Each target's power in a sample over the mean power of the clutter around it, in dB."""
-    powers, targets = plots.scores.cell_levels.power, plots.targets
-    sea = sea_around(plots.setup, powers, plots.target_frames, targets.firsts, targets.lasts)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return 10 * np.log10(targets.powers / sea)
-
-
-def sea_around(setup: Setup, powers: Array, frames: Array, firsts: Array, lasts: Array) -> Array:
-    """The clutter's mean power beside some runs of cells, from the powers (frames, bins).
-
-    Spikes do not move a median, and the calibration knows how far the mean lies above it.
-    In a narrow swath or a single block, the calibration's own mean has to do.
-    """
-    mean, ratio = setup.calibration.clutter_power or (np.nan, 1.0)
-    if (clutter := setup.calibration.clutter) and clutter.is_block:
-        return np.full(len(frames), mean)
-    local = ratio * median_around(powers, frames, firsts, lasts)
-    return np.where(np.isnan(local), mean, local)
+        return 10 * np.log10(plots.targets.powers / plots.sea_powers)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import Plots
+from streamproc.detection.plots.extraction import FramePlots
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 
@@ -54,7 +54,7 @@ class DetectorCounts:
             "found": list(self._found.items()),
         }
 
-    def add(self, plots: Plots) -> None:
+    def add(self, plots: FramePlots) -> None:
         statistic, n_windows = plots.scores.statistic, len(self._first_bins)
         skipped = int(np.count_nonzero(np.isnan(statistic)))
         self.counts.update(
@@ -74,7 +74,7 @@ class DetectorCounts:
         if self._setup.stream.has_truth:
             self._compare_with_truth(plots)
 
-    def _compare_with_truth(self, plots: Plots) -> None:
+    def _compare_with_truth(self, plots: FramePlots) -> None:
         """A target is found when the bins of a report hold part of it."""
         scores, n_cells = plots.scores, self._setup.design.n_cells
         frames, targets, firsts, lasts = scores.picture.truth[:, :4].astype(int).T

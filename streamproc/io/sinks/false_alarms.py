@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import Plots, exceeds
+from streamproc.detection.plots.extraction import FramePlots, exceeds
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 
@@ -71,7 +71,7 @@ class FalseAlarmMonitor:
             _Crossings(self._crossings.copy(), self._tests.copy(), self._upper_tenth.copy())
         )
 
-    def add(self, plots: Plots, setup: Setup) -> Iterator[RateSample | str]:
+    def add(self, plots: FramePlots, setup: Setup) -> Iterator[RateSample | str]:
         """Yields each step that a batch completes, and what there is to tell."""
         span, length = plots.span, self._length
         first, tested = span.first_frame, ~np.isnan(plots.scores.statistic[:, :, 0])

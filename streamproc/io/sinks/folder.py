@@ -12,13 +12,14 @@ from typing import Any
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.detection.plots.extraction import Plots
+from streamproc.detection.plots.extraction import FramePlots
 from streamproc.errors import StreamprocError
 from streamproc.io.sinks.false_alarms import FalseAlarmMonitor
 from streamproc.io.sinks.inputs import KEPT
 from streamproc.io.sinks.run_counts import RunCounts
 from streamproc.io.sinks.state_files import SavedCounts, StateFiles
 from streamproc.io.sinks.statistics import Statistics
+from streamproc.io.sinks.track_echoes import TrackEchoes
 from streamproc.io.storage import runs
 from streamproc.io.storage.checkpoints import Way
 from streamproc.io.storage.growing import COMMIT_SECONDS, MemoryFile, Place
@@ -33,6 +34,7 @@ from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
 from streamproc.model.stage import Context, Stage
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import Batch, End, Message, Notice
+from streamproc.tracking.scales import step_frames_of
 
 _PULSES_SECONDS = 10.0  # between two savings of the tracks' pulses
 
@@ -40,7 +42,7 @@ _PULSES_SECONDS = 10.0  # between two savings of the tracks' pulses
 class Sink(Stage):
     """Writes a run's files as it goes, for one detector or several."""
 
-    takes = (Plots, Tracks)
+    takes = (FramePlots, Tracks)
     many_inputs = True
 
     class Settings(settings.Settings):
@@ -54,6 +56,7 @@ class Sink(Stage):
         self._notices: deque[Notice] = deque(maxlen=KEPT)
         self._pulses = TrackPulses(context.bound.pulses_bytes if context.bound else None)
         self._committed = self._pulses_saved = time.monotonic()
+        self._echoes: TrackEchoes | None = None
         self._monitors: dict[str, FalseAlarmMonitor] = {}
         self._state_files = StateFiles(context.folder, context.bound)
         self._unsaved: Calibration | None = None
@@ -103,7 +106,7 @@ class Sink(Stage):
         if known and self.context.resumed:
             return []  # this input had got further than another
         told: list[str] = []
-        if isinstance(message, Plots):
+        if isinstance(message, FramePlots):
             told = self._add_plots(message, sender)
         elif isinstance(message, Tracks):
             self._add_tracks(message, sender)
@@ -132,14 +135,19 @@ class Sink(Stage):
         if not (resumed and resumed.stream) or resumed.way is Way.AFRESH:
             self._save_first(setup.calibration)
         self._run.begin(setup)
+        if len(self.context.through) < len(self.context.inputs):  # One of them gives tracks.
+            self._echoes = TrackEchoes(step_frames_of(setup.frame_period))
         self._h5.describe(setup)
         self._save_state()
 
-    def _add_plots(self, plots: Plots, stage: str) -> list[str]:
+    def _add_plots(self, plots: FramePlots, stage: str) -> list[str]:
         """Returns what there is to tell."""
         armed, scores = self._run.inputs[stage].armed, plots.scores
         strongest = self._run.add_plots(stage, plots)
         self._h5.add(stage, scores, armed)
+        if self._echoes and stage == self.context.inputs[0]:
+            self._echoes.add_scores(scores)
+            self._keep_pulses(self._echoes)
         if strongest is not None:
             self._h5.add_strongest(plots, strongest)
         if stage == self.context.inputs[0] and self.setup.calibration != self._calibration:
@@ -170,10 +178,17 @@ class Sink(Stage):
     def _add_tracks(self, tracks: Tracks, stage: str) -> None:
         if rows := self._run.add_tracks(stage, tracks):
             self._tracks.append(rows)
-            kept = self._run.tracks.strongest(MOST_TRACKS)
-            for row, pulses in zip(rows, tracks.pulses[-len(rows) :], strict=True):
-                self._pulses.add(row["track"], row["frame"], pulses, kept)
-            self._pulses.spectra.add(rows, tracks.pulses[-len(rows) :], self.setup.design.n_pulses)
+        if self._echoes:
+            self._echoes.add_rows(rows, tracks.span.stop)
+            self._keep_pulses(self._echoes)
+
+    def _keep_pulses(self, echoes: TrackEchoes) -> None:
+        kept = None
+        for rows, pulses in echoes.matched(self.setup):
+            kept = kept or self._run.tracks.strongest(MOST_TRACKS)
+            for row, of_row in zip(rows, pulses, strict=True):
+                self._pulses.add(row["track"], row["frame"], of_row, kept)
+            self._pulses.spectra.add(rows, pulses, self.setup.design.n_pulses)
             self._pulses.changed = True
 
     def _write_rows(self, closing: bool = False) -> None:

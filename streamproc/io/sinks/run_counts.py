@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from streamproc.detection.plots.extraction import Plots
+from streamproc.detection.plots.extraction import FramePlots
 from streamproc.detection.plots.reports import report_lines
 from streamproc.io.sinks.detector_counts import DetectorCounts
 from streamproc.io.sinks.inputs import KEPT, InputCounts
@@ -100,7 +100,7 @@ class RunCounts:
         self.inputs[stage].count(span)
         self._stretch, self._epoch = span.stretch, span.epoch
 
-    def add_plots(self, stage: str, plots: Plots) -> int | None:
+    def add_plots(self, stage: str, plots: FramePlots) -> int | None:
         """Returns which of them is the strongest so far, if any is."""
         assert self.setup is not None
         own = self.inputs[stage]

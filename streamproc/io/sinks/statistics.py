@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamproc.detection.plots.extraction import Plots
+from streamproc.detection.plots.extraction import FramePlots
 from streamproc.io.sinks.expendable import Expendable
 from streamproc.io.storage.growing import Place, room_for
 from streamproc.io.storage.pieces import add_piece, piece_path
@@ -62,7 +62,7 @@ class Statistics(Expendable[RunFile]):
             with self._stopping_on_failure():
                 self._file.add_rate(stage, step)
 
-    def add_strongest(self, plots: Plots, index: int) -> None:
+    def add_strongest(self, plots: FramePlots, index: int) -> None:
         """The angle-Doppler pictures of one of some plots, if the channels are a line."""
         scanner, echoes = plots.setup.calibration.scanner, plots.scores.echoes
         if self._file and self._keep and scanner and echoes is not None:

@@ -214,7 +214,9 @@ class Tracks(Batch):
     kind = "tracks"
 
     rows: list[dict[str, Any]]
-    pulses: np.ndarray  # (rows, pulses): of each row's bin, up to the end of its frame
+    # (rows, pulses): of each row's bin, up to the end of its frame. The bundled tracker sees no
+    # samples, so it gives none, and the sink cuts them from the detector's echoes.
+    pulses: np.ndarray
     tracking: bool = True  # false if it could not have found any
     # Land and structures, each a run of bins; None where they are as last told.
     fixed_echoes: list[dict[str, Any]] | None = None

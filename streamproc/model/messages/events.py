@@ -31,6 +31,8 @@ class Armed(Message):
     overlap: int = 1  # how many frames in a row share their data, as after integration
     stale: bool = False  # whether it could not use the new calibration, which is then not kept
     blind: bool = False  # whether it misses probes that any detector should find
+    adds_nothing: bool = False  # whether it misses them when it has no other test's help
+    plugin: str = ""  # the detector's own name, where a later stage has changed `detector`
 
     def __post_init__(self) -> None:
         expect(self.thresholds, "thresholds", "f", None)

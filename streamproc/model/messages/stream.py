@@ -75,12 +75,30 @@ class Stream(Record):
             "longitude": plain(longitudes, 7),
         }
 
-    @property
+    @functools.cached_property
     def range_step(self) -> float:
         """Metres from one bin to the next. Where the ranges do not tell, it is IPIX's."""
         steps = np.diff(self.ranges) / np.diff(self.bins)
         steps = steps[np.isfinite(steps)]
         return float(np.median(steps) or _USUAL_STEP) if len(steps) else _USUAL_STEP
+
+    @functools.cached_property
+    def _range_axis(self) -> np.ndarray:
+        """The range of each bin. Ranges that do not tell the bins apart are made up."""
+        steps = np.diff(self.ranges)
+        if np.isfinite(self.ranges).all() and ((steps > 0).all() or (steps < 0).all()):
+            return self.ranges
+        return self.bins * self.range_step
+
+    def metres_at(self, places: np.ndarray) -> np.ndarray:
+        """Return the ranges of some places, which count in bins from the first of the swath."""
+        return np.interp(places, np.arange(len(self.bins)), self._range_axis)
+
+    def places_at(self, metres: np.ndarray) -> np.ndarray:
+        """Return the places of some ranges. This is the inverse of `metres_at`."""
+        direction = np.sign(self._range_axis[-1] - self._range_axis[0]) or 1
+        axis = direction * self._range_axis
+        return np.interp(direction * metres, axis, np.arange(len(self.bins)))
 
     def speeds(self, dopplers: np.ndarray) -> np.ndarray:
         """Radial speeds in m/s, with the sign of the Dopplers; NaN without a carrier."""

@@ -14,7 +14,7 @@ from streamproc.arrays import Array
 from streamproc.chain.config import chain_config
 from streamproc.chain.documents import Document
 from streamproc.chain.plan import Plan
-from streamproc.detection.plots.extraction import Plots, extract
+from streamproc.detection.plots.extraction import FramePlots, extract
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.setup import Setup
@@ -65,7 +65,7 @@ class ChainScores(NamedTuple):
     scores: list[Scores]
     pfa: float
 
-    def plots(self, thresholds: Array | None = None) -> Iterator[Plots]:
+    def plots(self, thresholds: Array | None = None) -> Iterator[FramePlots]:
         for scores in self.scores:
             given = {} if thresholds is None else {"thresholds": thresholds}
             yield extract(dataclasses.replace(scores, **given), self.setup)  # type: ignore[arg-type]

@@ -1,0 +1,142 @@
+"""The cells of a long look: cutting them from its spectra, and normalising them.
+
+A cell is the 16 values around one Doppler of one bin's spectrum (Doppler-domain localised
+processing; Wang and Cai, 1994). Its prior is the clutter's mean spectrum there, as the taper
+spreads it. The cell is whitened by that prior, and an inverse DFT turns it into 16 pulses, as of a
+slower radar that is tuned to that Doppler. So all cells have one prior, the identity, and one
+signal, a tone near zero Doppler. Last, each is divided by its length, so a burst of the sea
+cancels.
+"""
+
+import numpy as np
+
+from streamproc.arrays import Array, adjoint, frozen
+from streamproc.evidence.looks.spectra import hann
+from streamproc.kernels.lanes import kernel, routine
+
+SIZE = 16  # n, the entries of a cell
+_BELOW = SIZE // 2  # of them lie below the Doppler under test
+_LOADING = 0.1  # This share of the prior's diagonal is added to it.
+_WANDER = 0.4  # The signal spans two tones, so many Dopplers to either side.
+# A cell is scored if its three middle Dopplers have this share of its power. One in ten has by
+# chance, and the others would say little for a target under any detector.
+_PROMISING = np.float32(0.36)
+
+
+def _design() -> tuple[Array, Array, Array]:
+    """Return the matrix that makes pulses of a cell, the signal, and the covariance of noise."""
+    times = np.arange(4 * SIZE) / (4 * SIZE)
+    dopplers = np.arange(SIZE) - _BELOW
+    spectrum = np.exp(-2j * np.pi * np.outer(dopplers, times)) * hann(len(times))
+    spectrum /= np.linalg.norm(spectrum[0])
+    covariance = spectrum @ adjoint(spectrum)
+
+    values, vectors = np.linalg.eigh(covariance + _LOADING * np.eye(SIZE))
+    whitener = vectors / np.sqrt(values) @ adjoint(vectors)
+    inverse_dft = np.exp(2j * np.pi * np.outer(np.arange(SIZE), dopplers) / SIZE) / np.sqrt(SIZE)
+    to_pulses = inverse_dft @ whitener
+
+    phases = 2 * np.pi * _WANDER * (times - 0.5)
+    signal = to_pulses @ spectrum @ np.column_stack([np.cos(phases), np.sin(phases)])
+    signal *= np.sqrt(SIZE) / np.linalg.norm(signal, axis=0)
+    return to_pulses, signal, to_pulses @ covariance @ adjoint(to_pulses)
+
+
+_TO_PULSES, SIGNAL, NOISE_COVARIANCE = _design()
+
+
+class CellCutter:
+    """Chooses the cells of a look that are worth a test, and cuts them out."""
+
+    def __init__(self, n_bins: int, n_dopplers: int) -> None:
+        self._chosen = np.empty((2, n_bins * n_dopplers + 1), np.int32)
+
+    def choose(self, spectra: Array, gains: Array, zones: Array) -> tuple[Array, Array]:
+        """Return the bins and the Dopplers of the promising cells of spectra (bins, Dopplers).
+
+        `gains` (zones, Dopplers) flatten the clutter, and `zones` (bins,) has each bin's zone.
+        """
+        bins, dopplers = self._chosen
+        count = _choose(spectra.view(np.float32), gains, zones, bins, dopplers)
+        return bins[:count], dopplers[:count]
+
+
+def cut(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> Array:
+    """Return the normalised cells (count, n) at some bins and Dopplers."""
+    values = np.empty((len(bins), SIZE), np.complex64)
+    places = frozen(bins, np.int32), frozen(dopplers, np.int32)
+    _gather(spectra, gains, zones, *places, values)
+    return normalised(values @ _TO_PULSES.T.astype(np.complex64))
+
+
+def normalised(cells: Array) -> Array:
+    """Bring cells (count, n) of singles to a mean power of 1, in place. Zeros stay zeros."""
+    _normalise(cells.view(np.float32))
+    return cells
+
+
+@kernel
+def _choose(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> int:
+    n_dopplers = gains.shape[1]
+    powers = np.empty(n_dopplers + SIZE, np.float32)
+    fours = np.empty(n_dopplers + SIZE, np.float32)
+    promising = np.empty(n_dopplers, np.int32)
+    count = 0
+    for position in range(len(spectra)):
+        _flattened_powers(spectra[position], gains[zones[position]], powers)
+        for at in range(n_dopplers + SIZE - 4):
+            fours[at] = (powers[at] + powers[at + 1]) + (powers[at + 2] + powers[at + 3])
+        for at in range(n_dopplers):
+            whole = (fours[at] + fours[at + 4]) + (fours[at + 8] + fours[at + 12])
+            middle = powers[at + _BELOW - 1] + powers[at + _BELOW] + powers[at + _BELOW + 1]
+            promising[at] = middle > _PROMISING * whole
+        # Every cell is written and only some are kept, which spares the processor a guess.
+        first = count
+        for doppler in range(n_dopplers):
+            dopplers[np.uint64(count)] = doppler
+            count += promising[doppler]
+        bins[first:count] = position
+    return count
+
+
+@routine
+def _flattened_powers(spectrum: Array, gains: Array, out: Array) -> None:
+    """Fill `out` with the powers of a spectrum, which wraps round by half a cell at each end."""
+    n_dopplers = len(gains)
+    inner = out[_BELOW:]
+    for at in range(n_dopplers):
+        inner[at] = (gains[at] * spectrum[2 * at]) ** 2 + (gains[at] * spectrum[2 * at + 1]) ** 2
+    for at in range(_BELOW):
+        out[at] = inner[n_dopplers - _BELOW + at]
+        inner[n_dopplers + at] = inner[at]
+
+
+@kernel
+def _gather(
+    spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array, out: Array
+) -> None:
+    n_dopplers = spectra.shape[1]
+    for index in range(len(bins)):
+        spectrum = spectra[bins[index]]
+        flattening = gains[zones[bins[index]]]
+        first = dopplers[index] - _BELOW
+        for entry in range(SIZE):
+            doppler = first + entry
+            if doppler >= n_dopplers:
+                doppler -= n_dopplers
+            value = spectrum[doppler]
+            gain = flattening[doppler]
+            out[index, entry] = complex(gain * value.real, gain * value.imag)
+
+
+@kernel
+def _normalise(cells: Array) -> None:
+    for index in range(len(cells)):
+        cell = cells[index]
+        energy = 0.0
+        for at in range(2 * SIZE):
+            energy += np.float64(cell[at]) ** 2
+        if energy > 0:
+            factor = np.float32(np.sqrt(SIZE / energy))
+            for at in range(2 * SIZE):
+                cell[at] *= factor

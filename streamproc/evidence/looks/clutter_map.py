@@ -1,0 +1,123 @@
+"""What the long looks learn of the clutter: its spectrum, and how often it looks like a target.
+
+Both are running means of the stream itself (Nitzberg, 1986), kept for a few bins of each range
+zone. At each Doppler the zone takes the highest of those bins, but for the third of them that may
+hold a target.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from streamproc.arrays import Array, power
+
+_ZONE_BINS = 128
+_SAMPLED_BINS = 16  # of each zone
+_MEMORY_SECONDS = 15.0  # That is a period or two of a swell.
+_FEWEST_LOOKS = 32  # of memory, where looks are long
+_LOOKS_BETWEEN_DRAWINGS = 8
+_CHANCE_RISE = np.log(3.0)  # The median bin of one look seldom rises so far over the map.
+_LINE_DOPPLERS = 9  # A line stands over the median of so many Dopplers around it.
+_LINE_MARGIN = np.log(4.0)  # A line that the bins share may be this much stronger in one of them.
+_NOTABLE = 3.0  # The evidence scale is learnt from rarities above this,
+_RAREST = 12.0  # and they count for no more than this.
+_SCALES = np.linspace(1, 8, 64)
+# The mean excess over _NOTABLE of an exponential rarity of each of those scales.
+_EXCESSES = _SCALES * (np.exp(-_NOTABLE / _SCALES) - np.exp(-_RAREST / _SCALES))
+
+
+class ClutterMap:
+    """The prior and the evidence scale of one length of look, for each zone and Doppler.
+
+    `gains` (zones, Dopplers) flatten the clutter's spectrum. `scales` (zones, Dopplers) say by how
+    much the detector's rarities are larger on the clutter than they are on white noise.
+    """
+
+    def __init__(self, may_train: Array, n_dopplers: int, looks_a_second: float) -> None:
+        """`may_train` (bins,) is false for the bins that a user has excluded."""
+        n_bins = len(may_train)
+        n_zones = max(n_bins // _ZONE_BINS, 1)
+        self.zones = np.arange(n_bins) * n_zones // n_bins
+        self._sampled = np.array(
+            [_spread_over(may_train, self.zones == zone) for zone in range(n_zones)]
+            if n_zones > 1
+            else [np.unique(_spread_over(may_train, self.zones == 0))]
+        )
+        self._rows = np.full(n_bins, -1)
+        self._rows[self._sampled.ravel()] = np.arange(self._sampled.size)
+
+        shape = (*self._sampled.shape, n_dopplers)
+        self._log_spectra = np.zeros(shape, np.float32)
+        self._excesses = np.zeros(shape, np.float32)
+        self._counts = np.zeros(self._sampled.shape, int)
+        self._weights = np.zeros((*self._sampled.shape, 1), np.float32)
+        self._memory = max(_MEMORY_SECONDS * looks_a_second, _FEWEST_LOOKS)
+        self._n_looks = 0
+        self._usual = np.zeros((n_zones, n_dopplers), np.float32)
+        self.gains = np.ones((n_zones, n_dopplers), np.float32)
+        self.scales = np.ones((n_zones, n_dopplers), np.float32)
+
+    def learn_spectrum(self, spectra: Array) -> None:
+        """Take in a look's spectra (bins, Dopplers), and set the gains for that look."""
+        powers = power(spectra[self._sampled])
+        levels = powers.mean(axis=2, keepdims=True)
+        seen = levels[:, :, 0] > 0
+        logs = np.log(powers + np.float32(1e-9) * levels + np.finfo(np.float32).tiny)
+        logs -= logs.mean(axis=2, keepdims=True)
+
+        self._n_looks += 1
+        self._counts += seen
+        self._weights[:, :, 0] = seen / self._counts.clip(1, self._memory)
+        self._log_spectra += self._weights * (logs - self._log_spectra)
+        if self._is_due():
+            self._usual = self._of_the_sea(self._log_spectra)
+
+        # What most bins hold at once is no target, however suddenly it has come.
+        now = _ranked(logs, seen, (seen.sum(axis=1) - 1) // 2)
+        spectrum = np.maximum(self._usual, now - _CHANCE_RISE)
+        self.gains = np.exp(-0.5 * _with_margin_on_lines(spectrum)).astype(np.float32)
+
+    def learn_scale(self, bins: Array, dopplers: Array, rarities: Array) -> None:
+        """Take in the rarities of the cells that the detector has scored in the same look."""
+        self._excesses *= 1 - self._weights
+        notable = np.flatnonzero((rarities > _NOTABLE) & (self._rows[bins] >= 0))
+        rows = self._rows[bins[notable]]
+        excesses = np.minimum(rarities[notable], _RAREST) - _NOTABLE
+        by_row = self._excesses.reshape(self._sampled.size, -1)
+        by_row[rows, dopplers[notable]] += self._weights.ravel()[rows] * excesses
+        if self._is_due():
+            self.scales = np.interp(self._of_the_sea(self._excesses), _EXCESSES, _SCALES)
+
+    def _is_due(self) -> bool:
+        """Say whether the map is to be drawn anew. At first it is after every look."""
+        is_young = self._n_looks < _FEWEST_LOOKS
+        return is_young or self._n_looks % _LOOKS_BETWEEN_DRAWINGS == 0
+
+    def _of_the_sea(self, means: Array) -> Array:
+        """Reduce some means (zones, sampled bins, Dopplers) to each zone's, a little smoothed."""
+        known = self._counts > 0
+        n_known = known.sum(axis=1)
+        n_targets = (n_known + 1) // 3
+        highest = _ranked(means, known, n_known - 1 - n_targets)
+        return np.asarray(ndimage.convolve1d(highest, [0.25, 0.5, 0.25], mode="wrap"))
+
+
+def _spread_over(may_train: Array, in_zone: Array) -> Array:
+    """Choose the bins of a zone to learn from."""
+    bins = np.flatnonzero(in_zone & may_train)
+    if not len(bins):
+        bins = np.flatnonzero(in_zone)
+    return np.asarray(bins[np.linspace(0, len(bins) - 1, _SAMPLED_BINS).round().astype(int)])
+
+
+def _ranked(values: Array, known: Array, ranks: Array) -> Array:
+    """Return each zone's value of some rank among its known bins, or zero if none is known."""
+    if not known.all():
+        values = np.where(known[:, :, None], values, np.nan)
+    ordered = np.sort(np.ascontiguousarray(values.swapaxes(1, 2)))
+    return np.asarray(np.nan_to_num(ordered[np.arange(len(ranks)), :, ranks]))
+
+
+def _with_margin_on_lines(spectrum: Array) -> Array:
+    """Raise the narrow lines of a log spectrum (zones, Dopplers)."""
+    around = ndimage.median_filter(spectrum, (1, _LINE_DOPPLERS), mode="wrap")
+    return np.asarray(spectrum + np.clip(spectrum - around - _CHANCE_RISE, 0, _LINE_MARGIN))

@@ -1,0 +1,73 @@
+"""The latest pulses of every bin, from which the long looks are taken."""
+
+import numpy as np
+
+from streamproc.arrays import Array, frozen
+from streamproc.kernels.lanes import kernel, routine
+
+
+class History:
+    """A ring that holds the pulses before `stop`, by their numbers in the stream.
+
+    There has been no gap since the pulse `start`. An unusable pulse is held as NaN.
+    """
+
+    def __init__(self, n_channels: int, n_bins: int, capacity: int) -> None:
+        self._ring = np.zeros((n_channels, n_bins, capacity), np.complex64)
+        self.start = 0
+        self.stop = 0
+
+    def add(self, first: int, pulses: Array, after_gap: bool = False) -> None:
+        """Take in pulses (frames, bins, channels, N), which begin with the pulse `first`."""
+        if after_gap or first != self.stop:
+            self.start = first
+        self.stop = first + pulses.shape[0] * pulses.shape[3]
+        _write(frozen(pulses, np.complex64), first, self._ring)
+
+    def read(self, first: int, taper: Array, offsets: Array, out: Array) -> None:
+        """Fill `out` (channels, bins, pulses) from the pulse `first` on.
+
+        Each pulse has its bin's offset (channels, bins) taken away, and is then tapered. An
+        unusable pulse becomes zero.
+        """
+        for channel, ring in enumerate(self._ring):
+            _read(ring, first, taper, offsets[channel], out[channel])
+
+
+@kernel
+def _write(pulses: Array, first: int, ring: Array) -> None:
+    n_frames, n_bins, n_channels, n_pulses = pulses.shape
+    capacity = ring.shape[2]
+    for channel in range(n_channels):
+        for position in range(n_bins):
+            row = ring[channel, position]
+            at = first % capacity
+            for frame in range(n_frames):
+                cell = pulses[frame, position, channel]
+                for pulse in range(n_pulses):
+                    row[at] = cell[pulse]
+                    at += 1
+                    if at == capacity:
+                        at = 0
+
+
+@kernel
+def _read(ring: Array, first: int, taper: Array, offsets: Array, out: Array) -> None:
+    start = first % ring.shape[1]
+    before_end = min(len(taper), ring.shape[1] - start)
+    for position in range(len(out)):
+        offset = offsets[position]
+        row = out[position]
+        _taper(ring[position, start:], offset, taper[:before_end], row)
+        _taper(ring[position], offset, taper[before_end:], row[before_end:])
+
+
+@routine
+def _taper(pulses: Array, offset: complex, taper: Array, out: Array) -> None:
+    for index in range(len(taper)):
+        real = taper[index] * (pulses[index].real - offset.real)
+        imag = taper[index] * (pulses[index].imag - offset.imag)
+        if np.isnan(real):
+            real = np.float32(0)
+            imag = np.float32(0)
+        out[index] = complex(real, imag)

@@ -1,0 +1,171 @@
+"""One length of look, from the latest pulses to a scan with its peaks."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from streamproc.arrays import Array, power
+from streamproc.evidence.looks.cells import SIZE, CellCutter, cut
+from streamproc.evidence.looks.clutter_map import ClutterMap
+from streamproc.evidence.looks.history import History
+from streamproc.evidence.looks.paths import PathSums
+from streamproc.evidence.looks.scorer import RARITY_STEP, LookScorer
+from streamproc.evidence.looks.spectra import Spectrometer, Spectrum
+from streamproc.evidence.looks.tests import LookTests
+from streamproc.evidence.scans import Scan
+from streamproc.model.beams import formed, weights_of
+from streamproc.model.geometry import lay_out
+from streamproc.model.messages.setup import Setup
+from streamproc.model.messages.stream import Stream
+from streamproc.model.slowness import slowness_of
+
+_SHORT_SECONDS = 0.128  # At X band. This look suits a target that is rough or bobs,
+_LONG_SECONDS = 0.5  # and this one a steady target.
+_FEWEST_PULSES = (32, 160)
+_MOST_PULSES = 4096
+_CROSSING_M_S = 5.0  # A target this fast is to stay in its bin for the short look.
+
+_TARGET_SNRS = np.array([3.0, 10.0, 40.0])  # in one look, taken as equally likely
+_FADE = 0.3  # The chance that a target does not show in a look.
+_TEMPER = 0.7  # A look counts for this much, since it shares half of its pulses with the next.
+_RAREST = 12.0  # The sea has a longer tail than noise, so no cell is believed to be rarer.
+_UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
+
+
+def look_lengths(setup: Setup) -> tuple[int, int]:
+    """Return the pulses of the short look and of the long one."""
+    slowness = slowness_of(setup)
+    stream = setup.stream
+    short = min(_SHORT_SECONDS * slowness, abs(stream.range_step) / _CROSSING_M_S)
+    long = _LONG_SECONDS * slowness
+    return (
+        _quick_length(max(short * stream.prf, _FEWEST_PULSES[0])),
+        _quick_length(max(long * stream.prf, _FEWEST_PULSES[1])),
+    )
+
+
+def _quick_length(n_pulses: float) -> int:
+    """Return a length near some number of pulses whose FFT is quick."""
+    sixteens = round(min(n_pulses, _MOST_PULSES) / 16)
+    return int(16 * fft.next_fast_len(sixteens, real=True))
+
+
+def likelihood_ratio(rarities: Array) -> Array:
+    """Return the likelihood ratio of a target against clutter, for cells of some rarities e.
+
+    A Swerling target of SNR q makes e likelier by the factor exp(e q / (1 + q)) / (1 + q).
+    """
+    exponents = np.multiply.outer(rarities, _TARGET_SNRS / (1 + _TARGET_SNRS))
+    shown = (np.exp(exponents) / (1 + _TARGET_SNRS)).mean(axis=-1)
+    return np.asarray((_FADE + (1 - _FADE) * shown) ** _TEMPER)
+
+
+_RATIOS = likelihood_ratio(np.arange(0, _RAREST + RARITY_STEP, RARITY_STEP)).astype(np.float32)
+_UNSCORED_RATIO = float(likelihood_ratio(np.array(_UNSCORED_RARITY)))
+
+
+class LongLook:
+    """Takes looks of one length at a stream, and has a detector score them."""
+
+    def __init__(self, stream: Stream, n_pulses: int, n_beams: int = 1) -> None:
+        n_bins = len(stream.bins)
+        may_train = ~np.isin(stream.bins, stream.excluded)
+        self.n_pulses = n_pulses
+        self._stream = stream
+        self._spectrometer = Spectrometer(stream.n_channels, n_bins, n_pulses, stream.prf)
+        self._cutter = CellCutter(n_bins, n_pulses)
+        looks_a_second = 2 * stream.prf / n_pulses
+        self._maps = [ClutterMap(may_train, n_pulses, looks_a_second) for _ in range(n_beams)]
+        self._ratios = np.empty((n_bins, n_pulses), np.float32)
+        self._paths = PathSums(n_bins, n_pulses)
+
+    def spectra(self, history: History) -> Iterator[Spectrum]:
+        """Yield the spectra of the looks that are newly complete."""
+        return self._spectrometer.take(history)
+
+    def scan(self, spectrum: Spectrum, scorer: LookScorer, setup: Setup) -> Scan:
+        """Score one look, add it to the sums along paths, and measure their peaks."""
+        prf = self._stream.prf
+        last_frame = (spectrum.first_pulse + self.n_pulses - 1) // setup.design.n_pulses
+        beams = formed(weights_of(setup.calibration), spectrum.values, axis=0)
+        seen = spectrum.values[0, :, self.n_pulses // 4] != 0
+        ratios = self.ratios(beams, scorer, last_frame)
+        ratios[~seen] = 1
+        self._paths.add(ratios)
+        peaks = self._paths.peaks(ratios, beams, prf / self.n_pulses)
+        if setup.calibration.scanner and len(peaks):
+            peaks["angle_deg"] = _angles(peaks, spectrum.values, setup)
+        return Scan(
+            seconds=(spectrum.first_pulse + self.n_pulses / 2) / prf,
+            duration=self.n_pulses / prf,
+            last_frame=last_frame,
+            miss_log_ratio=float(np.log(_UNSCORED_RATIO)),
+            seen=seen,
+            peaks=peaks,
+        )
+
+    def ratios(self, beams: Array, scorer: LookScorer, frame: int) -> Array:
+        """Return the likelihood ratios (bins, Dopplers) of spectra (beams, bins, Dopplers).
+
+        A target is as likely in one beam as in another, so its ratio is the mean over the beams.
+        """
+        ratios = self._ratios
+        ratios.fill(_UNSCORED_RATIO)
+        for spectra, clutter in zip(beams, self._maps, strict=True):
+            clutter.learn_spectrum(spectra)
+            bins, dopplers = self._cutter.choose(spectra, clutter.gains, clutter.zones)
+            rarities = scorer.rarities(self._tests(spectra, clutter, bins, dopplers, scorer, frame))
+            clutter.learn_scale(bins, dopplers, rarities)
+            rarities /= clutter.scales[clutter.zones[bins], dopplers]
+            steps = (np.minimum(rarities, _RAREST) / RARITY_STEP + 0.5).astype(int)
+            ratios[bins, dopplers] += (_RATIOS[steps] - _UNSCORED_RATIO) / len(beams)
+        return ratios
+
+    def _tests(
+        self,
+        spectra: Array,
+        clutter: ClutterMap,
+        bins: Array,
+        dopplers: Array,
+        scorer: LookScorer,
+        frame: int,
+    ) -> LookTests:
+        cut_at = functools.partial(cut, spectra, clutter.gains, clutter.zones)
+
+        def trainer(rows: Array) -> Array:
+            neighbours, shifts = _neighbours(self._stream, scorer.n_training, self.n_pulses)
+            their_bins = neighbours[bins[rows]]
+            their_dopplers = (dopplers[rows, None] + shifts[bins[rows]]) % self.n_pulses
+            return cut_at(their_bins.ravel(), their_dopplers.ravel()).reshape(len(rows), -1, SIZE)
+
+        cells = cut_at(bins, dopplers)
+        numbers = self._stream.bins[bins]
+        return LookTests.of(cells, trainer if scorer.n_training else None, frame, numbers)
+
+
+@functools.lru_cache(maxsize=4)
+def _neighbours(stream: Stream, n_training: int, n_dopplers: int) -> tuple[Array, Array]:
+    """Return the bins (bins, L) of each bin's training cells, and their shifts in Doppler.
+
+    They are the nearest bins beyond a guard, at the same Doppler. A narrow swath has too few of
+    those, so it goes on with other Dopplers, whose cells are alike once they are whitened.
+    """
+    excluded = np.array(stream.excluded, int)
+    layout = lay_out(stream.bins, excluded, 1, n_training, guard=stream.spread, reserve=1)
+    return layout.bins, layout.ages * max(n_dopplers // (layout.depth + 1), 1)
+
+
+def _angles(peaks: Array, spectra: Array, setup: Setup) -> Array:
+    """Measure the angle of each peak on a line array's spectra (channels, bins, Dopplers)."""
+    calibration = setup.calibration
+    assert calibration.scanner is not None
+    frequencies = peaks["doppler_hz"] / setup.stream.prf
+    bins = peaks["place"].round().astype(int)
+    dopplers = (frequencies * spectra.shape[2]).round().astype(int)
+    tones = setup.design.steering.tones(frequencies).T
+    frames = spectra[:, bins, dopplers].T[:, :, None] * tones[:, None]
+    cells = frames.reshape(len(peaks), 1, -1) @ calibration.basis.conj()
+    amplitudes = calibration.scanner.amplitudes(cells, frequencies)
+    return calibration.scanner.angles(power(amplitudes[:, 0]))

@@ -1,0 +1,64 @@
+"""The spectra of long looks, without the fixed echo of each bin."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from streamproc.arrays import Array, power
+from streamproc.evidence.fixed import FEWEST_AVERAGED, MEMORY_SECONDS
+from streamproc.evidence.looks.history import History
+
+_ZERO_DOPPLER = [-1, 0, 1]  # Under the Hann taper, a constant shows at these Dopplers,
+_RESPONSE = np.array([-0.5, 1, -0.5], np.float32)  # with these amplitudes.
+_FIXED_SHARE = 0.3  # A fixed echo accounts for what is left there if it has this share of it.
+
+
+class Spectrum(NamedTuple):
+    """The Hann spectra of one look. A tone has its own amplitude in them."""
+
+    first_pulse: int
+    values: Array  # (channels, bins, Dopplers), in the order of an FFT
+
+
+def hann(n_pulses: int) -> Array:
+    """Return the periodic Hann taper, scaled to a sum of 1."""
+    return np.hanning(n_pulses + 1)[:-1] / (n_pulses / 2)
+
+
+class Spectrometer:
+    """Takes looks of one length at every bin. Each overlaps the one before by half."""
+
+    def __init__(self, n_channels: int, n_bins: int, n_pulses: int, prf: float) -> None:
+        self._n_pulses = n_pulses
+        self._hop = n_pulses // 2
+        self._taper = hann(n_pulses).astype(np.float32)
+        self._work = np.empty((n_channels, n_bins, n_pulses), np.complex64)
+        self._fixed = np.zeros((n_channels, n_bins), np.complex64)
+        self._memory = max(MEMORY_SECONDS * prf / self._hop, FEWEST_AVERAGED)
+        self._count = 0
+        self._next_start = 0
+
+    def take(self, history: History) -> Iterator[Spectrum]:
+        """Yield the looks that are newly complete. None spans a gap, and all share one array."""
+        earliest = max(self._next_start, history.start)
+        start = -(-earliest // self._hop) * self._hop
+        for first in range(start, history.stop - self._n_pulses + 1, self._hop):
+            history.read(first, self._taper, self._fixed, self._work)
+            values = fft.fft(self._work, overwrite_x=True)
+            self._follow_fixed_echoes(values)
+            self._next_start = first + self._hop
+            yield Spectrum(first, values)
+
+    def _follow_fixed_echoes(self, values: Array) -> None:
+        """Bring each bin's running mean up to date, and take the change out of the spectra too."""
+        self._count += 1
+        change = values[:, :, 0] / np.float32(min(self._count, self._memory))
+        self._fixed += change
+        left = values[:, :, _ZERO_DOPPLER] - change[:, :, None] * _RESPONSE
+        # A fixed echo that sways leaves something at zero Doppler, which is no evidence.
+        fixed_powers = power(self._fixed).sum(axis=0)
+        left_powers = power(left).sum(axis=0).max(axis=1)
+        left[:, fixed_powers > _FIXED_SHARE * left_powers] = 0
+        values[:, :, _ZERO_DOPPLER] = left
