@@ -21,9 +21,9 @@ from streamproc.evidence.looks.tests import LookTests, Trainer
 from streamproc.kernels.lanes import kernel
 from streamproc.runtime.progress import note_progress
 
-RARITY_STEP = 0.25
-N_RARITIES = 64  # Steps above zero, which reach a chance of one in nine million.
-_BOOSTS = (0.0, 0.3, 1.5)  # The powers of the signals that are added to the trials' noise.
+RARITY_STEP = 0.5
+N_RARITIES = 64  # The steps above zero.
+_BOOSTS = (0.0, 0.3, 1.5, 8.0)  # The powers of the signals that are added to the trials' noise.
 _TRIALS = 1024  # for each of those
 _PROBES = 32
 _FOUND_RARITY = 3.0  # A probe is found if it is this rare. Dice find one in twenty.
