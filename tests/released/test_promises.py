@@ -13,6 +13,7 @@ from harness import cli, dataset, detections
 
 STORED = Path(__file__).with_name("version-1")
 SECOND = Path(__file__).with_name("6e04980")
+THIRD = Path(__file__).with_name("1c61772")
 NAMES = {
     streamproc: """
         Detector Frames Model Publisher Scores Settings Sizes Snapshots Stage StreamprocError
@@ -96,3 +97,50 @@ def test_a_recording_and_a_calibration_of_the_second_release_serve(tmp_path):
     for name in ("played", "calibrated"):
         summary = streamproc.open_run(tmp_path / name).summary
         assert summary["frames"] == 200 and [round(t["bin"]) for t in summary["tracks"]] == [3]
+
+
+def has_track_in(rows, range_bin):
+    return bool((abs(rows["bin"] - range_bin) < 1).any())
+
+
+def test_a_program_written_against_the_third_release_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(THIRD / "program.py"))["track_rows"]
+
+
+@pytest.mark.parametrize("name, target_bin", [("array", 6), ("plain", 4)])
+def test_a_run_of_the_third_release_opens_whole_and_resumes(tmp_path, name, target_bin):
+    folder = shutil.copytree(THIRD / name, tmp_path / name)
+    then = streamproc.open_run(folder)
+    rows = then.tracks
+    n_detections = len(then.detections)
+    assert n_detections == then.summary["detections"]
+    assert np.unique(rows["track"]).tolist() == [t["track"] for t in then.summary["tracks"]] != []
+    assert then.plot().axes
+    cli("report", folder)
+
+    longer = {"source.seconds": 6}
+    streamproc.run(THIRD / f"{name}.toml", folder, longer, resume=True, processes=False)
+    now = streamproc.open_run(folder)
+    assert (now.summary["frames"], now.summary["dropped_frames"]) == (600, 0)
+    assert len(now.detections) == now.summary["detections"] > n_detections
+    for column in rows.dtype.names:
+        np.testing.assert_array_equal(now.tracks[column][: len(rows)], rows[column])
+    assert has_track_in(now.tracks[now.tracks["frame"] == 599], target_bin)
+    cli("report", folder)
+
+
+def test_a_recording_of_channels_and_a_chirp_replays_every_frame(tmp_path):
+    cli("replay", THIRD / "array/recorder.h5", "--pfa", 0.01, "--out", tmp_path)
+    played = streamproc.open_run(tmp_path)
+    assert (played.summary["frames"], played.summary["dropped_frames"]) == (200, 0)
+    assert played.summary["radar"]["latitude"] == 44.62
+    assert has_track_in(played.tracks, 6)
+    assert np.isfinite(played.tracks["bearing_deg"]).all()
+
+
+@pytest.mark.parametrize("name, target_bin", [("array", 6), ("plain", 4)])
+def test_a_calibration_of_the_third_release_serves(tmp_path, name, target_bin):
+    stored = {"calibration.file": THIRD / name / "calibration.h5", "source.seconds": 4}
+    streamproc.run(THIRD / f"{name}.toml", tmp_path, stored, processes=False)
+    assert has_track_in(streamproc.open_run(tmp_path).tracks, target_bin)
