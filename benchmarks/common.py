@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 import psutil
 
-RELEASE = "6e04980"
+RELEASE = "1c61772"
 STREAMPROC = [sys.executable, "-m", "streamproc"]
 NAMED = ["--set=model.n_cells=4", "--set=tracks.enabled=false"]  # the tests that the script makes
 SCRIPT = [sys.executable, str(Path(__file__).with_name("numpy_chain.py"))]

@@ -36,10 +36,7 @@ def _released(scene: Scene, site: Path) -> np.ndarray:
     server = _server(site)
     with tempfile.TemporaryDirectory() as scratch:
         np.save(file := f"{scratch}/scene.npy", scene.samples)
-        overrides = {
-            key: "auto" if own == "robust" else own for key, own in scene.overrides.items()
-        }
-        print(json.dumps([file, scene.prf, overrides]), file=server.stdin, flush=True)
+        print(json.dumps([file, scene.prf, scene.overrides]), file=server.stdin, flush=True)
         if not server.stdout.readline():
             raise SystemExit("The release has failed.")
         return rows_of(np.load(file))

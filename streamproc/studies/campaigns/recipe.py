@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -52,7 +53,14 @@ class Recipe:
         return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()
 
     def adopt(self, earlier: dict[str, Any]) -> bool:
-        """Take a batch's recorded settings for these, if only defaults have changed since."""
+        """Take a batch's recorded settings for these, if only defaults have changed since.
+
+        The batch may be of an earlier release, but not of a later one. It keeps the name of the
+        release that began it, so that this is never given as a reason to refuse it.
+        """
+        is_older = _numbers(earlier.get("release")) < _numbers(self.settings["release"])
+        if is_older:
+            self.settings["release"] = earlier.get("release")
         added = (self.settings.keys() - earlier.keys()) & self._unsaid
         stages = {key.removesuffix(".type") for key in added if key.endswith(".type")}
         known = {
@@ -63,7 +71,7 @@ class Recipe:
         for key in self._unsaid & earlier.keys():
             if known[key] is None and was_default(key.rpartition(".")[2], earlier[key]):
                 known[key] = earlier[key]
-        if adopted := known == earlier != self.settings:
+        if adopted := known == earlier and (is_older or earlier != self.settings):
             self.settings = earlier
         return adopted
 
@@ -119,6 +127,11 @@ def for_recording(config: ChainConfig, path: Path) -> ChainConfig:
     settings = config.source.settings.model_copy(update={"file": path})
     source = dataclasses.replace(config.source, settings=settings)
     return dataclasses.replace(config, name=path.stem, stages=config.stages | {"source": source})
+
+
+def _numbers(release: object) -> list[int]:
+    """The numbers of a release such as 0.2.0, by which two of them compare."""
+    return [int(number) for number in re.findall(r"\d+", str(release))]
 
 
 def _source_table(document: Document) -> dict[str, Any]:

@@ -147,6 +147,16 @@ def test_text_in_the_table_is_defused(tmp_path):
     assert {"'=1+1.npy: it is empty", "/a\\x1b"} < set(row)
 
 
+def test_a_batch_that_a_later_release_began_is_refused(bench, batch):
+    batch("a.npy")
+    path = bench.folder / "out/batch.json"
+    manifest = json.loads(path.read_text())
+    manifest["settings"]["release"] = "10.0.0"
+    path.write_text(json.dumps(manifest))
+    with pytest.raises(StreamprocError, match="release was 10"):
+        batch("a.npy", "b.npy")
+
+
 def test_a_batch_that_the_first_release_began_goes_on(bench, batch):
     manifest = Path(__file__).with_name("released_batch.json")
     settings = json.loads(manifest.read_text())["settings"]
