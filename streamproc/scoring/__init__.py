@@ -1,0 +1,1 @@
+"""Holding tracks against the truth."""
