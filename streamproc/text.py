@@ -8,7 +8,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from streamproc.errors import StreamprocError
@@ -82,14 +82,18 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_table(
-    path: str | os.PathLike[str], required: Sequence[str]
+    path: str | os.PathLike[str],
+    required: Sequence[str],
+    lacking: Callable[[list[str]], list[str]] | None = None,
+    limit: int = MAX_TEXT_BYTES,
 ) -> list[tuple[int, dict[str, str]]]:
     """The rows of a CSV file, each as its line number and its cells by lower-case column name.
 
     The header is the first row that has all the `required` columns, and settles the separator.
+    Where other names will do as well, `lacking` says which columns a row of names still needs.
     """
-    lines = ["" if COMMENT.match(line) else line for line in read_text(path).split("\n")]
-    above, separator, columns = _find_header(lines, required, path)
+    lines = ["" if COMMENT.match(line) else line for line in read_text(path, limit).split("\n")]
+    above, separator, columns = _find_header(lines, required, lacking, path)
     reader = csv.reader(
         io.StringIO("\n".join(lines[above:])), delimiter=separator, skipinitialspace=True
     )
@@ -115,10 +119,15 @@ def read_table(
 
 
 def _find_header(
-    lines: list[str], required: Sequence[str], path: str | os.PathLike[str]
+    lines: list[str],
+    required: Sequence[str],
+    lacking: Callable[[list[str]], list[str]] | None,
+    path: str | os.PathLike[str],
 ) -> tuple[int, str, list[str]]:
     """The header's line number, the separator and the column names."""
-    missing = wanted = [name.lower() for name in required]
+    wanted = [name.lower() for name in required]
+    lacking = lacking or (lambda columns: [name for name in wanted if name not in columns])
+    missing = lacking([])
     written = ((number, line) for number, line in enumerate(lines, 1) if line)
     for number, line in itertools.islice(written, MAX_TITLE_LINES + 1):
         if len(line) > csv.field_size_limit():
@@ -126,7 +135,7 @@ def _find_header(
         for separator in sorted(",;\t", key=line.count, reverse=True):
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             columns = [cell.strip().lower() for cell in cells]
-            missing = min(missing, [name for name in wanted if name not in columns], key=len)
+            missing = min(missing, lacking(columns), key=len)
             if missing:
                 continue
             if twice := [name for name, count in Counter(columns).items() if name and count > 1]:

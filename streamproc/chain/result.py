@@ -12,14 +12,16 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.chain.python import for_python, in_memory
+from streamproc.chain.scoring import WHOLE, RunScorer, Window
 from streamproc.errors import StreamprocError, as_path, require
 from streamproc.io.storage import runs
 from streamproc.io.storage.growing import Place
 from streamproc.io.storage.pieces import pieces_of
-from streamproc.io.storage.rows import LineFilter, Moment, read_rows, within
+from streamproc.io.storage.rows import Moment, read_rows, within
 from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
 from streamproc.pages.answer import answer
 from streamproc.pages.reading import Datasets, DetectionFile
+from streamproc.scoring.figures import Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,9 +37,12 @@ class Result:
     """What `detect` and `open_run` return. In a notebook it draws itself."""
 
     def __init__(
-        self, summary: dict[str, Any], places: Mapping[str, Place], keep: LineFilter | None = None
+        self, summary: dict[str, Any], places: Mapping[str, Place], window: Window = WHOLE
     ) -> None:
-        self.summary, self._places, self._keep = summary, places, keep
+        self.summary = summary
+        self._places = places
+        self._window = window
+        self._keep = within(*window)
 
     @functools.cached_property
     def detections(self) -> Array:
@@ -53,6 +58,36 @@ class Result:
     def notices(self) -> list[str]:
         """What the chain had to assume, and what happened on the way."""
         return [for_python(notice["text"]) for notice in self.summary["notices"]]
+
+    def score(self, truth: Any = None, *, gate_m: float | None = None) -> Score:
+        """Hold the tracks against the truth.
+
+        Parameters
+        ----------
+        truth : path, structured array, dict of columns or DataFrame, optional
+            A log of where the targets were, which is interpolated. It has `seconds` or `time`,
+            and `range_m` with perhaps `bearing_deg`, or else `latitude` and `longitude`. Several
+            targets need a column `target`. A run of the synthetic source needs no log.
+        gate_m : float, optional
+            The distance in metres within which a track is on a target. By default it is three
+            range steps plus half the track's extent, and at least 10° in bearing.
+
+        Returns
+        -------
+        Score
+            Its `targets` is a structured array with a row for each target: `target`,
+            `seconds_to_confirm` (infinite if never), `held` (a share of its time in the swath),
+            `tracks` and `rms_m`. Its `false_tracks` counts the tracks that are of no target.
+
+        Raises
+        ------
+        StreamprocError
+            If the truth cannot be read or does not overlap the run, or the run had no tracker.
+        """
+        scorer = RunScorer(self.summary, self._places, self.tracks, self._window)
+        if truth is None:
+            return scorer.against_source(gate_m)
+        return scorer.against_log(truth, gate_m)
 
     def plot(self) -> "Figure":
         """Range against time, with what was found."""
@@ -133,10 +168,11 @@ def open_run(
     `detections` and `tracks` hold only the rows from `start` up to `stop`. Each is a number, as in
     the column `seconds`, or a date and time, in UTC unless it has a zone.
     """
-    path, keep = as_path("folder", folder), within(_moment("start", start), _moment("stop", stop))
+    path = as_path("folder", folder)
+    window = (_moment("start", start), _moment("stop", stop))
     names = (runs.DETECTIONS, runs.TRACKS, runs.STATISTICS)
     places = {name: path / name for name in names if pieces_of(path / name)}
-    return Result(runs.read_summary(path), places, keep)
+    return Result(runs.read_summary(path), places, window)
 
 
 def _moment(name: str, given: object) -> Moment | None:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import typer
 
 from streamproc import registry
-from streamproc.cli import campaigns, chains, study, thresholds, tools
+from streamproc.cli import campaigns, chains, score, study, thresholds, tools
 from streamproc.errors import RunFailed, StreamprocError, describe
 
 _FAILED, _REFUSED = 1, 2  # the second is also that of a wrong command line
@@ -20,6 +20,7 @@ _BUILT_IN: list[Callable[..., None]] = [
     chains.swap,
     chains.report,
     chains.export,
+    score.score,
     study.study,
     campaigns.batch,
     thresholds.thresholds,

@@ -37,3 +37,30 @@ def destination(
     along = sigma + c * sine * (middle + c * cosine * (2 * middle**2 - 1))
     turned -= (1 - c) * _FLATTENING * sin_alpha * along
     return np.degrees(phi), (longitude + np.degrees(turned) + 180) % 360 - 180
+
+
+def bearings_and_distances(
+    latitude: float, longitude: float, latitudes: Array, longitudes: Array
+) -> tuple[Array, Array]:
+    """The bearings in degrees and the distances in metres of some places, from a site.
+
+    This undoes `destination`. A first answer on a sphere is corrected by what that makes of it.
+    """
+    wanted = _on_sphere(latitude, longitude, latitudes, longitudes)
+    offsets = wanted
+    for _ in range(_STEPS):
+        reached = destination(latitude, longitude, np.angle(offsets, deg=True), np.abs(offsets))
+        offsets = offsets + wanted - _on_sphere(latitude, longitude, *reached)
+    return np.angle(offsets, deg=True) % 360, np.abs(offsets)
+
+
+def _on_sphere(latitude: float, longitude: float, latitudes: Array, longitudes: Array) -> Array:
+    """The great circles from a site to some places, as metres north plus i times metres east."""
+    start = np.radians(latitude)
+    ends = np.radians(latitudes)
+    turns = np.radians(longitudes - longitude)
+    north = np.cos(start) * np.sin(ends) - np.sin(start) * np.cos(ends) * np.cos(turns)
+    east = np.cos(ends) * np.sin(turns)
+    up = np.sin(start) * np.sin(ends) + np.cos(start) * np.cos(ends) * np.cos(turns)
+    arcs = np.arctan2(np.hypot(north, east), up)
+    return np.asarray(_MAJOR * arcs * np.exp(1j * np.arctan2(east, north)))

@@ -111,7 +111,7 @@ class Account:
     def restored(cls, state: dict[str, Any]) -> Self:
         """Undo `state`."""
         booked = {frozenset(tracks): ticks for tracks, ticks in state["ticks_by_tracks"]}
-        parts = {
+        parts: dict[str, Any] = {
             "settled": Contact(**state["settled"]),
             "contacts": {track: Contact(**contact) for track, contact in state["contacts"]},
             "expiries": dict(state["expiries"]),

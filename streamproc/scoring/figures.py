@@ -52,7 +52,7 @@ class Score:
         targets = []
         for row in plain["targets"]:
             known = {name: row[name] for name in TargetFigures._fields if row[name] is not None}
-            unknown = {"seconds_to_confirm": math.nan, "held": math.nan, "rms_m": math.nan}
+            unknown: dict[str, Any] = dict.fromkeys(TargetFigures._fields, math.nan)
             if "held" in known:
                 unknown["seconds_to_confirm"] = math.inf
             targets.append(TargetFigures(**unknown | known))

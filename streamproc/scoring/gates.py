@@ -60,7 +60,7 @@ def rows_on(truth: Truth, rows: Rows, range_step: float, gate_m: float | None) -
     """Find the rows inside a target's gate.
 
     A gate in metres is a circle. The default is an ellipse, which is GATE_STEPS range steps plus
-    half the track's extent deep, and as wide as that or as GATE_DEG, whichever is more.
+    half the track's or the target's extent deep. It is as wide as that, or as GATE_DEG if more.
     """
     first = np.searchsorted(rows.seconds, truth.seconds[0])
     last = np.searchsorted(rows.seconds, truth.seconds[-1] + GRACE_SECONDS, side="right")
@@ -76,7 +76,8 @@ def rows_on(truth: Truth, rows: Rows, range_step: float, gate_m: float | None) -
     if chosen := gate_m or truth.gate_m:
         depth = width = np.full(len(ranges), chosen + _ROUNDING_M)
     else:
-        depth = range_step * (GATE_STEPS + (rows.extent_bins[during] - 1) / 2)
+        extents = np.maximum(range_step * (rows.extent_bins[during] - 1), truth.extent_m)
+        depth = range_step * GATE_STEPS + extents / 2
         width = np.maximum(depth, true.range_m * np.radians(GATE_DEG))
     inside = np.hypot(along / depth, across / width) <= 1
     distances = np.hypot(along, across)

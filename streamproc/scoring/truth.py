@@ -36,6 +36,8 @@ class Truth:
         Its bearing in degrees, measured as the tracks' is.
     gate_m : float, optional
         The distance in metres within which a track is on it, in place of the default gate.
+    extent_m : float
+        The distance from its nearest to its furthest echo. Half of it widens the default gate.
 
     Raises
     ------
@@ -48,6 +50,7 @@ class Truth:
     range_m: Array
     bearing_deg: Array | None = None
     gate_m: float | None = None
+    extent_m: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("seconds", "range_m", "bearing_deg"):

@@ -50,7 +50,7 @@ class Sink(Stage):
 
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
-        self._run = RunCounts(context.inputs, context.resumed)
+        self._run = RunCounts(context)
         self._notices: deque[Notice] = deque(maxlen=KEPT)
         self._pulses = TrackPulses(context.bound.pulses_bytes if context.bound else None)
         self._committed = self._pulses_saved = time.monotonic()

@@ -2,7 +2,6 @@
 
 import operator
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +9,14 @@ from streamproc.detection.plots.extraction import Plots
 from streamproc.detection.plots.reports import report_lines
 from streamproc.io.sinks.detector_counts import DetectorCounts
 from streamproc.io.sinks.inputs import KEPT, InputCounts
+from streamproc.io.sinks.synthetic_score import SyntheticScore
 from streamproc.io.sinks.track_list import TrackList
 from streamproc.io.storage.checkpoints import Resumption, Way, origin_of
 from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import DETECTION_COLUMNS, Line, lines_of, of_last_frame, rows_of
+from streamproc.model.stage import Context
 from streamproc.runtime.messages import Span
 
 Row = dict[str, Any]
@@ -31,8 +32,11 @@ class RunCounts:
     A resumed replay may score frames whose rows are in the files. They are not written twice.
     """
 
-    def __init__(self, inputs: Iterable[str], resumed: Resumption | None) -> None:
-        self.inputs = {name: InputCounts() for name in inputs}
+    def __init__(self, context: Context) -> None:
+        resumed = context.resumed
+        self._context = context
+        self._score: SyntheticScore | None = None
+        self.inputs = {name: InputCounts() for name in context.inputs}
         self.tracks = TrackList()
         self.setup: Setup | None = None
         self._resumed = resumed
@@ -80,6 +84,7 @@ class RunCounts:
             self._origin = origin_of(setup.calibration)
         # The clutter is not needed here, and may soon be out of date.
         self.setup = setup = replace(setup, calibration=setup.calibration.but(clutter=None))
+        self._score = SyntheticScore.of_run(self._context, setup)
         if not (resumed := self._resumed):
             self._first_frame = setup.first_frame
             for own in self.inputs.values():
@@ -138,6 +143,9 @@ class RunCounts:
         rows = [row for row in tracks.rows if row["frame"] > self._written.get(_TRACKS, -1)]
         self._n_tracks = max([self._n_tracks, *(row["track"] for row in rows)])
         self.tracks.add(rows)
+        if self._score:
+            self._score.add(rows)
+            self._score.reach_frame(tracks.span.stop)
         if rows:
             self._latest_tracks = of_last_frame(rows)
         return rows
@@ -160,6 +168,7 @@ class RunCounts:
             "inputs": {name: own.state() for name, own in self.inputs.items()},
             "tallies": [(key, tally.state()) for key, tally in self._tallies.items()],
             "roster": self.tracks.state(),
+            "score": self._score.state() if self._score else None,
             "waiting": rows_of(self._waiting, DETECTION_COLUMNS),
             "written": self._written,
             "resumes": list(self._resumes),
@@ -183,6 +192,9 @@ class RunCounts:
             name: sum(tally.counts[name] for tally in self._tallies.values())
             for name in ("tests", "skipped_tests", "crossings", "detections")
         }
+        score = None
+        if self._score and self._tracking:
+            score = self._score.tally.score().as_dict()
         return {
             "stopped": bool(fewest.end and fewest.end.stopped),
             "frames": fewest.frames,
@@ -192,6 +204,7 @@ class RunCounts:
             "tracking": self._tracking,
             "recalibrations": self.n_recalibrations,
             "tracks": self.tracks.tracks(),
+            "score": score,
             "caveat": self._caveat,
             "sensitivity": self.sensitivity,
             "fixed_echoes": self._fixed_echoes,
