@@ -41,5 +41,5 @@ def score(
     if figures["targets"]:
         display.out.print(table)
     if any(row["held"] is None for row in figures["targets"]):
-        display.out.print("A target with no share held was not in the swath during the run.")
+        display.out.print("A dash under held marks a path that spent no time in the run's swath.")
     display.out.print(f"False tracks: {figures['false_tracks']:,}")

@@ -70,7 +70,8 @@ def parse_degrees(text: str, sides: str, where: str) -> float:
     cell = text.upper().replace("−", "-").strip()
     letters = {cell[:1], cell[-1:]} & set(sides)
     negative = sides[1] in letters or cell.startswith("-")
-    fields = _SEXAGESIMAL.split(cell.strip(f"{sides} +-").replace(",", "."))
+    unsigned = cell.strip(f"{sides} ").lstrip("+-")
+    fields = _SEXAGESIMAL.split(unsigned.replace(",", "."))
     try:
         parts = [parse_number(field, where) for field in fields if field]
     except StreamprocError:

@@ -1,6 +1,7 @@
 """A log of the truth, put on a run's clock and into its radar's ranges and bearings."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -71,11 +72,14 @@ def truths_of(table: Table, radar: Radar) -> list[Truth]:
         )
 
     points: dict[str, list[_Point]] = defaultdict(list)
+    spellings: dict[str, str] = {}  # the first of each name, whatever its case
     read_place = _coordinates if geodetic else _range_and_bearing
     for row in table.rows:
         if place := read_place(row, columns):
             point = _Point(_seconds(row, columns, radar.clock), place, row.where)
-            points[_target(row, columns)].append(point)
+            name = _target(row, columns)
+            folded = unicodedata.normalize("NFKC", name).casefold()
+            points[spellings.setdefault(folded, name)].append(point)
     if not points:
         raise StreamprocError(f"{table.name} has no row with a position.")
 

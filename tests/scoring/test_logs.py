@@ -76,6 +76,7 @@ def test_a_data_frame_serves_as_a_log():
         ("seconds,range_m\n1,1075\n1,1175\n2,1075\n", "line 3: another row has target 1"),
         ("time,range_m\n2026-13-45 12:00,1075\n", "line 2: .* is not a time"),
         ("seconds,lat,lon\n1,4437.2,-6325.8\n", "line 2: there is no place"),
+        ("seconds,lat,lon\n1,44.6,63.4-\n", "line 2, lon: '63.4-' is not an angle"),
         ("seconds,range_m\n0,50\n9,60\n", "in range. .* 50 to 52 m, and the swath is 993 to"),
         ("time,range_m\n2026-03-01 13:00,1075\n2026-03-01 13:01,1075\n", "in time.*3,600.*UTC"),
     ],
@@ -101,7 +102,7 @@ def test_a_table_that_does_not_suit_the_run_is_refused(truth, cause):
 
 
 def test_the_command_reads_a_log_or_names_the_missing_file(tmp_path):
-    (tmp_path / "log.csv").write_text("vessel,seconds,range_m\nAda,0,1075\nAda,2,1075\n")
+    (tmp_path / "log.csv").write_text("vessel,seconds,range_m\nAda,0,1075\nADA,2,1075\n")
     said = cli("score", RUN, "--truth", tmp_path / "log.csv", "--gate", 5)
     assert said.splitlines()[1].split()[:4] == ["Ada", "1.2", "40%", "1"]
     assert "cannot be read" in cli("score", RUN, "--truth", tmp_path / "none.csv", fails=True)
