@@ -1,6 +1,6 @@
 """The scoreboard: what the default chain tracks when it is told nothing, beside its peers.
 
-python benchmarks/score.py [--data FOLDER] [--release] [--hours 1] [PART ...]
+python benchmarks/score.py [--data FOLDER] [--detector NAME] [--set KEY=VALUE] [PART ...]
 """
 
 import argparse
@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,12 +21,22 @@ from threadpoolctl import threadpool_limits
 import streamproc
 from common import install_release
 from scoring import arrays, calibration, cases
-from scoring.contenders import BASELINE, OURS, PEER, RELEASE, track
+from scoring.contenders import BASELINE, OURS, PEER, RELEASE, Column, track_columns
 from scoring.measures import Outcome, judge
 from scoring.scenes import X_BAND, swell
-from scoring.weakest import KINDS, weakest
+from scoring.weakest import KINDS, ROUGH, weakest
+from streamproc.chain.documents import parse_assignments
 
-PARTS = ("targets", "empty", "weakest", "calibration", "hours", "claims", "arrays")
+USUAL_PARTS = ("targets", "empty", "weakest", "calibration", "hours")
+PARTS = (*USUAL_PARTS, "claims", "arrays", "evidence", "detectors")
+_OF_DEFAULTS = ("calibration", "claims", "arrays")  # the parts that take no settings
+_EVIDENCE = {
+    "the defaults": {},
+    "no long looks": {"looks.enabled": False},
+    "no power": {"power.enabled": False},
+    "no frames": {"tracks.input": ["looks", "power"]},
+}
+_DETECTORS = "b-rao-i,b-glrt-i,ace,ca-cfar,long-look"
 _LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8}
 
 
@@ -33,12 +44,13 @@ def _call(work: Callable) -> object:
     return work()
 
 
-def _play(case: cases.Case, names: list[str], site: Path | None) -> dict[str, Outcome]:
+def _play(case: cases.Case, columns: list[Column], site: Path | None) -> dict[str, Outcome]:
     scene = case.scene()
-    return {name: judge(rows, scene) for name, rows in track(scene, names, site).items()}
+    tables = track_columns(scene, columns, site)
+    return {heading: judge(rows, scene) for heading, rows in tables.items()}
 
 
-def _half_hour(seed: int, prf: float) -> int:
+def _half_hour(seed: int, prf: float, settings: dict[str, Any]) -> int:
     """The false tracks on a swell, whose period and spectrum differ from seed to seed.
 
     The carrier, and with it every Doppler, is in proportion to the PRF: X band at 1 kHz.
@@ -49,7 +61,7 @@ def _half_hour(seed: int, prf: float) -> int:
     sea |= {"prf": prf, "carrier": scale * X_BAND}
     config = {"source": _LONG_SEA | sea | {"seconds": 1800}, "sink": {"statistics": False}}
     with tempfile.TemporaryDirectory() as scratch:
-        return len(streamproc.run(config, scratch, processes=False)["tracks"])
+        return len(streamproc.run(config, scratch, settings, processes=False)["tracks"])
 
 
 def _line(*cells: object) -> None:
@@ -72,47 +84,99 @@ def _on_empty(outcomes: list[Outcome]) -> str:
     return f"{count} in {seconds / 60:.0f} min ({3600 * count / seconds:.0f} an hour)"
 
 
-class Board:
-    def __init__(self, arguments: argparse.Namespace, pool, site: Path | None) -> None:
-        self._data, self._half, self._hours = arguments.data, arguments.half, arguments.hours
-        self._names = [
-            OURS,
-            *([RELEASE] if site else []),
-            *([] if arguments.alone else [BASELINE, PEER]),
-        ]
-        self._run, self._site = partial(pool.imap, _call), site
+def _columns(part: str, arguments: argparse.Namespace) -> list[Column]:
+    """The columns of a part's tables. The release gets the detector, but no other setting."""
+    settings = arguments.settings
+    if part == "evidence":
+        return [Column(name, OURS, settings | without) for name, without in _EVIDENCE.items()]
+    if part == "detectors":
+        names = arguments.compare.split(",")
+        return [Column(name, OURS, settings | {"detector.name": name}) for name in names]
+    columns = [Column(OURS, OURS, settings)]
+    if arguments.release:
+        detector = {"detector.name": arguments.detector} if arguments.detector else {}
+        columns.append(Column(RELEASE, RELEASE, detector))
+    if not arguments.alone:
+        columns += [Column(name, name, settings) for name in (BASELINE, PEER)]
+    return columns
 
-    def _table(self, chosen: Iterable[cases.Case], summed: Callable[[list[Outcome]], str]) -> None:
-        chosen, rows = list(chosen), collections.defaultdict(list)
-        jobs = [partial(_play, case, self._names, self._site) for case in chosen]
+
+class Board:
+    """Prints the tables of one part."""
+
+    def __init__(self, part: str, arguments: argparse.Namespace, pool, site: Path | None) -> None:
+        self._data = arguments.data
+        self._half = arguments.half
+        self._hours = arguments.hours
+        self._rows = arguments.rows
+        self._settings = arguments.settings
+        self._columns = _columns(part, arguments)
+        self._headings = [column.heading for column in self._columns]
+        self._run = partial(pool.imap, _call)
+        self._site = site
+
+    def _outcomes(self, chosen: Iterable[cases.Case], holding: str) -> dict[str, list[dict]]:
+        """Play the cases whose row's name holds some text, and also that of --rows."""
+        chosen = [case for case in chosen if holding in case.row and self._rows in case.row]
+        jobs = [partial(_play, case, self._columns, self._site) for case in chosen]
+        rows = collections.defaultdict(list)
         for case, outcomes in zip(chosen, self._run(jobs), strict=True):
             rows[case.row].append(outcomes)
-        _line("scene", "runs", *self._names)
+        return rows
+
+    def _table(self, rows: dict[str, list[dict]], summed: Callable[[list[Outcome]], str]) -> None:
+        _line("scene", "runs", *self._headings)
         for row, runs in rows.items():
-            _line(row, len(runs), *(summed([run[name] for run in runs]) for name in self._names))
+            cells = [summed([run[heading] for run in runs]) for heading in self._headings]
+            _line(row, len(runs), *cells)
 
-    def targets(self) -> None:
+    def targets(self, holding: str = "") -> None:
         print("Time to confirm and share held, median (worst); tracks per target; false tracks")
-        self._table(cases.with_targets(self._data, self._half), _on_targets)
+        rows = self._outcomes(cases.with_targets(self._data, self._half), holding)
+        self._table(rows, _on_targets)
 
-    def empty(self) -> None:
+    def empty(self, holding: str = "") -> None:
         print("False tracks on seas with no target")
-        self._table(cases.empty(self._data, self._half), _on_empty)
+        self._table(self._outcomes(cases.empty(self._data, self._half), holding), _on_empty)
 
     def weakest(self) -> None:
         print("The SCR in dB that confirms in 5 s: the median over the real seas (the worst sea)")
         if not self._data:
             return print("It needs --data.")
-        seas, names = cases.real_seas(self._half), [name for name in self._names if name != PEER]
-        jobs = [
-            partial(weakest, self._data, sea, seed, name, self._site)
-            for name in names
-            for seed, sea in enumerate(seas, 10 * self._half)
-        ]
-        needed = np.median(list(self._run(jobs)), axis=1).reshape(len(names), len(seas), -1)
-        _line("target", *names)
-        for kind, own in zip(KINDS, np.moveaxis(needed, 2, 0), strict=True):
-            _line(kind, *(f"{np.median(levels):g} ({levels.max():.0f})" for levels in own))
+        seas = cases.real_seas(self._half)
+        columns = [column for column in self._columns if column.contender != PEER]
+        _line("target", *(column.heading for column in columns))
+        for kinds in (KINDS, ROUGH):
+            jobs = [
+                partial(weakest, self._data, sea, seed, column, self._site, kinds)
+                for column in columns
+                for seed, sea in enumerate(seas, 10 * self._half)
+            ]
+            needed = np.median(list(self._run(jobs)), axis=1).reshape(len(columns), len(seas), -1)
+            for kind, by_column in zip(kinds, np.moveaxis(needed, 2, 0), strict=True):
+                _line(
+                    kind, *(f"{np.median(levels):g} ({levels.max():.0f})" for levels in by_column)
+                )
+
+    def evidence(self) -> None:
+        """Take out each source of evidence in turn."""
+        self.targets()
+        self.weakest()
+        print("False tracks on seas with no target")
+        totals = collections.defaultdict(list)
+        for row, runs in self._outcomes(cases.empty(self._data, self._half), "").items():
+            totals["all the seas"] += runs
+            if "#17" in row:
+                totals["of which the second bin of #17"] += runs
+        self._table(totals, _on_empty)
+
+    def detectors(self) -> None:
+        """Stand some detectors side by side, on the real seas."""
+        if not self._data:
+            return print("The detectors need --data.")
+        self.weakest()
+        self.targets("the sphere")
+        self.empty("real seas")
 
     def claims(self) -> None:
         print("What a run with no target claims, less what targets need: in the band, and outside")
@@ -177,16 +241,18 @@ class Board:
     def hours(self) -> None:
         for first, prf in ((1000 * self._half, 1000.0), (1000 * self._half + 500, 200.0)):
             seeds = range(first, first + math.ceil(self._hours))
-            count = sum(self._run([partial(_half_hour, seed, prf) for seed in seeds]))
+            count = sum(
+                self._run([partial(_half_hour, seed, prf, self._settings) for seed in seeds])
+            )
             print(
                 f"{count} false tracks in {len(seeds) / 2:g} h of swell at {prf:g} Hz", flush=True
             )
 
 
-def main() -> None:
+def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "parts", nargs="*", metavar="|".join(PARTS), help="by default, all but the last two"
+        "parts", nargs="*", metavar="|".join(PARTS), help=f"by default, {', '.join(USUAL_PARTS)}"
     )
     parser.add_argument("--data", type=Path, help="the folder of the real recordings")
     parser.add_argument("--half", type=int, choices=(0, 1), default=1, help="0 is for tuning")
@@ -194,24 +260,58 @@ def main() -> None:
     parser.add_argument("--release", action="store_true", help="stand the last release beside")
     parser.add_argument("--alone", action="store_true", help="leave out the baseline and the peer")
     parser.add_argument("--workers", type=int, help="processes; one for each core if not given")
-    arguments = parser.parse_args()
+    parser.add_argument("--detector", metavar="NAME", help="in place of the default one")
+    parser.add_argument(
+        "--set", action="append", metavar="KEY=VALUE", help="of our chain; may be repeated"
+    )
+    parser.add_argument(
+        "--rows", default="", metavar="TEXT", help="only the scenes whose row's name holds this"
+    )
+    parser.add_argument(
+        "--compare", default=_DETECTORS, metavar="NAMES", help=f"for detectors: {_DETECTORS}"
+    )
+    arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     if arguments.data and not arguments.data.is_dir():
         parser.error(f"{arguments.data} is not a folder")
+    arguments.settings = dict(parse_assignments(arguments.set))
+    if arguments.detector:
+        arguments.settings["detector.name"] = arguments.detector
+    left_out = set(_OF_DEFAULTS) if arguments.settings else set()
+    if refused := left_out.intersection(arguments.parts):
+        parser.error(f"the part {refused.pop()} takes neither --set nor --detector")
+    arguments.parts = arguments.parts or [part for part in USUAL_PARTS if part not in left_out]
+    return arguments
+
+
+def _rehearse(arguments: argparse.Namespace) -> None:
+    """Try each of our chains, so that a wrong setting fails now and workers inherit the kernels."""
+    ours = {
+        repr(column.settings): column
+        for part in arguments.parts
+        for column in _columns(part, arguments)
+        if column.contender == OURS
+    }
+    track_columns(swell(8, 6, 0), ours.values())
+
+
+def main() -> None:
     logging.disable()
     threadpool_limits(1)
-    track(swell(8, 6, 0), [OURS])  # so that the workers inherit the kernels
+    try:
+        arguments = _arguments()
+        _rehearse(arguments)
+    except streamproc.StreamprocError as error:
+        raise SystemExit(f"Error: {error}") from None
     with (
         tempfile.TemporaryDirectory() as scratch,
         multiprocessing.get_context("fork").Pool(arguments.workers) as pool,
     ):
-        board = Board(
-            arguments, pool, install_release(Path(scratch)) if arguments.release else None
-        )
-        for part in arguments.parts or PARTS[:-2]:
+        site = install_release(Path(scratch)) if arguments.release else None
+        for part in arguments.parts:
             started = time.monotonic()
-            getattr(board, part)()
+            getattr(Board(part, arguments, pool, site), part)()
             print(f"({time.monotonic() - started:.0f} s)\n", flush=True)
 
 

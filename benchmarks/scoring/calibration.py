@@ -9,7 +9,7 @@ import numpy as np
 
 import streamproc
 from scoring.cases import centre_hz
-from scoring.contenders import OURS, track
+from scoring.contenders import OURS, Column, track
 from scoring.measures import judge
 from scoring.scenes import N_PULSES, built, swell
 from scoring.weakest import STEADY, sea_of, weakest
@@ -125,5 +125,5 @@ def claim_errors(data: Path, name: str, seed: int) -> np.ndarray:
     said = streamproc.detect(sea.samples, sea.prf, overrides=sea.overrides).summary["sensitivity"]
     if not said:
         return np.full(2, np.nan)
-    needed = np.median(weakest(data, name, seed, OURS, None, STEADY), axis=0)
+    needed = np.median(weakest(data, name, seed, Column(OURS), None, STEADY), axis=0)
     return np.array([said["in_band_db"], said["out_of_band_db"]]) - needed

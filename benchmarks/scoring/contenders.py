@@ -5,7 +5,10 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +26,19 @@ for line in sys.stdin:
     numpy.save(file, streamproc.detect(numpy.load(file), prf, overrides=overrides).tracks)
     print(flush=True)
 """
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table: a contender, and the settings of the chain that it runs."""
+
+    heading: str
+    contender: str = OURS
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def told(self, scene: Scene) -> Scene:
+        """The scene, with these settings over its own."""
+        return replace(scene, settings=scene.settings | dict(self.settings))
 
 
 @functools.cache
@@ -56,4 +72,18 @@ def track(scene: Scene, names: list[str], site: Path | None = None) -> dict[str,
         rows[BASELINE] = baseline(scene)
     if RELEASE in names and site:
         rows[RELEASE] = _released(scene, site)
+    return rows
+
+
+def track_columns(
+    scene: Scene, columns: Iterable[Column], site: Path | None = None
+) -> dict[str, np.ndarray]:
+    """The rows of each column, by its heading. Those with equal settings share a run."""
+    rows = {}
+    waiting = list(columns)
+    while waiting:
+        alike = [column for column in waiting if column.settings == waiting[0].settings]
+        found = track(alike[0].told(scene), [column.contender for column in alike], site)
+        rows |= {column.heading: found[column.contender] for column in alike}
+        waiting = [column for column in waiting if column not in alike]
     return rows

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scoring.scenes import Scene, Truth
+from scoring.scenes import N_PULSES, Scene
+from streamproc.scoring.score import ROW_SECONDS, score_tracks
+from streamproc.scoring.truth import Truth
 
 ROW = np.dtype([("seconds", "f8"), ("track", "i8"), ("bin", "f8"), ("coasting", "i8")])
-_STEP = 0.2  # seconds between a track's rows, unless a frame is longer
 
 
 class Held(NamedTuple):
@@ -26,28 +27,20 @@ def rows_of(table: np.ndarray) -> np.ndarray:
     return np.array(table[list(ROW.names)].tolist(), ROW)
 
 
-def _is_on(rows: np.ndarray, truth: Truth) -> np.ndarray:
-    during = (rows["seconds"] >= truth.seconds[0]) & (rows["seconds"] <= truth.seconds[-1] + 1)
-    miss = rows["bin"] - np.interp(rows["seconds"], truth.seconds, truth.bins)
-    return during & (np.abs(miss) <= truth.reach)
-
-
 def judge(rows: np.ndarray, scene: Scene) -> Outcome:
-    """A track is a target's if it is on it in a third of the rows in which it is not coasting.
+    """Put the rows and the scene's truth into metres, and score them as `streamproc score` does.
 
-    A target is held while one of its tracks is on it, even if that coasts.
+    Each target keeps the gate that its scene gives it.
     """
-    numbers, which = np.unique(rows["track"], return_inverse=True)
-    seen, owned, targets = rows["coasting"] == 0, np.zeros(len(numbers), bool), []
-    step = max(_STEP, 10 / scene.prf)
-    for truth in scene.truths:
-        on = _is_on(rows, truth)
-        counts = [np.bincount(which[part], minlength=len(numbers)) for part in (on & seen, seen)]
-        own = 3 * counts[0] >= np.maximum(counts[1], 1)
-        times = np.unique(rows["seconds"][on & own[which]])
-        start, stop = truth.seconds[[0, -1]]
-        covered = np.minimum(np.diff(times.clip(max=stop), append=stop), 1.1 * step).sum()
-        first = times[0] - start if len(times) else np.inf
-        targets.append(Held(float(first), float(covered / (stop - start)), int(own.sum())))
-        owned |= own
-    return Outcome(targets, int((~owned).sum()), scene.seconds)
+    step = scene.range_step
+    table = np.rec.fromarrays(
+        [rows["seconds"], rows["track"], step * rows["bin"], rows["coasting"]],
+        names="seconds,track,range_m,coasting",
+    )
+    truths = [
+        Truth(number, path.seconds, step * path.bins, gate_m=abs(step) * path.reach)
+        for number, path in enumerate(scene.truths, 1)
+    ]
+    score = score_tracks(table, truths, row_seconds=max(ROW_SECONDS, N_PULSES / scene.prf))
+    figures = score.targets[["seconds_to_confirm", "held", "tracks"]].tolist()
+    return Outcome([Held(*row) for row in figures], score.false_tracks, scene.seconds)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from scoring.cases import centre_hz
-from scoring.contenders import track
+from scoring.contenders import Column, track_columns
 from scoring.measures import judge
 from scoring.scenes import Scene, built
 
@@ -31,6 +31,11 @@ KINDS: dict[str, tuple[bool, dict[str, Any]]] = {
     "new in every frame, outside": (False, {"swerling": 2}),
     "fading, at a bin a second": (False, {"swerling": 1}),
 }
+# These visit a run of the swath by themselves, so that the visits of the others stay as they are.
+ROUGH: dict[str, tuple[bool, dict[str, Any]]] = {
+    "rough, 8 Hz wide, in the band": (True, {"swerling": 1, "fade_hz": 8}),
+    "rough, 15 Hz wide, in the same run as that": (True, {"swerling": 1, "fade_hz": 15}),
+}
 
 STEADY = [kind for kind in KINDS if kind.startswith("steady")]
 
@@ -43,7 +48,7 @@ def _visits(sea: Scene, kinds: list[str], rng: np.random.Generator) -> list[dict
     centre, visits = centre_hz(sea), []
     for turn, start in enumerate(_STARTS):
         for lane, name in zip(rng.permutation(_LANES), kinds, strict=True):
-            inside, own = KINDS[name]
+            inside, own = (KINDS | ROUGH)[name]
             away = rng.uniform(-40, 40) if inside else rng.uniform(250, 750)
             hertz = (centre + away + 500) % 1000 - 500
             hertz -= np.copysign(1000, hertz) * ("a bin a second" in name)
@@ -65,7 +70,7 @@ def sea_of(data: Path, name: str, seed: int) -> Scene:
 
 
 def weakest(
-    data: Path, name: str, seed: int, contender: str, site: Path | None, kinds: Collection = KINDS
+    data: Path, name: str, seed: int, column: Column, site: Path | None, kinds: Collection = KINDS
 ) -> np.ndarray:
     """The SCR in dB that each visit needs: (visits, kinds). Fewer kinds get more visits."""
     sea = sea_of(data, name, seed)
@@ -74,7 +79,7 @@ def weakest(
     for run in range(_RUNS):
         targets = [own | {"snr_db": level} for own, level in zip(visits, decibels, strict=True)]
         scene = sea.with_targets(targets, seed)
-        outcome = judge(track(scene, [contender], site)[contender], scene)
+        outcome = judge(track_columns(scene, [column], site)[column.heading], scene)
         found = np.array([held.confirmed <= WITHIN for held in outcome.targets])
         decibels += np.where(found, -1, 1) * _RANGE_DB / 2 ** (run + 2)
     return decibels.reshape(-1, len(kinds))
