@@ -5,7 +5,10 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +28,19 @@ for line in sys.stdin:
 """
 
 
+@dataclass(frozen=True)
+class Column:
+    """One column of a table: a contender, and the settings of the chain that it runs."""
+
+    heading: str
+    contender: str = OURS
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def told(self, scene: Scene) -> Scene:
+        """The scene, with these settings over its own."""
+        return replace(scene, settings=scene.settings | dict(self.settings))
+
+
 @functools.cache
 def _server(site: Path) -> subprocess.Popen:
     """Another version of the package needs a process of its own. It ends when this one does."""
@@ -36,10 +52,7 @@ def _released(scene: Scene, site: Path) -> np.ndarray:
     server = _server(site)
     with tempfile.TemporaryDirectory() as scratch:
         np.save(file := f"{scratch}/scene.npy", scene.samples)
-        overrides = {
-            key: "auto" if own == "robust" else own for key, own in scene.overrides.items()
-        }
-        print(json.dumps([file, scene.prf, overrides]), file=server.stdin, flush=True)
+        print(json.dumps([file, scene.prf, scene.overrides]), file=server.stdin, flush=True)
         if not server.stdout.readline():
             raise SystemExit("The release has failed.")
         return rows_of(np.load(file))
@@ -59,4 +72,18 @@ def track(scene: Scene, names: list[str], site: Path | None = None) -> dict[str,
         rows[BASELINE] = baseline(scene)
     if RELEASE in names and site:
         rows[RELEASE] = _released(scene, site)
+    return rows
+
+
+def track_columns(
+    scene: Scene, columns: Iterable[Column], site: Path | None = None
+) -> dict[str, np.ndarray]:
+    """The rows of each column, by its heading. Those with equal settings share a run."""
+    rows = {}
+    waiting = list(columns)
+    while waiting:
+        alike = [column for column in waiting if column.settings == waiting[0].settings]
+        found = track(alike[0].told(scene), [column.contender for column in alike], site)
+        rows |= {column.heading: found[column.contender] for column in alike}
+        waiting = [column for column in waiting if column not in alike]
     return rows
