@@ -49,7 +49,7 @@ def with_tracking(
 
 
 def _default_scorer(stages: dict[str, StageSpec], sink: StageSpec) -> str:
-    """Return the stage that gives the scores of the whole swath, as the first detector made them."""
+    """Return the stage that gives the scores of the whole swath, as the first detector made it."""
     scorers = [spec for spec in stages.values() if spec.gives is Scores]
     whole = [spec for spec in scorers if spec.plugin is Join]
     whole += [spec for spec in scorers if getattr(spec.plugin, "takes", None) is not Scores]

@@ -185,7 +185,7 @@ class Search(Scorer):
     def __call__(self, batch: Windows, setup: Setup) -> Scored:
         found = _weighed(self._measure(batch, setup), self._fitted[0])
         best = Best(*(part.reshape(*batch.cells.shape[:2], -1) for part in found))
-        if batch.cell_levels.clipped is not None:
+        if self._assisted and batch.cell_levels.clipped is not None:
             self._mark_clipped(best, batch, setup, batch.cell_levels.clipped)
         return Scored(*best)
 

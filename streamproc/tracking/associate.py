@@ -16,6 +16,7 @@ from streamproc.tracking.state import FRAMES, POWER, Radar, Track, folded, rate_
 _GATE = 3.5  # standard deviations
 _PLACE_DEVIATION = 0.4  # bins, of a point target's measured place
 _PATH_ERRORS = 10.0  # A plot's ratio allows for a target anywhere within so many Doppler errors.
+_STRADDLE_BINS = 0.5  # It also allows for one that lies so far beyond its bins.
 _BROAD_PLACE_VARIANCE = 0.5  # of the place of a peak in power
 _BROAD_GAIN = 0.5  # Such a peak moves a track's Doppler and extent by this share of the way.
 _PROMISING = 6.0  # the score under which a track of plots is too likely chance to be looked at
@@ -164,7 +165,7 @@ def _likeliest_line(track: Track, place: float, scan: Scan, radar: Radar) -> tup
         by_place = track.covariance[0, 0] + _place_variance(max(track.extent, plot.width))
         distance = (plot.place - place) ** 2 / by_place
         # The fit is the chance that the target lies where the plot's ratio holds.
-        fit = (plot.width + GATE_BINS - 1) / math.sqrt(2 * math.pi * by_place)
+        fit = (plot.width + _STRADDLE_BINS) / math.sqrt(2 * math.pi * by_place)
         if not math.isnan(plot.doppler):
             by_doppler = track.doppler_variance + plot.doppler_variance
             distance += folded(plot.doppler - track.doppler, radar.prf) ** 2 / by_doppler

@@ -28,7 +28,7 @@ def faint_frames_of(frame_seconds: float, slowness: float) -> int:
 
 
 def wander_in(look_seconds: float) -> float:
-    """Return the variance that a Doppler gains in a second, if looks of some length show it best."""
+    """Return the variance that a Doppler gains in a second, for looks of some length."""
     return (_WANDER / look_seconds) ** 2 * 2 / look_seconds
 
 

@@ -1,11 +1,12 @@
 """The cells of a long look: cutting them from its spectra, and normalising them.
 
-A cell is the 16 values around one Doppler of one bin's spectrum (Doppler-domain localised
-processing; Wang and Cai, 1994). Its prior is the clutter's mean spectrum there, as the taper
-spreads it. The cell is whitened by that prior, and an inverse DFT turns it into 16 pulses, as of a
-slower radar that is tuned to that Doppler. So all cells have one prior, the identity, and one
-signal, a tone near zero Doppler. Last, each is divided by its length, so a burst of the sea
-cancels.
+A cell is cut from the 16 values around one Doppler of one bin's spectrum (Doppler-domain localised
+processing; Wang and Cai, 1994). An inverse DFT turns these into pulses, as of a slower radar that
+is tuned to that Doppler. The four at the ends, which the taper has all but removed, are dropped.
+
+The cell's prior is the clutter's mean spectrum there, as the taper spreads it, and the cell is
+whitened by that. So all cells have one prior, the identity, and one signal, a tone at zero
+Doppler. Last, each is divided by its length, so that a burst of the sea cancels.
 """
 
 import numpy as np
@@ -14,35 +15,32 @@ from streamproc.arrays import Array, adjoint, frozen
 from streamproc.evidence.looks.spectra import hann
 from streamproc.kernels.lanes import kernel, routine
 
-SIZE = 16  # n, the entries of a cell
-_BELOW = SIZE // 2  # of them lie below the Doppler under test
-_LOADING = 0.1  # This share of the prior's diagonal is added to it.
-_WANDER = 0.4  # The signal spans two tones, so many Dopplers to either side.
-# A cell is scored if its three middle Dopplers have this share of its power. One in ten has by
-# chance, and the others would say little for a target under any detector.
-_PROMISING = np.float32(0.36)
+SIZE = 12  # n, the pulses of a cell
+_SPAN = 16  # The Dopplers that it is cut from,
+_BELOW = _SPAN // 2  # of which so many lie below the one under test.
+# A cell is scored if its three middle Dopplers have this share of its power. One in twelve has
+# by chance, and the others would say little for a target under any detector.
+_PROMISING = np.float32(0.35)
 
 
-def _design() -> tuple[Array, Array, Array]:
-    """Return the matrix that makes pulses of a cell, the signal, and the covariance of noise."""
-    times = np.arange(4 * SIZE) / (4 * SIZE)
-    dopplers = np.arange(SIZE) - _BELOW
-    spectrum = np.exp(-2j * np.pi * np.outer(dopplers, times)) * hann(len(times))
-    spectrum /= np.linalg.norm(spectrum[0])
-    covariance = spectrum @ adjoint(spectrum)
+def _design() -> tuple[Array, Array]:
+    """Return the matrix (n, Dopplers) that makes white cells of flat spectra, and the signal."""
+    times = np.arange(4 * _SPAN) / (4 * _SPAN)  # in lengths of the look
+    dopplers = np.arange(_SPAN) - _BELOW
+    to_spectrum = np.exp(-2j * np.pi * np.outer(dopplers, times)) * hann(len(times))
+    pulse_times = 0.5 + (np.arange(SIZE) - (SIZE - 1) / 2) / _SPAN
+    to_pulses = np.exp(2j * np.pi * np.outer(pulse_times, dopplers))
 
-    values, vectors = np.linalg.eigh(covariance + _LOADING * np.eye(SIZE))
+    response = to_pulses @ to_spectrum
+    values, vectors = np.linalg.eigh(response @ adjoint(response))
     whitener = vectors / np.sqrt(values) @ adjoint(vectors)
-    inverse_dft = np.exp(2j * np.pi * np.outer(np.arange(SIZE), dopplers) / SIZE) / np.sqrt(SIZE)
-    to_pulses = inverse_dft @ whitener
 
-    phases = 2 * np.pi * _WANDER * (times - 0.5)
-    signal = to_pulses @ spectrum @ np.column_stack([np.cos(phases), np.sin(phases)])
+    signal = whitener @ response.sum(axis=1, keepdims=True)
     signal *= np.sqrt(SIZE) / np.linalg.norm(signal, axis=0)
-    return to_pulses, signal, to_pulses @ covariance @ adjoint(to_pulses)
+    return (whitener @ to_pulses).astype(np.complex64), signal
 
 
-_TO_PULSES, SIGNAL, NOISE_COVARIANCE = _design()
+_TO_CELL, SIGNAL = _design()
 
 
 class CellCutter:
@@ -63,10 +61,10 @@ class CellCutter:
 
 def cut(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> Array:
     """Return the normalised cells (count, n) at some bins and Dopplers."""
-    values = np.empty((len(bins), SIZE), np.complex64)
+    values = np.empty((len(bins), _SPAN), np.complex64)
     places = frozen(bins, np.int32), frozen(dopplers, np.int32)
     _gather(spectra, gains, zones, *places, values)
-    return normalised(values @ _TO_PULSES.T.astype(np.complex64))
+    return normalised(values @ _TO_CELL.T)
 
 
 def normalised(cells: Array) -> Array:
@@ -78,13 +76,13 @@ def normalised(cells: Array) -> Array:
 @kernel
 def _choose(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> int:
     n_dopplers = gains.shape[1]
-    powers = np.empty(n_dopplers + SIZE, np.float32)
-    fours = np.empty(n_dopplers + SIZE, np.float32)
+    powers = np.empty(n_dopplers + _SPAN, np.float32)
+    fours = np.empty(n_dopplers + _SPAN, np.float32)
     promising = np.empty(n_dopplers, np.int32)
     count = 0
     for position in range(len(spectra)):
         _flattened_powers(spectra[position], gains[zones[position]], powers)
-        for at in range(n_dopplers + SIZE - 4):
+        for at in range(n_dopplers + _SPAN - 4):
             fours[at] = (powers[at] + powers[at + 1]) + (powers[at + 2] + powers[at + 3])
         for at in range(n_dopplers):
             whole = (fours[at] + fours[at + 4]) + (fours[at + 8] + fours[at + 12])
@@ -120,7 +118,7 @@ def _gather(
         spectrum = spectra[bins[index]]
         flattening = gains[zones[bins[index]]]
         first = dopplers[index] - _BELOW
-        for entry in range(SIZE):
+        for entry in range(_SPAN):
             doppler = first + entry
             if doppler >= n_dopplers:
                 doppler -= n_dopplers
@@ -134,9 +132,9 @@ def _normalise(cells: Array) -> None:
     for index in range(len(cells)):
         cell = cells[index]
         energy = 0.0
-        for at in range(2 * SIZE):
+        for at in range(len(cell)):
             energy += np.float64(cell[at]) ** 2
         if energy > 0:
-            factor = np.float32(np.sqrt(SIZE / energy))
-            for at in range(2 * SIZE):
+            factor = np.float32(np.sqrt(len(cell) / 2 / energy))
+            for at in range(len(cell)):
                 cell[at] *= factor

@@ -12,9 +12,10 @@ from streamproc.arrays import Array, power
 
 _ZONE_BINS = 128
 _SAMPLED_BINS = 16  # of each zone
-_MEMORY_SECONDS = 15.0  # That is a period or two of a swell.
+_MEMORY_SECONDS = 30.0  # That is a few periods of a swell.
 _FEWEST_LOOKS = 32  # of memory, where looks are long
 _LOOKS_BETWEEN_DRAWINGS = 8
+_SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16  # along Doppler
 _CHANCE_RISE = np.log(3.0)  # The median bin of one look seldom rises so far over the map.
 _LINE_DOPPLERS = 9  # A line stands over the median of so many Dopplers around it.
 _LINE_MARGIN = np.log(4.0)  # A line that the bins share may be this much stronger in one of them.
@@ -97,8 +98,8 @@ class ClutterMap:
         known = self._counts > 0
         n_known = known.sum(axis=1)
         n_targets = (n_known + 1) // 3
-        highest = _ranked(means, known, n_known - 1 - n_targets)
-        return np.asarray(ndimage.convolve1d(highest, [0.25, 0.5, 0.25], mode="wrap"))
+        smoothed = ndimage.convolve1d(means, _SMOOTHING, mode="wrap")
+        return _ranked(smoothed, known, n_known - 1 - n_targets)
 
 
 def _spread_over(may_train: Array, in_zone: Array) -> Array:

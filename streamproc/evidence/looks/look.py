@@ -12,7 +12,7 @@ from streamproc.evidence.looks.clutter_map import ClutterMap
 from streamproc.evidence.looks.history import History
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.scorer import RARITY_STEP, LookScorer
-from streamproc.evidence.looks.spectra import Spectrometer, Spectrum
+from streamproc.evidence.looks.spectra import ZERO_DOPPLER, Spectrometer, Spectrum
 from streamproc.evidence.looks.tests import LookTests
 from streamproc.evidence.scans import Scan
 from streamproc.model.beams import formed, weights_of
@@ -27,10 +27,10 @@ _FEWEST_PULSES = (32, 160)
 _MOST_PULSES = 4096
 _CROSSING_M_S = 5.0  # A target this fast is to stay in its bin for the short look.
 
-_TARGET_SNRS = np.array([3.0, 10.0, 40.0])  # in one look, taken as equally likely
+_TARGET_SNRS = np.array([2.0, 6.0, 24.0])  # in one look, taken as equally likely
 _FADE = 0.3  # The chance that a target does not show in a look.
-_TEMPER = 0.7  # A look counts for this much, since it shares half of its pulses with the next.
-_RAREST = 12.0  # The sea has a longer tail than noise, so no cell is believed to be rarer.
+_TEMPER = 0.72  # A look counts for this much, since it shares half of its pulses with the next.
+_RAREST = 14.0  # The sea has a longer tail than noise, so no cell is believed to be rarer.
 _UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
 
 
@@ -91,7 +91,7 @@ class LongLook:
         last_frame = (spectrum.first_pulse + self.n_pulses - 1) // setup.design.n_pulses
         beams = formed(weights_of(setup.calibration), spectrum.values, axis=0)
         seen = spectrum.values[0, :, self.n_pulses // 4] != 0
-        ratios = self.ratios(beams, scorer, last_frame)
+        ratios = self.ratios(beams, spectrum.fixed, scorer, last_frame)
         ratios[~seen] = 1
         self._paths.add(ratios)
         peaks = self._paths.peaks(ratios, beams, prf / self.n_pulses)
@@ -106,7 +106,7 @@ class LongLook:
             peaks=peaks,
         )
 
-    def ratios(self, beams: Array, scorer: LookScorer, frame: int) -> Array:
+    def ratios(self, beams: Array, fixed: Array, scorer: LookScorer, frame: int) -> Array:
         """Return the likelihood ratios (bins, Dopplers) of spectra (beams, bins, Dopplers).
 
         A target is as likely in one beam as in another, so its ratio is the mean over the beams.
@@ -116,6 +116,9 @@ class LongLook:
         for spectra, clutter in zip(beams, self._maps, strict=True):
             clutter.learn_spectrum(spectra)
             bins, dopplers = self._cutter.choose(spectra, clutter.gains, clutter.zones)
+            is_moving = ~(fixed[bins] & ((dopplers + 1) % self.n_pulses < len(ZERO_DOPPLER)))
+            bins = bins[is_moving]
+            dopplers = dopplers[is_moving]
             rarities = scorer.rarities(self._tests(spectra, clutter, bins, dopplers, scorer, frame))
             clutter.learn_scale(bins, dopplers, rarities)
             rarities /= clutter.scales[clutter.zones[bins], dopplers]

@@ -16,7 +16,7 @@ from streamproc.detection.detector import overrides, scored
 from streamproc.detection.examples import Examples, LaidTargets
 from streamproc.detection.probes import PROBE_DB
 from streamproc.errors import StreamprocError, describe
-from streamproc.evidence.looks.cells import NOISE_COVARIANCE, SIGNAL, SIZE, normalised
+from streamproc.evidence.looks.cells import SIGNAL, SIZE, normalised
 from streamproc.evidence.looks.tests import LookTests, Trainer
 from streamproc.kernels.lanes import kernel
 from streamproc.runtime.progress import note_progress
@@ -66,7 +66,7 @@ class LookScorer:
         """Say whether it finds most of some strong targets."""
         rng = np.random.default_rng(1)
         amplitudes = np.full(_PROBES, 10 ** (PROBE_DB / 20))
-        cells = _noise(rng, _PROBES) + _targets(rng, amplitudes)
+        cells = complex_normal(rng, _PROBES, SIZE) + _targets(rng, amplitudes)
         found = self.rarities(self._simulated(cells)) >= _FOUND_RARITY
         return bool(found.mean() > 0.5)
 
@@ -105,22 +105,17 @@ class LookScorer:
         return np.append(values, np.inf)[np.searchsorted(-np.log(chances), steps)]
 
     def _clean_examples(self) -> Iterator[Any]:
-        tests = self._simulated(_noise(np.random.default_rng(2), _TRIALS))
+        tests = self._simulated(complex_normal(np.random.default_rng(2), _TRIALS, SIZE))
         return map(tests.select, self._pieces(len(tests)))
 
     def _paired_examples(self, targets: LaidTargets) -> Iterator[Any]:
         rng = np.random.default_rng(3)
-        noise = _noise(rng, _TRIALS)
+        noise = complex_normal(rng, _TRIALS, SIZE)
         amplitudes = 10 ** (rng.uniform(*targets.scr_db, _TRIALS) / 20)
         without = self._simulated(noise)
         with_targets = self._simulated(noise + _targets(rng, amplitudes))
         for rows in self._pieces(_TRIALS):
             yield without.select(rows), with_targets.select(rows)
-
-
-def _noise(rng: np.random.Generator, count: int) -> Array:
-    """Return the cells (count, n) that white noise gives, before they are normalised."""
-    return np.asarray(complex_normal(rng, count, SIZE) @ np.linalg.cholesky(NOISE_COVARIANCE).T)
 
 
 def _targets(rng: np.random.Generator, amplitudes: Array) -> Array:
@@ -131,7 +126,7 @@ def _targets(rng: np.random.Generator, amplitudes: Array) -> Array:
 
 def _noise_to_train(n_training: int, rows: Array) -> Array:
     rng = np.random.default_rng([4, *rows[:1]])
-    cells = _noise(rng, len(rows) * n_training).astype(np.complex64)
+    cells = complex_normal(rng, len(rows) * n_training, SIZE).astype(np.complex64)
     return normalised(cells).reshape(len(rows), n_training, SIZE)
 
 
@@ -142,7 +137,7 @@ def _trials() -> _Trials:
     The direction of a Gaussian vector z of covariance R has the density 1 / (det R · (zᴴR⁻¹z)ⁿ).
     """
     rng = np.random.default_rng(0)
-    covariances = [NOISE_COVARIANCE + boost * SIGNAL @ adjoint(SIGNAL) for boost in _BOOSTS]
+    covariances = [np.eye(SIZE) + boost * SIGNAL @ adjoint(SIGNAL) for boost in _BOOSTS]
     roots = [np.linalg.cholesky(covariance) for covariance in covariances]
     cells = np.concatenate([complex_normal(rng, _TRIALS, SIZE) @ root.T for root in roots])
     densities = []

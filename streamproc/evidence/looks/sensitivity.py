@@ -126,6 +126,6 @@ class Prober:
             look = LongLook(stream, n_pulses)
             paths = PathSums(n_lanes, n_pulses, _MOST_LOG_SUM)
             for spectrum in look.spectra(history):
-                paths.add(look.ratios(spectrum.values, self._scorer, frame=0))
+                paths.add(look.ratios(spectrum.values, spectrum.fixed, self._scorer, frame=0))
                 highest = np.maximum(highest, paths.sums.max(axis=1))
         return np.asarray(highest[:_RUNGS] > math.exp(self._level))

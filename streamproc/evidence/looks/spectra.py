@@ -10,7 +10,7 @@ from streamproc.arrays import Array, power
 from streamproc.evidence.fixed import FEWEST_AVERAGED, MEMORY_SECONDS
 from streamproc.evidence.looks.history import History
 
-_ZERO_DOPPLER = [-1, 0, 1]  # Under the Hann taper, a constant shows at these Dopplers,
+ZERO_DOPPLER = [-1, 0, 1]  # Under the Hann taper, a constant shows at these Dopplers,
 _RESPONSE = np.array([-0.5, 1, -0.5], np.float32)  # with these amplitudes.
 _FIXED_SHARE = 0.3  # A fixed echo accounts for what is left there if it has this share of it.
 
@@ -20,6 +20,7 @@ class Spectrum(NamedTuple):
 
     first_pulse: int
     values: Array  # (channels, bins, Dopplers), in the order of an FFT
+    fixed: Array  # (bins,): whether a fixed echo accounts for what is left around zero Doppler
 
 
 def hann(n_pulses: int) -> Array:
@@ -47,18 +48,24 @@ class Spectrometer:
         for first in range(start, history.stop - self._n_pulses + 1, self._hop):
             history.read(first, self._taper, self._fixed, self._work)
             values = fft.fft(self._work, overwrite_x=True)
-            self._follow_fixed_echoes(values)
+            fixed = self._take_out_fixed_echoes(values)
             self._next_start = first + self._hop
-            yield Spectrum(first, values)
+            yield Spectrum(first, values, fixed)
 
-    def _follow_fixed_echoes(self, values: Array) -> None:
-        """Bring each bin's running mean up to date, and take the change out of the spectra too."""
+    def _take_out_fixed_echoes(self, values: Array) -> Array:
+        """Bring each bin's running mean up to date, and return where it may have left a line.
+
+        The spectra come without the earlier mean. The sea's own bursts are in that mean too, so
+        of the new mean only as much stays out as this look has in it.
+        """
         self._count += 1
-        change = values[:, :, 0] / np.float32(min(self._count, self._memory))
-        self._fixed += change
-        left = values[:, :, _ZERO_DOPPLER] - change[:, :, None] * _RESPONSE
-        # A fixed echo that sways leaves something at zero Doppler, which is no evidence.
+        earlier = self._fixed.copy()
+        whole = earlier + values[:, :, 0]
+        self._fixed += values[:, :, 0] / np.float32(min(self._count, self._memory))
         fixed_powers = power(self._fixed).sum(axis=0)
-        left_powers = power(left).sum(axis=0).max(axis=1)
-        left[:, fixed_powers > _FIXED_SHARE * left_powers] = 0
-        values[:, :, _ZERO_DOPPLER] = left
+        shared = (whole * self._fixed.conj()).real.sum(axis=0)
+        present = (shared / np.maximum(fixed_powers, np.finfo(np.float32).tiny)).clip(0, 1)
+        present[values[0, :, 0] == 0] = 1  # Nothing was seen, and nothing taken out.
+        values[:, :, ZERO_DOPPLER] += (earlier - present * self._fixed)[:, :, None] * _RESPONSE
+        left_powers = power(values[:, :, ZERO_DOPPLER]).sum(axis=0).max(axis=1)
+        return np.asarray(present**2 * fixed_powers > _FIXED_SHARE * left_powers)

@@ -73,7 +73,7 @@ class LookTests(Tests):
         return Operands.from_arrays(self.cells, self.scatter)
 
     def compare(self, form: Form, bayesian: bool) -> Array:
-        """With no training cells M is ηI, so X and Y are plain numbers, and X is always the same."""
+        """With no training cells, M is ηI. X and Y are then numbers, and X is always the same."""
         if self.trainer is not None or not bayesian:
             return super().compare(form, bayesian)
         (signal,) = self._bank.signals
