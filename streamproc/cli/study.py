@@ -12,6 +12,7 @@ from streamproc.errors import StreamprocError
 if TYPE_CHECKING:
     from streamproc.studies.coverage.study import Coverage
     from streamproc.studies.results import CaseResult
+    from streamproc.studies.sphere.study import SphereResults
 
 
 def study(
@@ -97,11 +98,12 @@ def _tell(notices: list[str]) -> None:
         display.aside.print("In a study, a flag such as --prf 500 is --set source.prf=500.")
 
 
-def _show_sphere(rows: list[dict[str, Any]]) -> None:
-    from streamproc.cli import display
+def _show_sphere(results: "SphereResults") -> None:
+    from streamproc.cli import display, figures
     from streamproc.studies.sphere.output import headline_rows
     from streamproc.text import printable
 
+    rows = results.rows
     shown, n_files = headline_rows(rows), len({row["file"] for row in rows}) - 1
     display.out.print(f"The mean of {n_files} files" if n_files else printable(shown[0]["file"]))
     table = display.table("detector", "pol", "Pfa", "seconds", "Pd", "95 %", "achieved Pfa", left=2)
@@ -111,12 +113,16 @@ def _show_sphere(rows: list[dict[str, Any]]) -> None:
         cells = (pd + ("†" if row["note"] else " "), interval, f"{row['pfa']:.4f}")
         table.add_row(printable(row["detector"]), row["pol"], *sizes, *cells)
     display.out.print(table)
+    pairs = [pair for pair in results.differences if pair.conditions["file"] == shown[0]["file"]]
+    pairs.sort(key=lambda pair: (pair.conditions["pol"], pair.conditions["design_pfa"]))
+    columns = {"pol": "pol", "design_pfa": "Pfa", "seconds": "seconds"}
+    figures.show_differences(pairs, "Pd", "+z.2f", columns)
     for note in {row["note"] for row in shown} - {""}:
         display.out.print(f"† {note}")
 
 
 def _show(result: "CaseResult") -> None:
-    from streamproc.cli import display
+    from streamproc.cli import display, figures
     from streamproc.text import printable
 
     settings, curves = result.case.study, result.curves
@@ -130,6 +136,8 @@ def _show(result: "CaseResult") -> None:
         rows.add_row(printable(name) + " †" * bool(result.notes[at]), *cells)
     display.out.print(printable(f"{result.case.label} ({result.data})"))
     display.out.print(rows)
+    heading = f"{result.case.inject.measure} needed, dB"
+    figures.show_differences(result.differences(), heading, "+z.1f", {})
     for name, note in zip(result.case.labels, result.notes, strict=True):
         if note:
             display.out.print(printable(f"† {name}: {note}"))
@@ -137,21 +145,19 @@ def _show(result: "CaseResult") -> None:
 
 
 def _show_coverage(coverage: "Coverage") -> None:
-    import numpy as np
-
-    from streamproc.cli import display
+    from streamproc.cli import display, figures
+    from streamproc.studies.differences import median
     from streamproc.text import printable
 
     strongest, wanted = coverage.scrs[-1], coverage.settings.pd
     rows = display.table(
-        "bins", f"least Pd at {strongest:g} dB", "least lead, dB", "median lead, dB"
+        "bins", f"least Pd at {strongest:g} dB", "least lead, dB", "median lead, dB", "95 %"
     )
-    ends = (coverage.scrs[0], strongest)
-    leads = coverage.needed("ca-cfar").clip(*ends) - coverage.needed("chain").clip(*ends)
+    leads = coverage.leads()
     for extent, pd, lead in zip(coverage.extents, coverage.pd["chain"], leads, strict=True):
-        rows.add_row(
-            str(extent), f"{pd[:, -1].min():.3f}", f"{lead.min():.1f}", f"{np.median(lead):.1f}"
-        )
+        least_lead = figures.value(lead.least.min(), lead.most.min(), "z.1f")
+        median_lead = figures.cells(median(lead), "z.1f")
+        rows.add_row(str(extent), f"{pd[:, -1].min():.3f}", least_lead, *median_lead)
     display.out.print(
         printable(f"Coverage on {coverage.data}, over {len(coverage.dopplers)} Dopplers.")
     )
@@ -162,6 +168,11 @@ def _show_coverage(coverage: "Coverage") -> None:
         f"A lead is over a CA-CFAR with as many false reports, in the SCR for Pd {wanted:g}."
     )
     display.out.print(rows)
+    if any((lead.least != lead.most).any() for lead in leads):
+        display.out.print(
+            f"Where Pd {wanted:g} lies beyond the sweep from {coverage.scrs[0]:g} to "
+            f"{strongest:g} dB, only a bound on the lead is known."
+        )
 
 
 def _with_interval(value: str, low: str, high: str) -> list[str]:

@@ -11,6 +11,7 @@ RECORD = "study.json"
 SPHERE = "sphere.csv"
 _FILES = (
     *tables.TABLES,
+    tables.DIFFERENCES,
     *plots.files_of(*plots.PLOTS, "coverage", "sphere"),
     "coverage.csv",
     SPHERE,

@@ -8,13 +8,16 @@ from scipy.special import betaincinv, ndtri, stdtrit
 
 from streamproc.arrays import Array
 
-_TAIL = 0.025  # on each side: 95 % intervals
+TAIL = 0.025  # on each side: 95 % intervals
 
 
 class Estimate(NamedTuple):
     value: Array
     low: Array
     high: Array
+
+    def at(self, index: int) -> "Estimate":
+        return Estimate(self.value[index], self.low[index], self.high[index])
 
 
 def rate(hits: Array, tests: Array, independent: bool, overlap: ArrayLike = 1) -> Estimate:
@@ -32,11 +35,11 @@ def rate(hits: Array, tests: Array, independent: bool, overlap: ArrayLike = 1) -
             freedom = len(hits) - 1
             variance = ((hits - value * tests) ** 2).sum(axis=0) / count**2 * len(hits) / freedom
             # The variance is itself an estimate, which Student's t allows for.
-            variance *= (stdtrit(freedom, _TAIL) / ndtri(_TAIL)) ** 2
+            variance *= (stdtrit(freedom, TAIL) / ndtri(TAIL)) ** 2
             count = np.fmin(count / overlap, value * (1 - value) / variance)
     found, missed = value * count, (1 - value) * count
-    low = np.where(value == 0, 0.0, betaincinv(found, missed + 1, _TAIL))
-    high = np.where(value == 1, 1.0, betaincinv(found + 1, missed, 1 - _TAIL))
+    low = np.where(value == 0, 0.0, betaincinv(found, missed + 1, TAIL))
+    high = np.where(value == 1, 1.0, betaincinv(found + 1, missed, 1 - TAIL))
     return Estimate(value, low, high)
 
 

@@ -1,5 +1,6 @@
 """From the statistics of a case's trials to its thresholds, rates and curves."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,8 +12,10 @@ from streamproc.detection.probes import PROBE_DB
 from streamproc.errors import StreamprocError
 from streamproc.model.laws.tails import ANCHOR, fit_tail
 from streamproc.studies.cases import Case
+from streamproc.studies.differences import Difference, Figure, bounded, paired
 from streamproc.studies.experiment import Experiment
-from streamproc.studies.intervals import Estimate, rate, snr_needed
+from streamproc.studies.intervals import Estimate, first_reaching, rate, snr_needed
+from streamproc.studies.jackknife import pd_without_each, thresholds_without_each
 from streamproc.studies.jobs import TrialStatistics
 
 _MOST_MISSED = 0.1
@@ -27,10 +30,20 @@ class Curves:
     snrs: Array  # dB; SCRs, if those were swept
     pd: Estimate  # (detectors, SNRs)
     needed: Estimate  # (detectors,): the SNR for study.pd
+    jackknifed: Array  # (detectors, blocks): the same with each block of trials left out
     scr_offset: float  # add to an SNR for the target's mean power over the clutter's, in dB
     probed: Array  # (detectors,): Pd at the probe's level
     roc_pfas: list[float]
     roc: Estimate  # (detectors, SNRs, Pfas): Pd, with thresholds set on the counted clutter
+
+    def difference(self, detector: int, baseline: int) -> Figure:
+        """The SNR that one detector needs less that of another, each given by its position."""
+        first = self.needed.at(detector)
+        second = self.needed.at(baseline)
+        jackknifed = self.jackknifed[[detector, baseline]]
+        if np.isfinite(jackknifed).all() and np.isfinite([first.value, second.value]).all():
+            return paired(float(first.value - second.value), jackknifed[0] - jackknifed[1])
+        return bounded(first, second, (self.snrs[0], self.snrs[-1]))
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,29 @@ class CaseResult:
         assert self.curves is not None
         offset = self.curves.scr_offset
         return (levels - offset, levels) if self.case.inject.scr_db else (levels, levels + offset)
+
+    def differences(self) -> list[Difference]:
+        """The SNR that each detector needs less that of each earlier one. It is the SCR's too."""
+        curves = self.curves
+        if curves is None:
+            return []
+        labels = self.case.labels
+        found = []
+        for baseline, detector in itertools.combinations(range(len(labels)), 2):
+            notes = [
+                f"{labels[at]}: {self.notes[at]}" for at in (detector, baseline) if self.notes[at]
+            ]
+            found.append(
+                Difference(
+                    conditions={"case": self.case.label},
+                    measure="snr_db",
+                    detector=labels[detector],
+                    baseline=labels[baseline],
+                    figure=curves.difference(detector, baseline),
+                    note=" ".join(notes),
+                )
+            )
+        return found
 
 
 def measure(experiment: Experiment, scores: Sequence[TrialStatistics]) -> CaseResult:
@@ -154,4 +190,21 @@ def _curves(
     roc = Estimate(*(part[:, :-1] for part in roc))
 
     offset = 10 * np.log10(sum(own.scr for own in counted) / sum(own.snr for own in counted))
-    return Curves(snrs, pd, snr_needed(snrs, pd, case.study.pd), float(offset), probed, pfas, roc)
+    needed = snr_needed(snrs, pd, case.study.pd)
+    jackknifed = _needed_without_each_block(case, counted, thresholds, set_on)
+    return Curves(snrs, pd, needed, jackknifed, float(offset), probed, pfas, roc)
+
+
+def _needed_without_each_block(
+    case: Case, counted: Sequence[TrialStatistics], thresholds: Array, set_on: list[Array]
+) -> Array:
+    """The SNRs (detectors, blocks). Thresholds that were set on clutter lose a block too."""
+    snrs = case.inject.levels()
+    needed = []
+    for at, threshold in enumerate(thresholds):
+        jackknifed = np.full(len(counted), threshold)
+        if set_on:
+            jackknifed = thresholds_without_each([block[at] for block in set_on], case.study.pfa)
+        curves = pd_without_each([block.target[at, : len(snrs)] for block in counted], jackknifed)
+        needed.append([first_reaching(snrs, curve, case.study.pd) for curve in curves])
+    return np.array(needed)

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from streamproc.files import replacing
+from streamproc.studies.differences import Difference, Figure
 from streamproc.studies.intervals import Estimate
 from streamproc.studies.results import CaseResult
 from streamproc.text import defuse
 
 VERSION = 1
+DIFFERENCES = "differences.csv"
 
 Row = dict[str, Any]
 
@@ -69,6 +71,36 @@ def write_tables(folder: Path, results: Sequence[CaseResult]) -> None:
         ]
         if rows:
             write_rows(folder / name, rows)
+    write_differences(folder, [pair for result in results for pair in result.differences()])
+
+
+def write_differences(folder: Path, differences: Sequence[Difference]) -> None:
+    """A study of one detector has none, and gets no file."""
+    rows = [
+        {
+            "version": VERSION,
+            **pair.conditions,
+            "detector": pair.detector,
+            "baseline": pair.baseline,
+            "measure": pair.measure,
+            **figure_columns("difference", pair.figure),
+            "note": pair.note,
+        }
+        for pair in differences
+    ]
+    if rows:
+        write_rows(folder / DIFFERENCES, rows)
+
+
+def figure_columns(name: str, figure: Figure) -> Row:
+    """The column of that name is empty if the figure was not reached."""
+    return {
+        name: figure.value,
+        "at_least": figure.least,
+        "at_most": figure.most,
+        "low": figure.low,
+        "high": figure.high,
+    }
 
 
 def _with_interval(name: str, estimate: Estimate, *index: int) -> Row:

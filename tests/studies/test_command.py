@@ -26,12 +26,19 @@ def tables(folder):
 
 def test_it_writes_tables_plots_and_its_settings(tmp_path, capsys):
     study("spiky-sea", out=tmp_path, set_=SMALL, workers=1)
-    assert "SNR for Pd 0.8" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "SNR for Pd 0.8" in said and "Less b-rao-i, on the same trials" in said
     with (tmp_path / "summary.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [row["detector"] for row in rows] == ["b-rao-i", "b-glrt-i", "ace", "ca-cfar"] * 2
     assert {(row["version"], row["null_tests"]) for row in rows} == {("1", str(200 * 13))}
-    assert set(tables(tmp_path)) == {"summary.csv", "pd.csv", "roc.csv"}
+    assert set(tables(tmp_path)) == {"summary.csv", "pd.csv", "roc.csv", "differences.csv"}
+    with (tmp_path / "differences.csv").open(encoding="utf-8") as file:
+        pairs = list(csv.DictReader(file))
+    assert len(pairs) == 2 * 6
+    assert (pairs[0]["detector"], pairs[0]["baseline"]) == ("b-glrt-i", "b-rao-i")
+    apart = float(rows[1]["snr_db"]) - float(rows[0]["snr_db"])
+    assert float(pairs[0]["difference"]) == pytest.approx(apart, abs=1e-3)
     for name in ("pfa.png", "pd.png", "roc.png"):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
     record = json.loads((tmp_path / "study.json").read_text())

@@ -8,8 +8,9 @@ import numpy as np
 
 from streamproc.studies import plots
 from streamproc.studies.coverage.study import Coverage, CoverageStudy
+from streamproc.studies.differences import Difference, median
 from streamproc.studies.folder import clear_folder, write_record
-from streamproc.studies.tables import VERSION, write_rows
+from streamproc.studies.tables import VERSION, write_differences, write_rows
 
 _TITLES = {"chain": "The chain, told nothing", "ca-cfar": "CA-CFAR, told the extent"}
 
@@ -38,6 +39,11 @@ def _write_tables(folder: Path, coverage: Coverage) -> None:
         curves += [row | {"scr_db": scr, "pd": pd} for scr, pd in pairs]
     write_rows(folder / "summary.csv", summary)
     write_rows(folder / "coverage.csv", curves)
+    leads = [
+        Difference({"extent_bins": extent}, "scr_db", "ca-cfar", "chain", median(lead))
+        for extent, lead in zip(coverage.extents, coverage.leads(), strict=True)
+    ]
+    write_differences(folder, leads)
 
 
 def _write_plot(folder: Path, coverage: Coverage) -> None:

@@ -33,6 +33,7 @@ from streamproc.studies.coverage.scenes import (
     through_chain,
     with_targets,
 )
+from streamproc.studies.differences import Bounds
 from streamproc.studies.intervals import first_reaching
 from streamproc.studies.settings import Sweep
 
@@ -76,6 +77,14 @@ class Coverage:
         """The SCR (extents, Dopplers) for the wanted Pd; ±inf if that is beyond the sweep."""
         reach = functools.partial(first_reaching, self.scrs, wanted=self.settings.pd)
         return np.apply_along_axis(reach, 2, self.pd[name])
+
+    def leads(self) -> list[Bounds]:
+        """For each extent, the SCR that the CA-CFAR needs less the chain's, at each Doppler."""
+        sweep = (self.scrs[0], self.scrs[-1])
+        return [
+            Bounds.within(classical, *sweep).minus(Bounds.within(chain, *sweep))
+            for classical, chain in zip(self.needed("ca-cfar"), self.needed("chain"), strict=True)
+        ]
 
 
 class _CoverageJob(NamedTuple):

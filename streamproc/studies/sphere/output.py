@@ -6,7 +6,7 @@ from typing import Any
 
 from streamproc.studies import plots, tables
 from streamproc.studies.folder import SPHERE, clear_folder, write_record
-from streamproc.studies.sphere.study import MEAN, Row, SphereStudy
+from streamproc.studies.sphere.study import MEAN, Row, SphereResults, SphereStudy
 
 
 def headline_rows(rows: list[Row]) -> list[Row]:
@@ -14,8 +14,10 @@ def headline_rows(rows: list[Row]) -> list[Row]:
     return [row for row in rows if row["file"] == MEAN] or rows
 
 
-def write(study: SphereStudy, rows: list[Row], folder: Path, overwrite: bool) -> None:
+def write(study: SphereStudy, results: SphereResults, folder: Path, overwrite: bool) -> None:
+    rows = results.rows
     clear_folder(folder, overwrite)
+    tables.write_differences(folder, results.differences)
     tables.write_rows(folder / SPHERE, [{"version": tables.VERSION} | row for row in rows])
     write_record(folder, study.name, study.notices, [study.resolved()])
     if not plots.missing():

@@ -25,6 +25,7 @@ from streamproc.model.messages.setup import Setup
 from streamproc.model.settings import DesignNeeds, ModelSettings
 from streamproc.studies import seas
 from streamproc.studies.intervals import Estimate, rate
+from streamproc.studies.jackknife import pd_without_each, thresholds_without_each
 
 _BLOCKS = 10  # in each half, from which the scatter of a rate is taken
 
@@ -44,6 +45,8 @@ class Outcome(NamedTuple):
     pd: Estimate
     pfa: Estimate
     exceedances: Array  # the separate ones that each half's threshold rests on
+    jackknifed: Array  # (Pfas, blocks): how Pd changes when each block of time is left out
+    n_looks: float  # the separate ones at the target
 
 
 def run_sphere(job: SphereJob) -> list[Outcome]:
@@ -116,4 +119,16 @@ def _outcome(job: SphereJob, overlap: float, *folds: tuple[Array, Array]) -> Out
     below = np.hypot(pd.value - pd.low, pd.value - strict.value)
     above = np.hypot(pd.high - pd.value, lax.value - pd.value)
     widened = Estimate(pd.value, (pd.value - below).clip(0), (pd.value + above).clip(0, 1))
-    return Outcome(widened, over(pfas, ~is_target), separate * pfas)
+    jackknifed = [
+        np.concatenate([_pd_changes(null, counted[:, is_target], pfa) for null, counted in folds])
+        for pfa in job.pfas
+    ]
+    n_looks = sum(len(counted) for _, counted in folds) / overlap
+    return Outcome(widened, over(pfas, ~is_target), separate * pfas, np.array(jackknifed), n_looks)
+
+
+def _pd_changes(null: Array, target: Array, pfa: float) -> Array:
+    """How Pd changes as each block of one half is left out, and one of its threshold's clutter."""
+    thresholds = thresholds_without_each(np.array_split(null, _BLOCKS), pfa)
+    pd = pd_without_each(np.array_split(target.ravel(), _BLOCKS), thresholds)
+    return np.asarray(pd - pd.mean()) / 2  # the other half stays as it is

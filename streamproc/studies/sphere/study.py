@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_serializer
@@ -20,6 +20,8 @@ from streamproc.model.settings import ModelSettings
 from streamproc.settings import Bins, Probability, Settings
 from streamproc.studies import seas
 from streamproc.studies.cluster import spread
+from streamproc.studies.differences import Difference
+from streamproc.studies.sphere.differences import THIN_SUPPORT, differences_of, means_over_files
 from streamproc.studies.sphere.protocol import Outcome, SphereJob, run_sphere
 from streamproc.studies.sweep import swept
 
@@ -47,6 +49,11 @@ class SphereSettings(Settings):
     @field_serializer("detectors")
     def _as_names(self, detectors: tuple[Any, ...]) -> list[str]:
         return [plugin_of(given)[0] for given in detectors]
+
+
+class SphereResults(NamedTuple):
+    rows: list[Row]  # for each file, polarisation, detector, time and Pfa, and the files' means
+    differences: list[Difference]  # likewise for each pair of detectors
 
 
 class SphereStudy:
@@ -123,10 +130,11 @@ class SphereStudy:
         scheduler: str | None = None,
         workers: int | None = 1,
         on_job: Callable[[], object] = lambda: None,
-    ) -> list[Row]:
-        """A row for each file, polarisation, detector, time and Pfa, and then the files' means."""
+    ) -> SphereResults:
         rows: list[Row] = []
+        differences: list[Difference] = []
         for file in self._files:
+            by_pol: dict[str, dict[str, list[Outcome]]] = {}
             jobs, names = [], []
             for (pol, sea), label in itertools.product(self._seas(file), self._detectors):
                 sizes = (self.settings.seconds, self.settings.pfas)
@@ -136,23 +144,35 @@ class SphereStudy:
             with contextlib.closing(finished):
                 for index, outcomes in sorted(finished, key=lambda pair: pair[0]):
                     rows += (names[index] | row for row in self._rows(outcomes))
+                    by_pol.setdefault(names[index]["pol"], {})[names[index]["detector"]] = outcomes
+            for pol, by_detector in by_pol.items():
+                differences += self._differences(file, pol, by_detector)
             on_job()
-        return rows + (_means(rows) if self._files[1:] else [])
+        if len(self._files) > 1:
+            rows += _means(rows)
+            differences += means_over_files(differences, MEAN)
+        return SphereResults(rows, differences)
+
+    def _differences(
+        self, file: Path, pol: str, by_detector: dict[str, list[Outcome]]
+    ) -> Iterator[Difference]:
+        for at, seconds in enumerate(self.settings.seconds):
+            outcomes = {label: by_time[at] for label, by_time in by_detector.items()}
+            conditions: Row = {"file": str(file), "pol": pol, "seconds": seconds}
+            yield from differences_of(outcomes, conditions, self.settings.pfas)
 
     def _rows(self, outcomes: list[Outcome]) -> Iterator[Row]:
-        for seconds, (pd, achieved, exceedances) in zip(
-            self.settings.seconds, outcomes, strict=True
-        ):
+        for seconds, outcome in zip(self.settings.seconds, outcomes, strict=True):
             for at, pfa in enumerate(self.settings.pfas):
                 row: Row = {"seconds": seconds, "design_pfa": pfa}
-                for name, estimate in (("pd", pd), ("pfa", achieved)):
+                for name, estimate in (("pd", outcome.pd), ("pfa", outcome.pfa)):
                     keys = (name, f"{name}_low", f"{name}_high")
                     row |= {key: float(own[at]) for key, own in zip(keys, estimate, strict=True)}
-                yield row | _support(float(exceedances[at]))
+                yield row | _support(float(outcome.exceedances[at]))
 
 
 def _support(exceedances: float) -> Row:
-    note = f"The threshold rests on under {ANCHOR} separate exceedances." * (exceedances < ANCHOR)
+    note = THIN_SUPPORT * (exceedances < ANCHOR)
     return {"exceedances": exceedances, "note": note}
 
 
