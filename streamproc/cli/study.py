@@ -29,10 +29,11 @@ def study(
     scheduler: Scheduler = None,
     workers: Workers = None,
 ) -> None:
-    """Compare detectors: Pd against SNR or SCR, on a real target, or a chain's coverage."""
+    """Compare detectors: by Pd against SNR, on a real target, by coverage or by their tracks."""
     from streamproc.chain import documents
     from streamproc.chain.running import fresh_folder
     from streamproc.cli import display
+    from streamproc.cli.tracking_study import show_tracking
     from streamproc.studies import plots
     from streamproc.studies.cluster import has_dask
     from streamproc.studies.coverage import output
@@ -41,6 +42,8 @@ def study(
     from streamproc.studies.sphere import output as sphere
     from streamproc.studies.sphere.study import SphereStudy
     from streamproc.studies.study import Study
+    from streamproc.studies.tracking import output as tracking
+    from streamproc.studies.tracking.study import TrackingStudy
     from streamproc.text import printable
 
     files = [*(recording or ()), *(more or ())]
@@ -51,15 +54,17 @@ def study(
     overrides: dict[str, Any] = {"source.file": files[0]} if files else {}
     overrides |= documents.parse_assignments(set_)
     document = documents.load(config, overrides)
-    prepared: Study | CoverageStudy | SphereStudy
+    prepared: Study | CoverageStudy | SphereStudy | TrackingStudy
     if "sphere" in document.tables:
         prepared = SphereStudy(document, files)
     elif files[1:]:
         raise StreamprocError(f"{document.name} takes one recording, and was given {len(files)}.")
+    elif "coverage" in document.tables:
+        prepared = CoverageStudy(document)
+    elif "tracking" in document.tables and "study" not in document.tables:
+        prepared = TrackingStudy(document)
     else:
-        prepared = (
-            CoverageStudy(document) if "coverage" in document.tables else Study(config, overrides)
-        )
+        prepared = Study(config, overrides)
     folder = out or fresh_folder(prepared.name)
     check_folder(folder, overwrite)
     _tell(told := [*prepared.notices, *filter(None, [plots.missing()])])
@@ -81,6 +86,9 @@ def study(
     elif isinstance(prepared, CoverageStudy):
         output.write(prepared, results, folder, overwrite)
         _show_coverage(results)
+    elif isinstance(prepared, TrackingStudy):
+        tracking.write(prepared, results, folder, overwrite)
+        show_tracking(results)
     else:
         prepared.write(results, folder, overwrite)
         for result in results:

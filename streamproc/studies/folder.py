@@ -1,4 +1,4 @@
-"""The folder that a study of either kind writes in."""
+"""The folder that a study of any kind writes in."""
 
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,14 @@ from streamproc.studies import plots, tables
 
 RECORD = "study.json"
 SPHERE = "sphere.csv"
+TRACKING = "tracking.csv"
 _FILES = (
     *tables.TABLES,
     tables.DIFFERENCES,
-    *plots.files_of(*plots.PLOTS, "coverage", "sphere"),
+    *plots.files_of(*plots.PLOTS, "coverage", "sphere", "tracking"),
     "coverage.csv",
     SPHERE,
+    TRACKING,
     RECORD,
 )
 

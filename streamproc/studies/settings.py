@@ -19,14 +19,14 @@ Doppler = Annotated[
 ]
 
 
-def _several(value: Any) -> Any:
+def several(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
 class StudySettings(Settings):
     """[study]"""
 
-    detectors: Annotated[tuple[Any, ...], BeforeValidator(_several)] = Field(
+    detectors: Annotated[tuple[Any, ...], BeforeValidator(several)] = Field(
         min_length=1, description="by name; in Python, classes and instances too"
     )
     pfa: Probability = Field(default=1e-2, description="the design false-alarm rate of one test")
