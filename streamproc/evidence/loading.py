@@ -5,9 +5,9 @@ import numpy as np
 from streamproc.arrays import complex_normal
 from streamproc.evidence.fixed import FixedEchoes
 from streamproc.evidence.looks.cells import CellCutter, cut
-from streamproc.evidence.looks.history import History
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.spectra import Spectrometer
+from streamproc.model.messages.stream import Stream
 
 
 def load_kernels() -> None:
@@ -16,9 +16,8 @@ def load_kernels() -> None:
     n_pulses = 32
     pulses = complex_normal(np.random.default_rng(0), 1, n_bins, 1, n_pulses)
     FixedEchoes(n_bins, 1, 1.0).learn(pulses, 0)
-    history = History(1, n_bins, n_pulses)
-    history.add(0, pulses)
-    (spectrum,) = Spectrometer(1, n_bins, n_pulses, 1000.0).take(history)
+    stream = Stream("noise", 1000.0, np.arange(1, n_bins + 1), np.arange(float(n_bins)))
+    ((_, spectrum),) = Spectrometer(stream, [n_pulses], n_pulses).add(0, pulses, after_gap=False)
 
     gains = np.ones((1, n_pulses), np.float32)
     zones = np.zeros(n_bins, int)

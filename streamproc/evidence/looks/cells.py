@@ -18,9 +18,9 @@ from streamproc.kernels.lanes import kernel, routine
 SIZE = 12  # n, the pulses of a cell
 _SPAN = 16  # The Dopplers that it is cut from,
 _BELOW = _SPAN // 2  # of which so many lie below the one under test.
-# A cell is scored if its three middle Dopplers have this share of its power. One in twelve has
+# A cell is scored if its three middle Dopplers have this share of its power. One in thirty has
 # by chance, and the others would say little for a target under any detector.
-_PROMISING = np.float32(0.35)
+_PROMISING = np.float32(0.45)
 
 
 def _design() -> tuple[Array, Array]:

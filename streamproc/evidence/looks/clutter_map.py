@@ -1,14 +1,15 @@
 """What the long looks learn of the clutter: its spectrum, and how often it looks like a target.
 
-Both are running means of the stream itself (Nitzberg, 1986), kept for a few bins of each range
-zone. At each Doppler the zone takes the highest of those bins, but for the third of them that may
-hold a target.
+Both are running means (Nitzberg, 1986), which start on the calibration's clutter and go on with
+the stream. They are kept for a few bins of each range zone. At each Doppler the zone goes by the
+highest of those bins, but for the third of them that may hold a target.
 """
 
 import numpy as np
 from scipy import ndimage
 
 from streamproc.arrays import Array, power
+from streamproc.evidence.looks.spectra import ZERO_DOPPLER
 
 _ZONE_BINS = 128
 _SAMPLED_BINS = 16  # of each zone
@@ -16,11 +17,17 @@ _MEMORY_SECONDS = 30.0  # That is a few periods of a swell.
 _FEWEST_LOOKS = 32  # of memory, where looks are long
 _LOOKS_BETWEEN_DRAWINGS = 8
 _SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16  # along Doppler
-_CHANCE_RISE = np.log(3.0)  # The median bin of one look seldom rises so far over the map.
+
+# A breaker has a spectrum of its own, on which the slopes of the mean would make a peak. So the
+# prior has only this share of the mean spectrum's rise and fall in decibels.
+_TRUST = 0.5
+_CHANCE_RISE = np.log(3.0)  # The median bin of one look seldom rises so far by chance.
 _LINE_DOPPLERS = 9  # A line stands over the median of so many Dopplers around it.
 _LINE_MARGIN = np.log(4.0)  # A line that the bins share may be this much stronger in one of them.
+
 _NOTABLE = 3.0  # The evidence scale is learnt from rarities above this,
 _RAREST = 12.0  # and they count for no more than this.
+_OUTLIER = 3.0  # A bin counts for at most so many times the zone's level, so a target does little.
 _SCALES = np.linspace(1, 8, 64)
 # The mean excess over _NOTABLE of an exponential rarity of each of those scales.
 _EXCESSES = _SCALES * (np.exp(-_NOTABLE / _SCALES) - np.exp(-_RAREST / _SCALES))
@@ -29,8 +36,9 @@ _EXCESSES = _SCALES * (np.exp(-_NOTABLE / _SCALES) - np.exp(-_RAREST / _SCALES))
 class ClutterMap:
     """The prior and the evidence scale of one length of look, for each zone and Doppler.
 
-    `gains` (zones, Dopplers) flatten the clutter's spectrum. `scales` (zones, Dopplers) say by how
-    much the detector's rarities are larger on the clutter than they are on white noise.
+    `gains` (zones, Dopplers) flatten the prior's spectrum. `scales` (zones, Dopplers) say by how
+    much the detector's rarities are larger on the clutter than they are on white noise. `zones`
+    (bins,) has the zone of each bin.
     """
 
     def __init__(self, may_train: Array, n_dopplers: int, looks_a_second: float) -> None:
@@ -38,44 +46,53 @@ class ClutterMap:
         n_bins = len(may_train)
         n_zones = max(n_bins // _ZONE_BINS, 1)
         self.zones = np.arange(n_bins) * n_zones // n_bins
-        self._sampled = np.array(
-            [_spread_over(may_train, self.zones == zone) for zone in range(n_zones)]
-            if n_zones > 1
-            else [np.unique(_spread_over(may_train, self.zones == 0))]
-        )
-        self._rows = np.full(n_bins, -1)
+        self.gains = np.ones((n_zones, n_dopplers), np.float32)
+        self.scales = np.ones((n_zones, n_dopplers), np.float32)
+
+        sampled = [_spread_over(may_train, self.zones == zone) for zone in range(n_zones)]
+        if n_zones == 1:
+            sampled = [np.unique(sampled)]
+        self._sampled = np.array(sampled)
+        self._rows = np.full(n_bins, -1)  # where each sampled bin lies among them all
         self._rows[self._sampled.ravel()] = np.arange(self._sampled.size)
 
         shape = (*self._sampled.shape, n_dopplers)
         self._log_spectra = np.zeros(shape, np.float32)
         self._excesses = np.zeros(shape, np.float32)
         self._counts = np.zeros(self._sampled.shape, int)
-        self._weights = np.zeros((*self._sampled.shape, 1), np.float32)
+        self._weights = np.zeros((*self._sampled.shape, 1), np.float32)  # of the latest look
         self._memory = max(_MEMORY_SECONDS * looks_a_second, _FEWEST_LOOKS)
         self._n_looks = 0
         self._usual = np.zeros((n_zones, n_dopplers), np.float32)
-        self.gains = np.ones((n_zones, n_dopplers), np.float32)
-        self.scales = np.ones((n_zones, n_dopplers), np.float32)
 
-    def learn_spectrum(self, spectra: Array) -> None:
-        """Take in a look's spectra (bins, Dopplers), and set the gains for that look."""
+    def learn_spectrum(self, spectra: Array, fixed: Array) -> None:
+        """Take in a look's spectra (bins, Dopplers), and set the gains for that look.
+
+        Where a fixed echo has been taken out, as `fixed` (bins,) says, the Dopplers on each side
+        stand in for those around zero.
+        """
         powers = power(spectra[self._sampled])
+        with_holes = fixed[self._sampled]
+        if with_holes.any():
+            beside = (powers[:, :, [-2]] + powers[:, :, [2]]) / 2
+            around_zero = np.where(with_holes[:, :, None], beside, powers[:, :, ZERO_DOPPLER])
+            powers[:, :, ZERO_DOPPLER] = around_zero
         levels = powers.mean(axis=2, keepdims=True)
         seen = levels[:, :, 0] > 0
-        logs = np.log(powers + np.float32(1e-9) * levels + np.finfo(np.float32).tiny)
+        logs = np.log(powers + (np.float32(1e-12) * levels + np.finfo(np.float32).tiny))
         logs -= logs.mean(axis=2, keepdims=True)
 
         self._n_looks += 1
         self._counts += seen
-        self._weights[:, :, 0] = seen / self._counts.clip(1, self._memory)
+        self._weights[:, :, 0] = seen / np.minimum(np.maximum(self._counts, 1), self._memory)
         self._log_spectra += self._weights * (logs - self._log_spectra)
         if self._is_due():
-            self._usual = self._of_the_sea(self._log_spectra)
+            self._usual = self._of_the_sea(_smoothed(self._log_spectra))
 
         # What most bins hold at once is no target, however suddenly it has come.
         now = _ranked(logs, seen, (seen.sum(axis=1) - 1) // 2)
-        spectrum = np.maximum(self._usual, now - _CHANCE_RISE)
-        self.gains = np.exp(-0.5 * _with_margin_on_lines(spectrum)).astype(np.float32)
+        spectrum = np.maximum(self._usual, now - np.float32(_CHANCE_RISE))
+        self.gains = np.exp(-0.5 * _prior_from(spectrum)).astype(np.float32)
 
     def learn_scale(self, bins: Array, dopplers: Array, rarities: Array) -> None:
         """Take in the rarities of the cells that the detector has scored in the same look."""
@@ -85,8 +102,14 @@ class ClutterMap:
         excesses = np.minimum(rarities[notable], _RAREST) - _NOTABLE
         by_row = self._excesses.reshape(self._sampled.size, -1)
         by_row[rows, dopplers[notable]] += self._weights.ravel()[rows] * excesses
-        if self._is_due():
-            self.scales = np.interp(self._of_the_sea(self._excesses), _EXCESSES, _SCALES)
+        if not self._is_due():
+            return
+        # The sea's rare bursts count, so this is a mean over the bins and not a quantile.
+        smoothed = _smoothed(self._excesses)
+        most = _OUTLIER * np.maximum(self._of_the_sea(smoothed), _EXCESSES[0])
+        n_known = np.maximum(np.count_nonzero(self._counts, axis=1, keepdims=True), 1)
+        mean = np.minimum(smoothed, most[:, None]).sum(axis=1) / n_known
+        self.scales = np.interp(mean, _EXCESSES, _SCALES).astype(np.float32)
 
     def _is_due(self) -> bool:
         """Say whether the map is to be drawn anew. At first it is after every look."""
@@ -94,12 +117,11 @@ class ClutterMap:
         return is_young or self._n_looks % _LOOKS_BETWEEN_DRAWINGS == 0
 
     def _of_the_sea(self, means: Array) -> Array:
-        """Reduce some means (zones, sampled bins, Dopplers) to each zone's, a little smoothed."""
+        """Reduce some means (zones, sampled bins, Dopplers) to each zone's level."""
         known = self._counts > 0
         n_known = known.sum(axis=1)
         n_targets = (n_known + 1) // 3
-        smoothed = ndimage.convolve1d(means, _SMOOTHING, mode="wrap")
-        return _ranked(smoothed, known, n_known - 1 - n_targets)
+        return _ranked(means, known, n_known - 1 - n_targets)
 
 
 def _spread_over(may_train: Array, in_zone: Array) -> Array:
@@ -110,15 +132,23 @@ def _spread_over(may_train: Array, in_zone: Array) -> Array:
     return np.asarray(bins[np.linspace(0, len(bins) - 1, _SAMPLED_BINS).round().astype(int)])
 
 
+def _smoothed(means: Array) -> Array:
+    return np.asarray(ndimage.convolve1d(means, _SMOOTHING, mode="wrap"))
+
+
 def _ranked(values: Array, known: Array, ranks: Array) -> Array:
     """Return each zone's value of some rank among its known bins, or zero if none is known."""
     if not known.all():
         values = np.where(known[:, :, None], values, np.nan)
     ordered = np.sort(np.ascontiguousarray(values.swapaxes(1, 2)))
-    return np.asarray(np.nan_to_num(ordered[np.arange(len(ranks)), :, ranks]))
+    chosen = ordered[np.arange(len(ranks)), :, ranks]
+    chosen[~known.any(axis=1)] = 0
+    return np.asarray(chosen)
 
 
-def _with_margin_on_lines(spectrum: Array) -> Array:
-    """Raise the narrow lines of a log spectrum (zones, Dopplers)."""
+def _prior_from(spectrum: Array) -> Array:
+    """Return the prior's log spectrum (zones, Dopplers). A narrow line counts in full, and more."""
     around = ndimage.median_filter(spectrum, (1, _LINE_DOPPLERS), mode="wrap")
-    return np.asarray(spectrum + np.clip(spectrum - around - _CHANCE_RISE, 0, _LINE_MARGIN))
+    lines = np.maximum(spectrum - around - _CHANCE_RISE, 0)
+    margins = np.minimum(lines, _LINE_MARGIN)
+    return np.asarray(_TRUST * (spectrum - lines) + lines + margins)

@@ -1,7 +1,6 @@
 """One length of look, from the latest pulses to a scan with its peaks."""
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -9,10 +8,9 @@ from scipy import fft
 from streamproc.arrays import Array, power
 from streamproc.evidence.looks.cells import SIZE, CellCutter, cut
 from streamproc.evidence.looks.clutter_map import ClutterMap
-from streamproc.evidence.looks.history import History
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.scorer import RARITY_STEP, LookScorer
-from streamproc.evidence.looks.spectra import ZERO_DOPPLER, Spectrometer, Spectrum
+from streamproc.evidence.looks.spectra import ZERO_DOPPLER, Spectrum
 from streamproc.evidence.looks.tests import LookTests
 from streamproc.evidence.scans import Scan
 from streamproc.model.beams import formed, weights_of
@@ -67,23 +65,23 @@ _UNSCORED_RATIO = float(likelihood_ratio(np.array(_UNSCORED_RARITY)))
 
 
 class LongLook:
-    """Takes looks of one length at a stream, and has a detector score them."""
+    """Has a detector score the looks of one length at a stream."""
 
     def __init__(self, stream: Stream, n_pulses: int, n_beams: int = 1) -> None:
         n_bins = len(stream.bins)
         may_train = ~np.isin(stream.bins, stream.excluded)
         self.n_pulses = n_pulses
         self._stream = stream
-        self._spectrometer = Spectrometer(stream.n_channels, n_bins, n_pulses, stream.prf)
         self._cutter = CellCutter(n_bins, n_pulses)
         looks_a_second = 2 * stream.prf / n_pulses
         self._maps = [ClutterMap(may_train, n_pulses, looks_a_second) for _ in range(n_beams)]
         self._ratios = np.empty((n_bins, n_pulses), np.float32)
         self._paths = PathSums(n_bins, n_pulses)
 
-    def spectra(self, history: History) -> Iterator[Spectrum]:
-        """Yield the spectra of the looks that are newly complete."""
-        return self._spectrometer.take(history)
+    def learn(self, spectrum: Spectrum, scorer: LookScorer, setup: Setup) -> None:
+        """Let the clutter maps learn from a look that is no part of the stream."""
+        beams = formed(weights_of(setup.calibration), spectrum.values, axis=0)
+        self.ratios(beams, spectrum.fixed, scorer, frame=0)
 
     def scan(self, spectrum: Spectrum, scorer: LookScorer, setup: Setup) -> Scan:
         """Score one look, add it to the sums along paths, and measure their peaks."""
@@ -114,7 +112,7 @@ class LongLook:
         ratios = self._ratios
         ratios.fill(_UNSCORED_RATIO)
         for spectra, clutter in zip(beams, self._maps, strict=True):
-            clutter.learn_spectrum(spectra)
+            clutter.learn_spectrum(spectra, fixed)
             bins, dopplers = self._cutter.choose(spectra, clutter.gains, clutter.zones)
             is_moving = ~(fixed[bins] & ((dopplers + 1) % self.n_pulses < len(ZERO_DOPPLER)))
             bins = bins[is_moving]

@@ -11,10 +11,10 @@ from collections import deque
 import numpy as np
 
 from streamproc.arrays import Array, power
-from streamproc.evidence.looks.history import History
 from streamproc.evidence.looks.look import LongLook, look_lengths
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.scorer import LookScorer
+from streamproc.evidence.looks.spectra import Spectrometer
 from streamproc.model.beams import formed, weights_of
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
@@ -115,17 +115,16 @@ class Prober:
         lanes = self._strips[self._rng.integers(len(self._strips), size=n_lanes)]
         tones = np.exp(2j * np.pi * np.outer(frequencies, np.arange(lanes.shape[1])))
         lanes[:_RUNGS] += 10 ** (strengths_db[:, None] / 20) * tones
-        history = History(1, n_lanes, lanes.shape[1])
-        history.add(0, lanes[None, :, None])
 
         numbers = np.arange(1, n_lanes + 1)
         with_probes = tuple(numbers[:_RUNGS].tolist())
         stream = Stream("probes", self._setup.stream.prf, numbers, 1.0 * numbers, with_probes)
+        lengths = look_lengths(self._setup)
+        looks = [LongLook(stream, n_pulses) for n_pulses in lengths]
+        paths = [PathSums(n_lanes, n_pulses, _MOST_LOG_SUM) for n_pulses in lengths]
+        spectrometer = Spectrometer(stream, lengths, lanes.shape[1])
         highest = np.zeros(n_lanes)
-        for n_pulses in look_lengths(self._setup):
-            look = LongLook(stream, n_pulses)
-            paths = PathSums(n_lanes, n_pulses, _MOST_LOG_SUM)
-            for spectrum in look.spectra(history):
-                paths.add(look.ratios(spectrum.values, spectrum.fixed, self._scorer, frame=0))
-                highest = np.maximum(highest, paths.sums.max(axis=1))
+        for index, spectrum in spectrometer.add(0, lanes[None, :, None], after_gap=False):
+            paths[index].add(looks[index].ratios(spectrum.values, spectrum.fixed, self._scorer, 0))
+            highest = np.maximum(highest, paths[index].sums.max(axis=1))
         return np.asarray(highest[:_RUNGS] > math.exp(self._level))

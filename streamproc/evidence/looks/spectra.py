@@ -1,6 +1,6 @@
 """The spectra of long looks, without the fixed echo of each bin."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,9 @@ from scipy import fft
 from streamproc.arrays import Array, power
 from streamproc.evidence.fixed import FEWEST_AVERAGED, MEMORY_SECONDS
 from streamproc.evidence.looks.history import History
+from streamproc.model.messages.stream import Stream
 
+_PULSES_AT_ONCE = 200  # About so many go into the history before its looks are taken.
 ZERO_DOPPLER = [-1, 0, 1]  # Under the Hann taper, a constant shows at these Dopplers,
 _RESPONSE = np.array([-0.5, 1, -0.5], np.float32)  # with these amplitudes.
 _FIXED_SHARE = 0.3  # A fixed echo accounts for what is left there if it has this share of it.
@@ -29,7 +31,32 @@ def hann(n_pulses: int) -> Array:
 
 
 class Spectrometer:
-    """Takes looks of one length at every bin. Each overlaps the one before by half."""
+    """Takes looks of several lengths at every bin of a stream."""
+
+    def __init__(self, stream: Stream, lengths: Sequence[int], frame_pulses: int) -> None:
+        shape = (stream.n_channels, len(stream.bins))
+        self._frames_at_once = max(_PULSES_AT_ONCE // frame_pulses, 1)
+        self._history = History(*shape, max(lengths) + self._frames_at_once * frame_pulses)
+        self._series = [_LookSeries(*shape, n_pulses, stream.prf) for n_pulses in lengths]
+
+    def add(
+        self, first_frame: int, pulses: Array, after_gap: bool
+    ) -> Iterator[tuple[int, Spectrum]]:
+        """Take in pulses (frames, bins, channels, N), and yield the looks that end in them.
+
+        Each comes with the position of its length. The next of that length overwrites its values.
+        """
+        for offset in range(0, len(pulses), self._frames_at_once):
+            piece = pulses[offset : offset + self._frames_at_once]
+            first_pulse = (first_frame + offset) * pulses.shape[3]
+            self._history.add(first_pulse, piece, after_gap and offset == 0)
+            for index, series in enumerate(self._series):
+                for spectrum in series.take(self._history):
+                    yield index, spectrum
+
+
+class _LookSeries:
+    """The looks of one length. Each overlaps the one before by half."""
 
     def __init__(self, n_channels: int, n_bins: int, n_pulses: int, prf: float) -> None:
         self._n_pulses = n_pulses

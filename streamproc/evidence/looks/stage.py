@@ -1,7 +1,7 @@
 """The stage that takes long looks, has the detector in force score them, and gives plots."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
@@ -11,22 +11,21 @@ from streamproc.arrays import Array
 from streamproc.detection.choice import plugin_of
 from streamproc.errors import describe
 from streamproc.evidence.looks.choice import STAND_IN, LookDetector
-from streamproc.evidence.looks.history import History
 from streamproc.evidence.looks.look import LongLook, look_lengths
 from streamproc.evidence.looks.scorer import LookScorer
 from streamproc.evidence.looks.sensitivity import ProbeClutter, Prober
-from streamproc.evidence.looks.spectra import Spectrum
+from streamproc.evidence.looks.spectra import Spectrometer, Spectrum
 from streamproc.evidence.scans import Scan, plots_of
 from streamproc.evidence.stage import EvidenceSettings, EvidenceStage
 from streamproc.model.beams import pulses_of, weights_of
 from streamproc.model.messages.batches import Scores
 from streamproc.model.messages.events import Armed, Sensitivity
+from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Context
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import End, Message, Notice, Span
 from streamproc.tracking.score import level_for
 
-_PULSES_AT_ONCE = 200  # About so many go into the history before its looks are taken.
 _PROBING_SECONDS = 60.0  # A live stream's sensitivity is measured this often,
 _STRIPS_BEFORE_PROBING = 3  # and first when each bin has given so many strips of clutter.
 
@@ -66,9 +65,8 @@ class LookEvidence(EvidenceStage):
         lengths = look_lengths(setup)
         n_beams = len(weights_of(setup.calibration))
         self._looks = [LongLook(stream, n_pulses, n_beams) for n_pulses in lengths]
-        self._frames_at_once = max(_PULSES_AT_ONCE // setup.design.n_pulses, 1)
-        capacity = max(lengths) + self._frames_at_once * setup.design.n_pulses
-        self._history = History(stream.n_channels, len(stream.bins), capacity)
+        self._spectrometer = Spectrometer(stream, lengths, setup.design.n_pulses)
+        self._has_learnt = False
         self._clutter = ProbeClutter(setup)
         self._next_probing = setup.first_frame + _STRIPS_BEFORE_PROBING * self._clutter.strip_frames
 
@@ -112,25 +110,43 @@ class LookEvidence(EvidenceStage):
 
     def _scans(self, pulses: Array, span: Span, after_gap: bool) -> Iterator[Scan]:
         """Yield the scans of the looks that end in some pulses (frames, bins, channels, N)."""
-        for offset in range(0, span.n_frames, self._frames_at_once):
-            first_pulse = (span.first_frame + offset) * pulses.shape[3]
-            piece = pulses[offset : offset + self._frames_at_once]
-            self._history.add(first_pulse, piece, after_gap and offset == 0)
-            for look in self._looks:
-                for spectrum in look.spectra(self._history):
-                    yield from self._scan(look, spectrum)
+        if not self._has_learnt:
+            self._has_learnt = True
+            self._learn_from_calibration()
+        for index, spectrum in self._spectrometer.add(span.first_frame, pulses, after_gap):
+            if scan := self._with_scorer(self._looks[index].scan, spectrum):
+                yield scan
 
-    def _scan(self, look: LongLook, spectrum: Spectrum) -> list[Scan]:
-        """Score one look. A detector that fails on it gives way to the stand-in, if to any."""
+    def _learn_from_calibration(self) -> None:
+        """Start the clutter maps on the calibration's clutter, if that is of a swath like this."""
+        calibration = self.setup.calibration
+        stream = self.setup.stream
+        if calibration.clutter is None or len(calibration.clutter.stream.bins) != len(stream.bins):
+            return
+        lengths = [look.n_pulses for look in self._looks]
+        spectrometer = Spectrometer(stream, lengths, self.setup.design.n_pulses)
+        previous = None
+        for batch in calibration.clutter.batches():
+            echoes = batch.samples.swapaxes(1, 2) @ calibration.basis.conj()
+            pulses = pulses_of(echoes, calibration)
+            after_gap = not batch.span.follows(previous)
+            previous = batch.span
+            for index, spectrum in spectrometer.add(batch.span.first_frame, pulses, after_gap):
+                self._with_scorer(self._looks[index].learn, spectrum)
+
+    def _with_scorer(
+        self, work: Callable[[Spectrum, LookScorer, Setup], Scan | None], spectrum: Spectrum
+    ) -> Scan | None:
+        """Work on one look. A detector that fails on it gives way to the stand-in, if to any."""
         while scorer := self._detector.scorer:
             try:
-                return [look.scan(spectrum, scorer, self.setup)]
+                return work(spectrum, scorer, self.setup)
             except (Exception, SystemExit) as error:
                 if scorer.choice.name == STAND_IN:
                     raise
                 cause = f"It failed on their cells: {describe(error)}"
                 self._notices += self._detector.give_up(cause)
-        return []
+        return None
 
     def _sensitivity(self, strips: Array, scorer: LookScorer | None) -> Sensitivity | None:
         """Return the weakest target that would have got a track, if that can be told."""
