@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.arrays import complex_normal
 from streamproc.evidence.fixed import FixedEchoes
-from streamproc.evidence.looks.cells import CellCutter, cut
+from streamproc.evidence.looks.cells import CellChooser, cut
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.spectra import Spectrometer
 from streamproc.model.messages.stream import Stream
@@ -21,7 +21,8 @@ def load_kernels() -> None:
 
     gains = np.ones((1, n_pulses), np.float32)
     zones = np.zeros(n_bins, int)
-    bins, dopplers = CellCutter(n_bins, n_pulses).choose(spectrum.values[0], gains, zones)
+    chooser = CellChooser(n_bins, n_pulses)
+    bins, dopplers, _ = chooser.choose(spectrum.values[0], gains, zones, spectrum.fixed)
     cut(spectrum.values[0], gains, zones, bins, dopplers)
 
     ratios = np.ones((n_bins, n_pulses), np.float32)

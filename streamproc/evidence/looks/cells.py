@@ -9,6 +9,8 @@ whitened by that. So all cells have one prior, the identity, and one signal, a t
 Doppler. Last, each is divided by its length, so that a burst of the sea cancels.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamproc.arrays import Array, adjoint, frozen
@@ -18,9 +20,9 @@ from streamproc.kernels.lanes import kernel, routine
 SIZE = 12  # n, the pulses of a cell
 _SPAN = 16  # The Dopplers that it is cut from,
 _BELOW = _SPAN // 2  # of which so many lie below the one under test.
-# A cell is scored if its three middle Dopplers have this share of its power. One in thirty has
+# A cell is scored if its three middle Dopplers have this share of its power. One in twenty has
 # by chance, and the others would say little for a target under any detector.
-_PROMISING = np.float32(0.45)
+_PROMISING = np.float32(0.40)
 
 
 def _design() -> tuple[Array, Array]:
@@ -43,20 +45,33 @@ def _design() -> tuple[Array, Array]:
 _TO_CELL, SIGNAL = _design()
 
 
-class CellCutter:
-    """Chooses the cells of a look that are worth a test, and cuts them out."""
+class Chosen(NamedTuple):
+    """Some cells of a look."""
+
+    bins: Array
+    dopplers: Array
+    # The power of each cell's outer Dopplers over that of the quietest cell of its bin, both
+    # against the clutter's mean spectrum. A burst of the sea makes it large, and a line does not.
+    surges: Array
+
+
+class CellChooser:
+    """Chooses the cells of a look that are worth a test."""
 
     def __init__(self, n_bins: int, n_dopplers: int) -> None:
-        self._chosen = np.empty((2, n_bins * n_dopplers + 1), np.int32)
+        room = n_bins * n_dopplers + 1
+        self._room = Chosen(
+            np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, "f4")
+        )
 
-    def choose(self, spectra: Array, gains: Array, zones: Array) -> tuple[Array, Array]:
-        """Return the bins and the Dopplers of the promising cells of spectra (bins, Dopplers).
+    def choose(self, spectra: Array, gains: Array, zones: Array, fixed: Array) -> Chosen:
+        """Return the promising cells of spectra (bins, Dopplers).
 
-        `gains` (zones, Dopplers) flatten the clutter, and `zones` (bins,) has each bin's zone.
+        `gains` (zones, Dopplers) flatten the clutter, and `zones` (bins,) has each bin's zone. In
+        the bins that `fixed` marks, nothing is chosen around zero Doppler.
         """
-        bins, dopplers = self._chosen
-        count = _choose(spectra.view(np.float32), gains, zones, bins, dopplers)
-        return bins[:count], dopplers[:count]
+        count = _choose(spectra.view(np.float32), gains, zones, fixed, *self._room)
+        return Chosen(*(column[:count] for column in self._room))
 
 
 def cut(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> Array:
@@ -74,26 +89,47 @@ def normalised(cells: Array) -> Array:
 
 
 @kernel
-def _choose(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> int:
+def _choose(
+    spectra: Array,
+    gains: Array,
+    zones: Array,
+    fixed: Array,
+    bins: Array,
+    dopplers: Array,
+    surges: Array,
+) -> int:
     n_dopplers = gains.shape[1]
     powers = np.empty(n_dopplers + _SPAN, np.float32)
     fours = np.empty(n_dopplers + _SPAN, np.float32)
-    promising = np.empty(n_dopplers, np.int32)
+    wholes = np.empty(n_dopplers, np.float32)
+    middles = np.empty(n_dopplers, np.float32)
     count = 0
     for position in range(len(spectra)):
-        _flattened_powers(spectra[position], gains[zones[position]], powers)
+        flattening = gains[zones[position]]
+        _flattened_powers(spectra[position], flattening, powers)
         for at in range(n_dopplers + _SPAN - 4):
             fours[at] = (powers[at] + powers[at + 1]) + (powers[at + 2] + powers[at + 3])
         for at in range(n_dopplers):
-            whole = (fours[at] + fours[at + 4]) + (fours[at + 8] + fours[at + 12])
-            middle = powers[at + _BELOW - 1] + powers[at + _BELOW] + powers[at + _BELOW + 1]
-            promising[at] = middle > _PROMISING * whole
+            wholes[at] = (fours[at] + fours[at + 4]) + (fours[at + 8] + fours[at + 12])
+        for at in range(n_dopplers):
+            middles[at] = powers[at + _BELOW - 1] + powers[at + _BELOW] + powers[at + _BELOW + 1]
+        if fixed[position]:
+            middles[-1] = middles[0] = middles[1] = 0
+
         # Every cell is written and only some are kept, which spares the processor a guess.
         first = count
         for doppler in range(n_dopplers):
             dopplers[np.uint64(count)] = doppler
-            count += promising[doppler]
-        bins[first:count] = position
+            count += middles[doppler] > _PROMISING * wholes[doppler]
+
+        # The gains take out half of the mean spectrum in decibels, so here they count twice.
+        quietest = np.float32(np.inf)
+        for at in range(0, n_dopplers, _BELOW):
+            quietest = min(quietest, wholes[at] * flattening[at] ** 2)
+        for index in range(first, count):
+            at = dopplers[index]
+            bins[index] = position
+            surges[index] = (wholes[at] - middles[at]) * flattening[at] ** 2 / quietest
     return count
 
 

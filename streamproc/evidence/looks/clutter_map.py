@@ -28,6 +28,7 @@ _LINE_MARGIN = np.log(4.0)  # A line that the bins share may be this much strong
 _NOTABLE = 3.0  # The evidence scale is learnt from rarities above this,
 _RAREST = 12.0  # and they count for no more than this.
 _OUTLIER = 3.0  # A bin counts for at most so many times the zone's level, so a target does little.
+_STRAY_DOPPLERS = 5  # The next burst may lie anywhere among so many Dopplers around an earlier.
 _SCALES = np.linspace(1, 8, 64)
 # The mean excess over _NOTABLE of an exponential rarity of each of those scales.
 _EXCESSES = _SCALES * (np.exp(-_NOTABLE / _SCALES) - np.exp(-_RAREST / _SCALES))
@@ -109,6 +110,7 @@ class ClutterMap:
         most = _OUTLIER * np.maximum(self._of_the_sea(smoothed), _EXCESSES[0])
         n_known = np.maximum(np.count_nonzero(self._counts, axis=1, keepdims=True), 1)
         mean = np.minimum(smoothed, most[:, None]).sum(axis=1) / n_known
+        mean = ndimage.maximum_filter1d(mean, _STRAY_DOPPLERS, mode="wrap")
         self.scales = np.interp(mean, _EXCESSES, _SCALES).astype(np.float32)
 
     def _is_due(self) -> bool:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft
 
 from streamproc.arrays import Array, power
-from streamproc.evidence.looks.cells import SIZE, CellCutter, cut
+from streamproc.evidence.looks.cells import SIZE, CellChooser, cut
 from streamproc.evidence.looks.clutter_map import ClutterMap
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.scorer import RARITY_STEP, LookScorer
-from streamproc.evidence.looks.spectra import ZERO_DOPPLER, Spectrum
+from streamproc.evidence.looks.spectra import Spectrum
 from streamproc.evidence.looks.tests import LookTests
 from streamproc.evidence.scans import Scan
 from streamproc.model.beams import formed, weights_of
@@ -25,10 +25,16 @@ _FEWEST_PULSES = (32, 160)
 _MOST_PULSES = 4096
 _CROSSING_M_S = 5.0  # A target this fast is to stay in its bin for the short look.
 
-_TARGET_SNRS = np.array([2.0, 6.0, 24.0])  # in one look, taken as equally likely
+_TARGET_SNRS = np.array([1.3, 4.0, 16.0])  # in one look, taken as equally likely
 _FADE = 0.3  # The chance that a target does not show in a look.
-_TEMPER = 0.72  # A look counts for this much, since it shares half of its pulses with the next.
-_RAREST = 14.0  # The sea has a longer tail than noise, so no cell is believed to be rarer.
+# A burst of the sea reaches the rarities between these as easily as a rough target does, so they
+# all count the same. Only a narrow line goes beyond.
+_BURST_RARITIES = (6.5, 10.0)
+_RAREST = 16.0  # No cell is believed to be rarer.
+# A breaker is too rare for the clutter map to learn, and has a spectrum of its own. So between
+# these surges, of 18 and 25 dB, a cell's evidence scale rises to at least this.
+_SURGES = (63.0, 316.0)
+_BURST_SCALE = 1.5
 _UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
 
 
@@ -55,9 +61,11 @@ def likelihood_ratio(rarities: Array) -> Array:
 
     A Swerling target of SNR q makes e likelier by the factor exp(e q / (1 + q)) / (1 + q).
     """
-    exponents = np.multiply.outer(rarities, _TARGET_SNRS / (1 + _TARGET_SNRS))
+    least, most = _BURST_RARITIES
+    believed = np.minimum(rarities, least) + np.maximum(rarities - most, 0)
+    exponents = np.multiply.outer(believed, _TARGET_SNRS / (1 + _TARGET_SNRS))
     shown = (np.exp(exponents) / (1 + _TARGET_SNRS)).mean(axis=-1)
-    return np.asarray((_FADE + (1 - _FADE) * shown) ** _TEMPER)
+    return np.asarray(_FADE + (1 - _FADE) * shown)
 
 
 _RATIOS = likelihood_ratio(np.arange(0, _RAREST + RARITY_STEP, RARITY_STEP)).astype(np.float32)
@@ -72,7 +80,7 @@ class LongLook:
         may_train = ~np.isin(stream.bins, stream.excluded)
         self.n_pulses = n_pulses
         self._stream = stream
-        self._cutter = CellCutter(n_bins, n_pulses)
+        self._chooser = CellChooser(n_bins, n_pulses)
         looks_a_second = 2 * stream.prf / n_pulses
         self._maps = [ClutterMap(may_train, n_pulses, looks_a_second) for _ in range(n_beams)]
         self._ratios = np.empty((n_bins, n_pulses), np.float32)
@@ -113,13 +121,13 @@ class LongLook:
         ratios.fill(_UNSCORED_RATIO)
         for spectra, clutter in zip(beams, self._maps, strict=True):
             clutter.learn_spectrum(spectra, fixed)
-            bins, dopplers = self._cutter.choose(spectra, clutter.gains, clutter.zones)
-            is_moving = ~(fixed[bins] & ((dopplers + 1) % self.n_pulses < len(ZERO_DOPPLER)))
-            bins = bins[is_moving]
-            dopplers = dopplers[is_moving]
+            bins, dopplers, surges = self._chooser.choose(
+                spectra, clutter.gains, clutter.zones, fixed
+            )
             rarities = scorer.rarities(self._tests(spectra, clutter, bins, dopplers, scorer, frame))
             clutter.learn_scale(bins, dopplers, rarities)
-            rarities /= clutter.scales[clutter.zones[bins], dopplers]
+            in_bursts = np.interp(surges, _SURGES, (1, _BURST_SCALE))
+            rarities /= np.maximum(clutter.scales[clutter.zones[bins], dopplers], in_bursts)
             steps = (np.minimum(rarities, _RAREST) / RARITY_STEP + 0.5).astype(int)
             ratios[bins, dopplers] += (_RATIOS[steps] - _UNSCORED_RATIO) / len(beams)
         return ratios

@@ -13,7 +13,7 @@ from streamproc.arrays import Array
 from streamproc.evidence.scans import PEAK
 from streamproc.kernels.lanes import kernel, routine
 
-WANDER = 0.35  # The deviation of a line's move from one look to the next, in Dopplers.
+WANDER = 0.5  # The deviation of a line's move from one look to the next, in Dopplers.
 _REACH = 2  # No line moves by more Dopplers, and a plot is measured within as many.
 _LEAST_SUM = np.float32(math.exp(5.0))  # A peak under this is too likely chance to be a plot.
 _MOST_LOG_SUM = 16.0  # T A is held under this, so that a sum does not long outlast its target.
