@@ -16,6 +16,7 @@ from streamproc.tracking.state import FRAMES, POWER, Radar, Track, folded, rate_
 _GATE = 3.5  # standard deviations
 _PLACE_DEVIATION = 0.4  # bins, of a point target's measured place
 _PATH_ERRORS = 10.0  # A plot's ratio allows for a target anywhere within so many Doppler errors.
+_REGAINING = 12.0  # A path with less is too likely the sea's for a track that coasts to follow it.
 _STRADDLE_BINS = 0.5  # It also allows for one that lies so far beyond its bins.
 _BROAD_PLACE_VARIANCE = 0.5  # of the place of a peak in power
 _BROAD_GAIN = 0.5  # Such a peak moves a track's Doppler and extent by this share of the way.
@@ -141,7 +142,9 @@ def weigh_lines(tracks: Array, scan: Scan, radar: Radar) -> None:
             continue
         best, ratio = _likeliest_line(track, place, scan, radar)
         track.gains[scan.kind] += math.log(ratio)
-        belief = max(1 - 1 / ratio, 0.0) if best >= 0 else 0.0
+        belief = 0.0
+        if best >= 0 and not (track.coasting and scan.plots[best].path_log_ratio < _REGAINING):
+            belief = max(1 - 1 / ratio, 0.0)
         if scan.kind == track.kind:
             track.lined = belief
         elif radar.lagging[scan.kind] or track.kind == POWER:
@@ -152,11 +155,16 @@ def weigh_lines(tracks: Array, scan: Scan, radar: Radar) -> None:
 
 @routine
 def _likeliest_line(track: Track, place: float, scan: Scan, radar: Radar) -> tuple[int, float]:
-    """Return the plot in a track's gate that says most for it, or −1, and its likelihood ratio."""
+    """Return the likeliest plot in a track's gate, or −1, and the likelihood ratio of the scan.
+
+    That ratio is the mean over the plots, each by its fit. To take the best would let a track
+    feed on whichever of the sea's lines is up.
+    """
     plots = scan.plots
-    miss_ratio = math.exp(scan.miss_log_ratio)
     best = -1
-    best_ratio = miss_ratio
+    best_likelihood = 0.0
+    total_likelihood = 0.0
+    total_fit = 0.0
     reach = _GATE * math.sqrt(track.covariance[0, 0] + _place_variance(track.extent + 4))
     for index in range(_first_from(plots, place - reach), len(plots)):
         plot = plots[index]
@@ -172,11 +180,15 @@ def _likeliest_line(track: Track, place: float, scan: Scan, radar: Radar) -> tup
             fit *= _PATH_ERRORS * math.sqrt(plot.doppler_variance / (2 * math.pi * by_doppler))
         if distance < _GATE**2 and _may_take(track, plot):
             fit = min(fit * math.exp(-distance / 2), 1.0)
-            ratio = fit * math.exp(plot.log_ratio) + (1 - fit) * miss_ratio
-            if best < 0 or ratio > best_ratio:
+            likelihood = fit * math.exp(plot.log_ratio)
+            total_likelihood += likelihood
+            total_fit += fit
+            if likelihood > best_likelihood:
                 best = index
-                best_ratio = ratio
-    return best, best_ratio
+                best_likelihood = likelihood
+    if total_fit > 1:
+        return best, total_likelihood / total_fit
+    return best, total_likelihood + (1 - total_fit) * math.exp(scan.miss_log_ratio)
 
 
 @routine

@@ -24,14 +24,16 @@ class History:
         self.stop = first + pulses.shape[0] * pulses.shape[3]
         _write(frozen(pulses, np.complex64), first, self._ring)
 
-    def read(self, first: int, taper: Array, offsets: Array, out: Array) -> None:
+    def read(self, first: int, taper: Array, offsets: Array, out: Array) -> Array:
         """Fill `out` (channels, bins, pulses) from the pulse `first` on.
 
         Each pulse has its bin's offset (channels, bins) taken away, and is then tapered. An
-        unusable pulse becomes zero.
+        unusable pulse becomes zero. Returns how many of those each bin has.
         """
+        n_unusable = np.empty(out.shape[1], np.int64)
         for channel, ring in enumerate(self._ring):
-            _read(ring, first, taper, offsets[channel], out[channel])
+            _read(ring, first, taper, offsets[channel], out[channel], n_unusable)
+        return n_unusable
 
 
 @kernel
@@ -52,22 +54,25 @@ def _write(pulses: Array, first: int, ring: Array) -> None:
 
 
 @kernel
-def _read(ring: Array, first: int, taper: Array, offsets: Array, out: Array) -> None:
+def _read(ring: Array, first: int, taper: Array, offsets: Array, out: Array, n_unusable: Array) -> None:
     start = first % ring.shape[1]
     before_end = min(len(taper), ring.shape[1] - start)
     for position in range(len(out)):
         offset = offsets[position]
         row = out[position]
-        _taper(ring[position, start:], offset, taper[:before_end], row)
-        _taper(ring[position], offset, taper[before_end:], row[before_end:])
+        n_unusable[position] = _taper(ring[position, start:], offset, taper[:before_end], row)
+        n_unusable[position] += _taper(ring[position], offset, taper[before_end:], row[before_end:])
 
 
 @routine
-def _taper(pulses: Array, offset: complex, taper: Array, out: Array) -> None:
+def _taper(pulses: Array, offset: complex, taper: Array, out: Array) -> int:
+    n_unusable = 0
     for index in range(len(taper)):
         real = taper[index] * (pulses[index].real - offset.real)
         imag = taper[index] * (pulses[index].imag - offset.imag)
         if np.isnan(real):
             real = np.float32(0)
             imag = np.float32(0)
+            n_unusable += 1
         out[index] = complex(real, imag)
+    return n_unusable

@@ -96,9 +96,8 @@ class LongLook:
         prf = self._stream.prf
         last_frame = (spectrum.first_pulse + self.n_pulses - 1) // setup.design.n_pulses
         beams = formed(weights_of(setup.calibration), spectrum.values, axis=0)
-        seen = spectrum.values[0, :, self.n_pulses // 4] != 0
         ratios = self.ratios(beams, spectrum.fixed, scorer, last_frame)
-        ratios[~seen] = 1
+        ratios[~spectrum.seen] = 1
         self._paths.add(ratios)
         peaks = self._paths.peaks(ratios, beams, prf / self.n_pulses)
         if setup.calibration.scanner and len(peaks):
@@ -108,7 +107,7 @@ class LongLook:
             duration=self.n_pulses / prf,
             last_frame=last_frame,
             miss_log_ratio=float(np.log(_UNSCORED_RATIO)),
-            seen=seen,
+            seen=spectrum.seen,
             peaks=peaks,
         )
 

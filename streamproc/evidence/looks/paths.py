@@ -15,7 +15,7 @@ from streamproc.kernels.lanes import kernel, routine
 
 WANDER = 0.5  # The deviation of a line's move from one look to the next, in Dopplers.
 _REACH = 2  # No line moves by more Dopplers, and a plot is measured within as many.
-_LEAST_SUM = np.float32(math.exp(5.0))  # A peak under this is too likely chance to be a plot.
+_LEAST_SUM = np.float32(math.exp(4.5))  # A peak under this is too likely chance to be a plot.
 _MOST_LOG_SUM = 16.0  # T A is held under this, so that a sum does not long outlast its target.
 _DOPPLER_ERROR = 0.4  # in Dopplers
 _CORE = 0.1  # A bin belongs to a target if it has this share of the power of the strongest,
@@ -156,10 +156,11 @@ def _measure_range(
     power = _power_at(beams, position, doppler)
     low = position
     high = position
+    is_lit = ratios[position, doppler] > _LINE_RATIO
     for side in (-1, 1):
         end = position
         other = position + side
-        while 0 <= other < len(ratios) and abs(other - end) <= _WIDEST_HOLE + 1:
+        while is_lit and 0 <= other < len(ratios) and abs(other - end) <= _WIDEST_HOLE + 1:
             least_ratio = _LINE_RATIO if other == end + side else _LINE_RATIO**2
             if ratios[other, doppler] > least_ratio:
                 other_power = _power_at(beams, other, doppler)

@@ -12,6 +12,7 @@ from streamproc.evidence.looks.history import History
 from streamproc.model.messages.stream import Stream
 
 _PULSES_AT_ONCE = 200  # About so many go into the history before its looks are taken.
+_MOST_UNUSABLE = 0.1  # With a larger share of holes, a look has false lines around any true one.
 ZERO_DOPPLER = [-1, 0, 1]  # Under the Hann taper, a constant shows at these Dopplers,
 _RESPONSE = np.array([-0.5, 1, -0.5], np.float32)  # with these amplitudes.
 _FIXED_SHARE = 0.3  # A fixed echo accounts for what is left there if it has this share of it.
@@ -22,6 +23,7 @@ class Spectrum(NamedTuple):
 
     first_pulse: int
     values: Array  # (channels, bins, Dopplers), in the order of an FFT
+    seen: Array  # (bins,): whether enough of its pulses were usable; its values are zero if not
     fixed: Array  # (bins,): whether a fixed echo accounts for what is left around zero Doppler
 
 
@@ -73,13 +75,15 @@ class _LookSeries:
         earliest = max(self._next_start, history.start)
         start = -(-earliest // self._hop) * self._hop
         for first in range(start, history.stop - self._n_pulses + 1, self._hop):
-            history.read(first, self._taper, self._fixed, self._work)
+            n_unusable = history.read(first, self._taper, self._fixed, self._work)
+            seen = n_unusable <= _MOST_UNUSABLE * self._n_pulses
+            self._work[:, ~seen] = 0
             values = fft.fft(self._work, overwrite_x=True)
-            fixed = self._take_out_fixed_echoes(values)
+            fixed = self._take_out_fixed_echoes(values, seen)
             self._next_start = first + self._hop
-            yield Spectrum(first, values, fixed)
+            yield Spectrum(first, values, seen, fixed)
 
-    def _take_out_fixed_echoes(self, values: Array) -> Array:
+    def _take_out_fixed_echoes(self, values: Array, seen: Array) -> Array:
         """Bring each bin's running mean up to date, and return where it may have left a line.
 
         The spectra come without the earlier mean. The sea's own bursts are in that mean too, so
@@ -92,7 +96,7 @@ class _LookSeries:
         fixed_powers = power(self._fixed).sum(axis=0)
         shared = (whole * self._fixed.conj()).real.sum(axis=0)
         present = (shared / np.maximum(fixed_powers, np.finfo(np.float32).tiny)).clip(0, 1)
-        present[values[0, :, 0] == 0] = 1  # Nothing was seen, and nothing taken out.
+        present[~seen] = 1  # This leaves its zeros as they are.
         values[:, :, ZERO_DOPPLER] += (earlier - present * self._fixed)[:, :, None] * _RESPONSE
         left_powers = power(values[:, :, ZERO_DOPPLER]).sum(axis=0).max(axis=1)
         return np.asarray(present**2 * fixed_powers > _FIXED_SHARE * left_powers)
