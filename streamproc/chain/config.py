@@ -137,7 +137,8 @@ class ChainConfig:
 
 def chain_config(document: Document) -> ChainConfig:
     tables = dict(document.tables)
-    if "study" in tables or "coverage" in tables or "detectors" in tables.get("sphere", ()):
+    compares = any("detectors" in tables.get(name, ()) for name in ("sphere", "tracking"))
+    if "study" in tables or "coverage" in tables or compares:
         raise StreamprocError(f"{document.name} is a study. Run it with `streamproc study`.")
     model, calibration, run = (
         document.parse(settings, tables.pop(name, {}), name) for name, settings in SHARED.items()

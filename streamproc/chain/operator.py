@@ -28,7 +28,8 @@ def swap(
     """Change the detector, its settings, its Pfa or its table in the run in a folder.
 
     Returns the `detector`, `pfa` and any `settings` now in force, and the `frame` from which they
-    are. If the new one is refused, StreamprocError says why and the old one carries on.
+    are, on the frames and on the long looks. There is a `caveat` too if it misses the probes. If
+    the new one is refused, StreamprocError says why and the old one carries on.
     """
     if not isinstance(pfa, numbers.Real | None) or not isinstance(settings, Mapping | None):
         raise StreamprocError("pfa must be a number, and settings a dict.")
@@ -40,6 +41,9 @@ def swap(
     stages = control.status(folder)
     detectors = [name for name, own in stages.items() if "detector" in own]
     parts = [name for name in detectors if stages[name].get("split")]
+    for name in stages:
+        if "looks_detector" in stages[name] and detector is not None:
+            _ask(Path(folder), name, _naming(detector))  # Its process has to load the code too.
     if parts and (stage in parts or (stage is None and parts == detectors)):
         if "source" not in stages:
             raise StreamprocError("A split chain is swapped on the host that runs its source.")

@@ -128,8 +128,13 @@ class Result:
         headline, warning, headings, tracks, legend, note = answer(self.summary, _MOST_TRACKS)
         rows = [headings, *tracks] if tracks else []
         table = "".join(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>" for cells in rows)
-        said = f"<p><b>{headline}</b> {warning} {note}</p><table>{table}</table>"
-        return f"{said}<p>{for_python(legend)}</p>{picture}<ul>{notices}</ul>"
+        said = f"<p><b>{_text(headline)}</b> {_text(warning)} {note}</p><table>{table}</table>"
+        return f"{said}<p>{_text(for_python(legend))}</p>{picture}<ul>{notices}</ul>"
+
+
+def _text(words: str) -> str:
+    """Escape words that may hold the name of a user's plugin."""
+    return html.escape(words, quote=False)
 
 
 def detect(

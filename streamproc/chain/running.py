@@ -171,6 +171,7 @@ def _supervise(
         if has_summary:
             with contextlib.suppress(OSError, StreamprocError):  # the disk may be the cause
                 detectors = [spec.name for spec in plan.config.of_type("detector")]
+                detectors += [spec.name for spec in plan.config.of_type("looks")]
                 crashed = [name for name in supervisor.crashed if name in detectors]
                 facts = {"error": cause, "crashed": crashed, "stages": supervisor.status}
                 _amend(folder, keeper, complete=False, **facts)

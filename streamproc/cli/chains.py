@@ -80,6 +80,8 @@ def swap(
     now = operator.swap(folder, detector, pfa=pfa, table=table, stage=stage, settings=values)
     label = labelled(now["detector"], now.get("settings", {}))
     print(f"{label} at Pfa {now['pfa']:g} from frame {now['frame']}.")
+    if "caveat" in now:
+        print(f"Targets may be missed: {now['caveat']}.")
 
 
 def report(folder: RunFolder) -> None:

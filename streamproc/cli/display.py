@@ -42,7 +42,7 @@ def figure(value: float | None, form: str, scale: float = 1) -> str:
 
 def show_summary(summary: dict[str, Any], folder: Path) -> None:
     headline, warning, headings, tracks, legend, note = answer(summary, _MOST_TRACKS)
-    out.print(f"{headline} {warning}".strip())
+    out.print(printable(f"{headline} {warning}".strip()))
     if tracks:
         rows = table(*headings, left=0)
         for column in rows.columns[1:3]:
@@ -50,7 +50,7 @@ def show_summary(summary: dict[str, Any], folder: Path) -> None:
         for cells in tracks:
             rows.add_row(*cells)
         out.print(rows)
-        out.print(legend)
+        out.print(printable(legend))
     out.print(f"{note}\n")
     ending = "stopped on request" if summary["stopped"] else "complete"
     out.print(

@@ -42,6 +42,8 @@ def show_status(stages: dict[str, dict[str, Any]]) -> None:
         if "detector" in own:
             state = "armed" if own["armed"] else "not armed yet"
             out.print(f"{name}: {printable(own['detector'])} at Pfa {own['pfa']:g}, {state}")
+        if own.get("looks_detector"):
+            out.print(f"{name}: scored by {printable(own['looks_detector'])}")
         if own.get("url"):
             out.print(f"{name}: {own['url']}")
         if troubles := [f"{key.replace('_', ' ')} {own[key]:,}" for key in _COUNTS if own.get(key)]:

@@ -1,6 +1,5 @@
 """The detector stage's settings, and arming: fitting a detector and setting its thresholds."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
@@ -12,9 +11,10 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_serializer
 
 from streamproc import registry, settings
 from streamproc.detection.choice import Assistance, Choice, choose, plugin_of, settings_of
-from streamproc.detection.probes import PROBE_DB, misses_probes
+from streamproc.detection.probes import PROBE_DB, Verdict, try_probes
 from streamproc.detection.scorer import Scorer
 from streamproc.detection.search import Search
+from streamproc.detection.thresholds.lookup import UNVOUCHED
 from streamproc.detection.thresholds.tables import TABLE_NAMES
 from streamproc.detection.zoned import ZonedScorer
 from streamproc.errors import StreamprocError, choices
@@ -26,6 +26,9 @@ from streamproc.runtime.wire import MAX_MESSAGE_BYTES
 from streamproc.settings import File, Probability, name_or_file
 
 _KEPT = 6  # scorers
+_BLIND = 0.5  # A search that finds a smaller share of the probes is blind,
+_PATCHY = 0.85  # and one that finds less than this has Dopplers at which it sees nothing.
+_USELESS = 0.35  # A detector that finds less by itself adds nothing. Dice find about a tenth.
 
 TableSetting = Annotated[
     Literal["calibrated", "model", "preset", "paper"] | File,
@@ -88,6 +91,7 @@ class ArmedDetector(NamedTuple):
     armed: Armed
     settings: DetectorSettings
     calibration: Calibration
+    verdict: Verdict = Verdict()
 
 
 # A scorer goes over the clutter once: not again after the rehearsal, nor at a swap back.
@@ -128,25 +132,37 @@ def prepare(
     if context.followers_learn and calibration.clutter is not None:
         most = MAX_MESSAGE_BYTES // (2 * scorer.on_clutter[0].nbytes)
         armed = dataclasses.replace(armed, on_clutter=scorer.on_clutter[:most])
-    return ArmedDetector(scorer, armed, settings, calibration)
+    return _probed(ArmedDetector(scorer, armed, settings, calibration))
 
 
-def probed(ready: ArmedDetector) -> ArmedDetector:
-    """The same, marked if it is blind. One that fails on the probes may yet serve on the stream."""
-    with contextlib.suppress(Exception):
-        if misses_probes(ready.scorer, ready.armed.thresholds, ready.calibration):
-            return ready._replace(
-                armed=dataclasses.replace(ready.armed, blind=True, adds_nothing=True)
-            )
-    return ready
+def _probed(ready: ArmedDetector) -> ArmedDetector:
+    """Add the verdict of the probes. A detector that fails on them may yet serve on the stream."""
+    try:
+        verdict = try_probes(ready.scorer, ready.armed.thresholds, ready.calibration)
+    except Exception:
+        return ready
+    blind = verdict.in_all < _BLIND
+    adds_nothing = verdict.by_itself < _USELESS
+    armed = dataclasses.replace(ready.armed, blind=blind, adds_nothing=adds_nothing)
+    return ready._replace(armed=armed, verdict=verdict)
 
 
 def caveats(ready: ArmedDetector) -> Iterable[Notice]:
+    """Yield what the user should know of a detector that has been made ready."""
     name = ready.armed.detector
+    advice = ready.scorer.why_blind
     if ready.scorer.is_capped:
-        yield Notice(f"{name} may miss even strong targets. {ready.scorer.why_blind}")
+        yield Notice(f"{name} may miss even strong targets. {advice}")
     elif ready.armed.blind:
-        yield Notice(f"{name} misses most probe targets of {PROBE_DB} dB. {ready.scorer.why_blind}")
+        yield Notice(f"{name} misses most probe targets of {PROBE_DB} dB. {advice}")
+    elif ready.armed.adds_nothing:
+        yield Notice(
+            f"{name} adds nothing: only the filter and amplitude tests beside it find the probe "
+            f"targets of {PROBE_DB} dB. {advice}"
+        )
+    elif ready.verdict.in_all < _PATCHY:
+        missed = 1 - ready.verdict.in_all
+        yield Notice(f"{name} misses {missed:.0%} of the probe targets of {PROBE_DB} dB. {advice}")
     if ready.settings.choice.assisted and not _is_searched(ready):
         yield Notice(
             f"assisted = true does nothing for {name} here. The filter and amplitude tests belong "
@@ -166,5 +182,5 @@ def announce(armed: Armed) -> Notice:
     return Notice(
         f"{armed.label} at Pfa {armed.pfa:g}. Thresholds: {armed.method}"
         + (f", with a standard error of up to {100 * error:.2g} %." if error else "."),
-        minor=True,
+        minor=UNVOUCHED not in armed.method,
     )

@@ -1,6 +1,8 @@
 """Whether a detector can see at all: probes of 40 dB, laid into its calibration's clutter."""
 
 import dataclasses
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,54 +18,99 @@ from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 
 PROBE_DB = 40
-_PROBES = 24
+_PROBES = 40
 
 
-def misses_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -> bool:
-    """Whether it misses most. Each fills a window, at any Doppler or as a named signal.
+class Verdict(NamedTuple):
+    """The shares of the probes that are found."""
 
-    It is not tried with no clutter, nor behind a user's stage, which no probe has been through.
+    in_all: float = 1.0  # by all the tests that go with the detector
+    by_itself: float = 1.0  # by its own statistic, at the probe's own Doppler
+
+
+def try_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -> Verdict:
+    """Score probes that each fill a window, at any Doppler or as a named signal.
+
+    None are tried with no clutter, nor behind a user's stage, which no probe has been through.
     """
     if calibration.clutter is None or calibration.route:
-        return False
-    setup, design = Setup(calibration.clutter.stream, calibration), calibration.design
+        return Verdict()
+    setup = Setup(calibration.clutter.stream, calibration)
     if scorer.look:
-        return _misses_lasting(scorer, thresholds, setup)
-    rng, apart = np.random.default_rng(0), setup.layout.depth + 1  # so that none trains another
+        share = _found_of_lasting(scorer, thresholds, setup)
+        return Verdict(share, share)
+
+    rng = np.random.default_rng(0)
+    apart = setup.layout.depth + 1  # so that no probe trains another's test
     clutter = next(calibration.clutter.batches()).part(slice(apart * _PROBES))
-    if not len(frames := np.arange(apart - 1, clutter.span.n_frames, apart)):
-        return False
-    windows = rng.integers(len(setup.layout.firsts), size=len(frames))
-    signals = design.signals[rng.integers(len(design.signals), size=len(frames))].sum(axis=2)
-    if calibration.filters:
-        signals = design.steering.drawn(rng, rng.random(len(frames))).T
+    frames, windows = _places(np.arange(apart - 1, clutter.span.n_frames, apart), setup, rng)
+    if not len(frames):
+        return Verdict()
+    hypotheses, signals = _probe_signals(calibration, setup.stream.prf, len(frames), rng)
+
     samples = clutter.samples.astype(complex)
-    sea = power(samples[np.isfinite(samples)]).sum() / max(np.isfinite(samples).sum(), 1)
+    known = samples[np.isfinite(samples)]
+    sea = power(known).sum() / max(len(known), 1)
     gains = np.sqrt(10 ** (PROBE_DB / 10) * sea / power(signals).mean(axis=1, keepdims=True))
-    bins = setup.layout.firsts[windows, None] + np.arange(design.n_cells)
+    bins = setup.layout.firsts[windows, None] + np.arange(setup.design.n_cells)
     samples[frames[:, None], :, bins] += (gains * signals)[:, None]
-    batch = TrainingSelector(setup)(
-        normalised(dataclasses.replace(clutter, samples=samples), setup), setup
-    )
+    snapshots = normalised(dataclasses.replace(clutter, samples=samples), setup)
+    batch = TrainingSelector(setup)(snapshots, setup)
+
     statistic = scorer(batch, setup).statistic[frames, windows]
-    tested = ~np.isnan(statistic).all(axis=1)
-    return bool(2 * (statistic > thresholds).any(axis=1).sum() < tested.sum())
+    tested = np.flatnonzero(~np.isnan(statistic).all(axis=1))
+    if not len(tested):
+        return Verdict()
+    in_all = (statistic[tested] > thresholds).any(axis=1)
+    unaided = scorer.by_itself(batch, setup)[frames, windows]
+    limits = np.minimum(thresholds, scorer.telling)
+    by_itself = (unaided > limits)[tested, hypotheses[tested]]
+    return Verdict(float(in_all.mean()), float(by_itself.mean()))
 
 
-def _misses_lasting(scorer: Scorer, thresholds: Array, setup: Setup) -> bool:
-    """The same for long looks, with a tone in every bin for the length of a few."""
+def _places(frames: Array, setup: Setup, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return the frame and the window of each probe. A wide swath has several in a frame."""
+    design = setup.design
+    n_windows = len(setup.layout.firsts)
+    room = n_windows // (2 * (design.n_cells + design.guard + design.n_training))
+    n_in_a_frame = max(min(math.ceil(_PROBES / max(len(frames), 1)), room), 1)
+    spacing = n_windows // n_in_a_frame
+    windows = rng.integers(spacing, size=(len(frames), 1)) + spacing * np.arange(n_in_a_frame)
+    return np.repeat(frames, n_in_a_frame), windows.ravel()
+
+
+def _probe_signals(
+    calibration: Calibration, prf: float, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the hypothesis of each of some probes, and their signals (count, N).
+
+    They take the hypotheses in turn, so that no Doppler cell is left out.
+    """
+    design = calibration.design
+    hypotheses = np.resize(rng.permutation(len(design.signals)), count)
+    if not calibration.filters:
+        return hypotheses, design.signals[hypotheses].sum(axis=2)
+    offsets = rng.uniform(-0.25, 0.25, count) / len(design.signals)
+    return hypotheses, design.steering.drawn(rng, design.dopplers[hypotheses] / prf + offsets).T
+
+
+def _found_of_lasting(scorer: Scorer, thresholds: Array, setup: Setup) -> float:
+    """Try a detector that takes looks of its own, on a tone in every bin for a few of them."""
     assert scorer.look is not None
-    targets, n_frames = LaidTargets((PROBE_DB, PROBE_DB), None), scorer.look.n_frames
-    tones, memory = Wandering(targets, setup, n_frames, np.random.default_rng(0)), LookMemory()
-    found = tested = 0
+    n_frames = scorer.look.n_frames
+    targets = LaidTargets((PROBE_DB, PROBE_DB), None)
+    tones = Wandering(targets, setup, n_frames, np.random.default_rng(0))
+    memory = LookMemory()
+    n_found = 0
+    n_tested = 0
     for batch in clutter_windows(setup.calibration):
         laid = laid_into(batch, tones.echoes(batch), setup.calibration.shape)
         statistic = scorer.following(laid, setup, memory, batch).statistic
-        found += int((statistic > thresholds).any(axis=2).sum())
-        tested += int((~np.isnan(statistic[:, :, 0])).sum())
-        if tested > _PROBES * n_frames:
+        n_found += int((statistic > thresholds).any(axis=2).sum())
+        n_tested += int((~np.isnan(statistic[:, :, 0])).sum())
+        if n_tested > _PROBES * n_frames:
             break
-    return bool(2 * found < tested)
+    return n_found / n_tested if n_tested else 1.0
 
 
 def caveat_of(armed: Armed) -> str | None:

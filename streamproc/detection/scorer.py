@@ -67,6 +67,8 @@ class Scorer:
 
     # From its statistics on clutter, and a Pfa.
     thresholds_of: Callable[[Array, float], Tail] = staticmethod(fit_tail)
+    # A statistic over this says something for a target, even if it is under the threshold.
+    telling = np.inf
 
     def __init__(
         self,
@@ -128,7 +130,10 @@ class Scorer:
             )
         if self.has_amplitudes or self.look:
             return "Check that its statistic grows with a target's strength."
-        return "The normaliser caps a target's amplitude. Try needs_amplitude = True in its class."
+        return (
+            "Check that its statistic grows with a target's strength. If it relies on amplitudes, "
+            "which the normaliser caps, set needs_amplitude = True in its class."
+        )
 
     def _bank_of(self, signals: Array) -> Hypotheses:
         calibration, design = self._calibration, self._calibration.design
@@ -239,6 +244,10 @@ class Scorer:
     def __call__(self, batch: Windows, setup: Setup) -> Scored:
         """NaN where a test is skipped. A look reaches back only to the start of the batch."""
         return self._statistics(batch, setup, LookMemory())
+
+    def by_itself(self, batch: Windows, setup: Setup) -> Array:
+        """Return the statistics that the detector gives when no other test helps it."""
+        return self(batch, setup).statistic
 
     def following(
         self, batch: Windows, setup: Setup, memory: LookMemory, clean: Windows | None = None

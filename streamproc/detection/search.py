@@ -7,6 +7,7 @@ the clutter, and a cell's statistic is the largest. So they all share one false-
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -73,6 +74,7 @@ class Search(Scorer):
     """Its statistic is the largest evidence among the tests of a window and Doppler cell."""
 
     thresholds_of = staticmethod(evidence_thresholds)
+    telling = 3.0  # Each test of the clutter gives so much evidence once in twenty times.
 
     def _prepare(self) -> None:
         bank = self._calibration.filters
@@ -189,8 +191,19 @@ class Search(Scorer):
             self._mark_clipped(best, batch, setup, batch.cell_levels.clipped)
         return Scored(*best)
 
+    def by_itself(self, batch: Windows, setup: Setup) -> Array:
+        measured = self._measure(batch, setup)
+        for code, values in itertools.chain(*measured.statistics):
+            if code != _DETECTOR:
+                values.fill(-np.inf)
+        evidence = _weighed(measured, self._fitted[0]).evidence
+        return np.asarray(evidence.reshape(*batch.cells.shape[:2], -1))
+
     def _mark_clipped(self, best: Best, batch: Windows, setup: Setup, clipped: Array) -> None:
-        """Clipping hides how strong a return is and bends its shape, so it always crosses."""
+        """Clipping hides how strong a return is and bends its shape, so it always crosses.
+
+        This test is a part of the assistance. Any other detector scores a clipped cell itself.
+        """
         owners, places = _bins_of(setup)
         bins = setup.layout.firsts[owners] + places
         frames, tests = np.nonzero(clipped[:, bins])

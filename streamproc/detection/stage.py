@@ -19,10 +19,10 @@ from streamproc.detection.arming import (
     announce,
     caveats,
     prepare,
-    probed,
     release,
 )
 from streamproc.detection.history import LookMemory
+from streamproc.detection.probes import caveat_of
 from streamproc.detection.scorer import Scored
 from streamproc.detection.swaps import SwapRecord, plain
 from streamproc.errors import StreamprocError, describe
@@ -71,9 +71,7 @@ class Detect(Stage):
         self._reserve_memory = LookMemory()
 
     def _prepare(self, settings: DetectorSettings) -> ArmedDetector:
-        return probed(
-            prepare(settings, self.setup.calibration, self.context, self.setup.stream.prf)
-        )
+        return prepare(settings, self.setup.calibration, self.context, self.setup.stream.prf)
 
     @property
     def _getting_ready(self) -> bool:
@@ -99,7 +97,7 @@ class Detect(Stage):
         if not (settings := self._record.swapped_in()):
             return
         for stage, how in resumed.failures.items():
-            if stage == self.context.name or self.setup.owned:
+            if stage in (self.context.name, "looks") or self.setup.owned:
                 raise StreamprocError(f"The run ended with it: {how}")
         start = [resumed.positions[0], resumed.count]
         earlier = self._record.read("resumed_at") or start
@@ -148,6 +146,8 @@ class Detect(Stage):
         self._fallbacks = [*others[:1], *between, _kept(chosen)]
         if before and before.settings is chosen.settings:
             yield dataclasses.replace(armed, renewed=True, stale=self._stale is not None)
+            if caveat_of(armed) != caveat_of(before.armed):
+                yield from caveats(chosen)
         else:
             yield armed
             yield Notice(f"From frame {frame}: {announce(armed).text}")
@@ -246,10 +246,13 @@ class Detect(Stage):
             chosen = self._prepare(wanted := self._changed(request))
             if time.monotonic() > deadline:
                 raise StreamprocError("It got ready too late.")  # the operator has been told no
+            answer = _described(wanted)
+            if caveat := caveat_of(chosen.armed):
+                answer["caveat"] = caveat
             if self.setup.owned:
                 self._offered = dict([*self._offered.items(), (token, chosen)][-_FALLBACKS:])
-                return _described(wanted) | {"order": plain(wanted)}
-            return _described(wanted) | {"frame": self._put_in_force(chosen)}
+                return answer | {"order": plain(wanted)}
+            return answer | {"frame": self._put_in_force(chosen)}
         finally:
             self._swapping.release()
 
@@ -294,6 +297,8 @@ class Detect(Stage):
 
     def health_problems(self) -> list[str]:
         problems = list(filter(None, (self._setback, self._stale)))
+        if self._chosen and (caveat := caveat_of(self._chosen.armed)):
+            problems.append(f"Targets may be missed: {caveat}.")
         untested = self._untested_frames
         if self._chosen and (look := self._chosen.scorer.look):
             untested = max(untested - 2 * look.n_frames, 0)  # it has to fill first

@@ -20,6 +20,7 @@ class ZonedScorer(Scorer):
         self, kind: type[Scorer], choice: Choice, calibration: Calibration, tabled: bool
     ) -> None:
         self._kind, self.thresholds_of = kind, kind.thresholds_of
+        self.telling = kind.telling
         super().__init__(choice, calibration, tabled=tabled)
 
     def _prepare(self) -> None:
@@ -44,6 +45,14 @@ class ZonedScorer(Scorer):
         ]
         arrays = (own for own in zip(*parts, strict=True) if own[0] is not None)
         return Scored(*(np.concatenate(own, axis=1) for own in arrays))
+
+    def by_itself(self, batch: Windows, setup: Setup) -> Array:
+        zones = setup.calibration.by_zone
+        parts = [
+            self._scorers[zones.index(zone.calibration)].by_itself(batch.only(windows), zone)
+            for zone, windows in setup.zones
+        ]
+        return np.concatenate(parts, axis=1)
 
     @cached_property
     def on_clutter(self) -> Array:

@@ -79,11 +79,32 @@ def answer(summary: Facts, most: int) -> Answer:
 
     latest = sorted(tracks, key=lambda track: track["end_seconds"])[-most:]
     headings = ["Track", "When (s)", units.range_heading, "Bin", "Doppler (Hz)", "Speed (m/s)"]
-    headings += ["Strength (dB)"] + ["Bearing (°)"] * any("bearing_deg" in own for own in latest)
-    rows = [_cells(own, units)[: len(headings)] for own in sorted(latest, key=lambda t: t["track"])]
-    legend = "The bin, Doppler, speed and strength are means over a track's life. "
+    headings += ["Strength (dB)"]
+    listed = sorted(latest, key=lambda track: track["track"])
+    rows = [_cells(track, units) for track in listed]
+    if any("bearing_deg" in track for track in listed):
+        headings.append("Bearing (°)")
+        for row, track in zip(rows, listed, strict=True):
+            row.append(shown(track.get("bearing_deg"), "z.1f"))
+    legend = _holders(listed)
+    legend += "The bin, Doppler, speed and strength are means over a track's life. "
     legend += units.legend(any(own["speed_m_s"] is not None for own in latest))
     return Answer(headline, _warning(summary), headings, rows, legend if rows else "", note)
+
+
+def _holders(tracks: list[Facts]) -> str:
+    """Say which evidence and which detector hold each of some tracks."""
+    numbers: dict[tuple[str, str], list[str]] = {}
+    for track in tracks:
+        if "evidence" in track:  # An earlier release did not say.
+            holder = (track["evidence"], track["detector"])
+            numbers.setdefault(holder, []).append(str(track["track"]))
+    sentences = []
+    for (evidence, detector), held in numbers.items():
+        subject = f"Track {held[0]} is" if len(held) == 1 else f"Tracks {', '.join(held)} are"
+        behind = f", scored by {detector}" if detector else ""
+        sentences.append(f"{subject} held by the {evidence}{behind}. ")
+    return "".join(sentences)
 
 
 def _warning(summary: Facts) -> str:
@@ -93,14 +114,15 @@ def _warning(summary: Facts) -> str:
     seen = tests / max(tests + skipped, 1) * frames / max(frames + dropped, 1)
     if summary.get("caveat") and not summary.get("tracks"):
         return ""
+    warnings = []
     if frames and seen < 1 - _BLIND_SHARE:
-        return (
+        warnings.append(
             f"The chain was blind for {100 * (1 - seen):.0f} % of its tests, whose samples were "
             "unusable or lost. It may have missed targets there."
         )
-    return (
-        f"It may have missed other targets: {summary['caveat']}." if summary.get("caveat") else ""
-    )
+    if summary.get("caveat"):
+        warnings.append(f"It may have missed other targets: {summary['caveat']}.")
+    return " ".join(warnings)
 
 
 def _strongest(plot: Facts, units: Units) -> str:
@@ -135,5 +157,4 @@ def _cells(track: Facts, units: Units) -> list[str]:
         shown(track["doppler_hz"], "+z.0f"),
         units.speed(track["speed_m_s"]),
         shown(track["strength_db"], "z.0f"),
-        shown(track.get("bearing_deg"), "z.1f"),
     ]

@@ -16,6 +16,8 @@ from streamproc.errors import StreamprocError
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
 
+UNVOUCHED = "the table does not record"  # It opens the warning on a table with no settings.
+
 
 def _validity(name: str, sizes: Sizes, calibration: Calibration) -> tuple:
     """The leading fields of an entry, as a run needs them."""
@@ -73,7 +75,7 @@ def _threshold(entry: Entry, path: Path, settings: dict[str, Any]) -> Threshold:
     unrecorded = [key for key in settings if key not in recorded]
     if unrecorded:
         method += (
-            f" (the table does not record {', '.join(unrecorded)}, so the Pfa holds only if it was "
+            f" ({UNVOUCHED} {', '.join(unrecorded)}, so the Pfa holds only if it was "
             "made with this run's settings)"
         )
     return Threshold(entry.threshold, entry.error or 0.0, method)

@@ -41,7 +41,7 @@ class LookDetector:
         if self.scorer is None or self.scorer.finds_probes:
             return None
         name = self.scorer.choice.name
-        if self._armed and self._armed.adds_nothing and name == self._armed.plugin:
+        if self._armed and self._armed.adds_nothing and name == _name_of(self._armed):
             return None
         return f"{name} adds nothing to the long looks: it misses probe targets of {PROBE_DB} dB"
 
@@ -74,7 +74,7 @@ class LookDetector:
     def give_up(self, cause: str) -> list[Notice]:
         """Stop using the detector in force, which cannot score the looks for some cause."""
         assert self._armed is not None
-        name = self._armed.plugin or self._armed.detector
+        name = _name_of(self._armed)
         if self._named is not None:
             name = plugin_of(self._named)[0]
         elif self._armed.adds_nothing:
@@ -84,7 +84,7 @@ class LookDetector:
         return [Notice(f"{STAND_IN} scores the long looks in place of {name}. {cause}")]
 
     def _choice(self, armed: Armed) -> Choice:
-        name = armed.plugin or armed.detector
+        name = _name_of(armed)
         if name not in self._given and not registry.has("detector", name):
             raise StreamprocError("It is not installed where the tracker runs.")
         return choose(self._given.get(name, name), armed.settings)
@@ -114,6 +114,10 @@ class LookDetector:
         if self.scorer.finds_probes or self._armed.adds_nothing:
             return []
         return self.give_up(f"It misses probe targets of {PROBE_DB} dB in their cells.")
+
+
+def _name_of(armed: Armed) -> str:
+    return armed.plugin or armed.detector
 
 
 def _scorer_of(choice: Choice, setup: Setup) -> LookScorer:

@@ -54,7 +54,9 @@ def _write(pulses: Array, first: int, ring: Array) -> None:
 
 
 @kernel
-def _read(ring: Array, first: int, taper: Array, offsets: Array, out: Array, n_unusable: Array) -> None:
+def _read(
+    ring: Array, first: int, taper: Array, offsets: Array, out: Array, n_unusable: Array
+) -> None:
     start = first % ring.shape[1]
     before_end = min(len(taper), ring.shape[1] - start)
     for position in range(len(out)):

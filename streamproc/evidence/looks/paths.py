@@ -32,12 +32,12 @@ class PathSums:
         moves = np.exp(-0.5 * (np.arange(_REACH + 1) / WANDER) ** 2)
         self._moves = tuple((moves / (2 * moves.sum() - 1)).astype(np.float32))
         self._most = np.float32(math.exp(most_log_sum))
-        self._has_peak = np.zeros(n_bins, bool)
+        self.highest = np.zeros(n_bins, np.float32)  # of the sums of each bin
         self._peaks = np.empty(_MOST_PEAKS_IN_A_BIN * n_bins + 16, PEAK)
 
     def add(self, ratios: Array) -> None:
         """Take in a look's likelihood ratios (bins, Dopplers)."""
-        _advance(self.sums, ratios, self._moves, self._most, self._has_peak)
+        _advance(self.sums, ratios, self._moves, self._most, self.highest)
 
     def peaks(self, ratios: Array, beams: Array, doppler_hz: float) -> Array:
         """Return the peaks after the latest look, as records of PEAK.
@@ -45,7 +45,7 @@ class PathSums:
         `beams` (beams, bins, Dopplers) are that look's spectra, whose Dopplers lie `doppler_hz`
         apart.
         """
-        count = _find_peaks(self.sums, self._has_peak, ratios, beams, self._peaks)
+        count = _find_peaks(self.sums, self.highest, ratios, beams, self._peaks)
         peaks = self._peaks[:count].copy()
         n_dopplers = self.sums.shape[1]
         folded = (peaks["doppler_hz"] + n_dopplers / 2) % n_dopplers - n_dopplers / 2
@@ -56,7 +56,7 @@ class PathSums:
 
 
 @kernel
-def _advance(sums: Array, ratios: Array, moves: tuple, most: np.float32, has_peak: Array) -> None:
+def _advance(sums: Array, ratios: Array, moves: tuple, most: np.float32, highest: Array) -> None:
     n_bins, n_dopplers = sums.shape
     stay, move_one, move_two = moves
     before = np.empty(n_dopplers + 2 * _REACH, np.float32)
@@ -68,7 +68,8 @@ def _advance(sums: Array, ratios: Array, moves: tuple, most: np.float32, has_pea
         for at in range(_REACH):
             before[at] = row[n_dopplers - _REACH + at]
             before[n_dopplers + _REACH + at] = row[at]
-        n_high = np.int32(0)
+        # Positive floats are in the order of their bits, and integers compare in a vector.
+        top = np.int32(0)
         for at in range(n_dopplers):
             moved = stay * before[at + 2]
             moved += move_one * (before[at + 1] + before[at + 3])
@@ -77,15 +78,15 @@ def _advance(sums: Array, ratios: Array, moves: tuple, most: np.float32, has_pea
                 moved = most
             value = ratio[at] * (np.float32(1) + moved)
             row[at] = value
-            n_high += np.int32(value > _LEAST_SUM)
-        has_peak[position] = n_high > 0
+            top = max(top, np.float32(value).view(np.int32))
+        highest[position] = np.int32(top).view(np.float32)
 
 
 @kernel
-def _find_peaks(sums: Array, has_peak: Array, ratios: Array, beams: Array, peaks: Array) -> int:
+def _find_peaks(sums: Array, highest: Array, ratios: Array, beams: Array, peaks: Array) -> int:
     count = 0
     for position in range(len(sums)):
-        if not has_peak[position]:
+        if highest[position] <= _LEAST_SUM:
             continue
         for doppler in range(sums.shape[1]):
             if sums[position, doppler] <= _LEAST_SUM or count == len(peaks):

@@ -126,5 +126,5 @@ class Prober:
         highest = np.zeros(n_lanes)
         for index, spectrum in spectrometer.add(0, lanes[None, :, None], after_gap=False):
             paths[index].add(looks[index].ratios(spectrum.values, spectrum.fixed, self._scorer, 0))
-            highest = np.maximum(highest, paths[index].sums.max(axis=1))
+            highest = np.maximum(highest, paths[index].highest)
         return np.asarray(highest[:_RUNGS] > math.exp(self._level))

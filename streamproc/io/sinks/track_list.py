@@ -42,6 +42,8 @@ class TrackList:
             }
             if row.get("bearing_deg") is not None:
                 track["bearing_deg"] = row["bearing_deg"]  # the latest
+            if row.get("evidence"):
+                _note_evidence(track, sums, row)
             for key, decimals in _AVERAGED.items():
                 if row.get(key) is not None:
                     sums[key] += row[key]
@@ -65,6 +67,15 @@ class TrackList:
 
     def strongest(self, count: int) -> list[int]:
         return [track["track"] for track in strongest(self._tracks.values())[:count]]
+
+
+def _note_evidence(track: dict[str, Any], sums: Counter[str], row: Mapping[str, Any]) -> None:
+    """Keep the evidence that has held a track longest, and the latest detector behind that."""
+    evidence = row["evidence"]
+    sums[f"held by {evidence}"] += 1
+    if sums[f"held by {evidence}"] >= sums[f"held by {track.get('evidence')}"]:
+        track["evidence"] = evidence
+        track["detector"] = row.get("detector") or ""
 
 
 def strongest(tracks: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:

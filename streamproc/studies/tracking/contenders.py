@@ -22,6 +22,7 @@ def shared_overrides(assisted: bool) -> dict[str, Any]:
     """All that the study changes in the default chain, which is the same for every detector."""
     return {
         "detector.assisted": assisted,
+        "power.enabled": assisted,
         "sink.statistics": False,
     }
 
