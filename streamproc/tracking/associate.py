@@ -16,7 +16,6 @@ from streamproc.tracking.state import FRAMES, POWER, Radar, Track, folded, rate_
 _GATE = 3.5  # standard deviations
 _PLACE_DEVIATION = 0.4  # bins, of a point target's measured place
 _PATH_ERRORS = 10.0  # A plot's ratio allows for a target anywhere within so many Doppler errors.
-_REGAINING = 12.0  # A path with less is too likely the sea's for a track that coasts to follow it.
 _STRADDLE_BINS = 0.5  # It also allows for one that lies so far beyond its bins.
 _BROAD_PLACE_VARIANCE = 0.5  # of the place of a peak in power
 _BROAD_GAIN = 0.5  # Such a peak moves a track's Doppler and extent by this share of the way.
@@ -142,9 +141,7 @@ def weigh_lines(tracks: Array, scan: Scan, radar: Radar) -> None:
             continue
         best, ratio = _likeliest_line(track, place, scan, radar)
         track.gains[scan.kind] += math.log(ratio)
-        belief = 0.0
-        if best >= 0 and not (track.coasting and scan.plots[best].path_log_ratio < _REGAINING):
-            belief = max(1 - 1 / ratio, 0.0)
+        belief = max(1 - 1 / ratio, 0.0) if best >= 0 else 0.0
         if scan.kind == track.kind:
             track.lined = belief
         elif radar.lagging[scan.kind] or track.kind == POWER:
@@ -165,15 +162,15 @@ def _likeliest_line(track: Track, place: float, scan: Scan, radar: Radar) -> tup
     best_likelihood = 0.0
     total_likelihood = 0.0
     total_fit = 0.0
-    reach = _GATE * math.sqrt(track.covariance[0, 0] + _place_variance(track.extent + 4))
+    reach = _GATE * math.sqrt(track.covariance[0, 0] + _place_variance(track.extent))
     for index in range(_first_from(plots, place - reach), len(plots)):
         plot = plots[index]
         if plot.place > place + reach:
             break
-        by_place = track.covariance[0, 0] + _place_variance(max(track.extent, plot.width))
+        by_place = track.covariance[0, 0] + _place_variance(track.extent)
         distance = (plot.place - place) ** 2 / by_place
         # The fit is the chance that the target lies where the plot's ratio holds.
-        fit = (plot.width + _STRADDLE_BINS) / math.sqrt(2 * math.pi * by_place)
+        fit = (min(plot.width, track.extent) + _STRADDLE_BINS) / math.sqrt(2 * math.pi * by_place)
         if not math.isnan(plot.doppler):
             by_doppler = track.doppler_variance + plot.doppler_variance
             distance += folded(plot.doppler - track.doppler, radar.prf) ** 2 / by_doppler
@@ -196,7 +193,7 @@ def _follow_line(
     track: Track, plot: Track, place: float, lag: float, belief: float, radar: Radar
 ) -> None:
     track.extent += belief * (plot.width - track.extent) / _EXTENT_LOOKS
-    correct_place(track, plot.place - place, lag, _place_variance(track.extent), belief)
+    correct_place(track, plot.place - place, lag, _place_variance(max(track.extent, plot.width)), belief)
     correct_echo(track, plot, belief)
     held_by_frames = track.kind == FRAMES and track.hit_rate >= 0.5
     if not (held_by_frames or math.isnan(plot.doppler)):

@@ -59,13 +59,17 @@ def is_ghost_of(track: Track, place: float, doppler: float, power: float, radar:
 
 
 @routine
-def _succeed(new: Track, old: Track) -> None:
-    """A tentative track carries on a confirmed one that has lost its target, or holds its skirt."""
-    if (new.score > old.score and old.coasting) or new.power > 4 * old.peak:
-        new.number, new.score = old.number, max(new.score, old.score)
-        old.score = 0
-    else:
+def _succeed(new: Track, old: Track, level: float) -> None:
+    """A tentative track carries on a confirmed one that has lost its target, or holds its skirt.
+
+    It must first reach the level by itself, or any burst of the sea could lead the old one away.
+    """
+    if not (old.coasting or new.power > 4 * old.peak):
         new.score = 0
+    elif new.score >= level:
+        new.number = old.number
+        new.score = max(new.score, old.score)
+        old.score = 0
 
 
 @routine
@@ -79,7 +83,7 @@ def _are_twins(one: Track, other: Track, radar: Radar) -> bool:
 
 
 @kernel
-def drop_explained(tracks: Array, least_score: float, radar: Radar) -> None:
+def drop_explained(tracks: Array, least_score: float, level: float, radar: Radar) -> None:
     """Set to zero the score of each track that is explained. Confirmed ones stand first."""
     serious, count = np.empty(len(tracks), np.int64), 0
     for at in range(len(tracks)):
@@ -105,7 +109,7 @@ def drop_explained(tracks: Array, least_score: float, radar: Radar) -> None:
                     other.score, track.score = max(other.score, track.score), 0
             elif is_part_of(other, place, track.extent, doppler, radar):
                 if other.number:
-                    _succeed(track, other)
+                    _succeed(track, other, level)
                 elif other.score >= track.score:
                     track.score = 0
             elif is_ghost_of(other, place, doppler, power, radar):

@@ -8,7 +8,7 @@ from streamproc.tracking.state import N_KINDS, Radar
 
 _STEP_SECONDS = 0.2
 _FAINT_SECONDS = 5.0  # A faint target is confirmed within this time, at X band.
-_WANDER = 0.65  # From one look to the next, a line moves by this share of their resolution.
+WANDER = 0.5  # From one look to the next, a line moves by this share of their resolution.
 # With no look to tell, a Doppler is taken to wander as in a look of this length at X band,
 _USUAL_LOOK_SECONDS = 0.16
 _FEWEST_PULSES = 32  # or of so many pulses if that is longer,
@@ -29,7 +29,7 @@ def faint_frames_of(frame_seconds: float, slowness: float) -> int:
 
 def wander_in(look_seconds: float) -> float:
     """Return the variance that a Doppler gains in a second, for looks of some length."""
-    return (_WANDER / look_seconds) ** 2 * 2 / look_seconds
+    return (WANDER / look_seconds) ** 2 * 2 / look_seconds
 
 
 def radar_of(stream: Stream, n_pulses: int, slowness: float = 1.0) -> Radar:

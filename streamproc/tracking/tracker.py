@@ -60,7 +60,7 @@ class MultiTargetTracker:
         self._weigh_frames(frames, next_frame, step.stop)
 
         settle(self._tracks, step.stop * period, len(frames.seen) * period, self.level, self.radar)
-        drop_explained(self._tracks, _SERIOUS * self.level, self.radar)
+        drop_explained(self._tracks, _SERIOUS * self.level, self.level, self.radar)
         self._confirm_and_drop()
 
     def _weigh_frames(self, frames: FrameReports, first: int, stop: int) -> int:

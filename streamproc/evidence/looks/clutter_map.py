@@ -66,12 +66,11 @@ class ClutterMap:
         self._n_looks = 0
         self._usual = np.zeros((n_zones, n_dopplers), np.float32)
 
-    def learn_spectrum(self, spectra: Array, fixed: Array, lit: Array) -> None:
+    def learn_spectrum(self, spectra: Array, fixed: Array) -> None:
         """Take in a look's spectra (bins, Dopplers), and set the gains for that look.
 
         Where a fixed echo has been taken out, as `fixed` (bins,) says, the Dopplers on each side
-        stand in for those around zero. The bins that are `lit` (bins,) seem to hold a target, and
-        teach nothing unless most do.
+        stand in for those around zero.
         """
         powers = power(spectra[self._sampled])
         with_holes = fixed[self._sampled]
@@ -85,10 +84,8 @@ class ClutterMap:
         logs -= logs.mean(axis=2, keepdims=True)
 
         self._n_looks += 1
-        is_lit = lit[self._sampled]
-        teaches = seen & ~(is_lit & (is_lit.mean(axis=1, keepdims=True) <= 0.5))
-        self._counts += teaches
-        self._weights[:, :, 0] = teaches / np.minimum(np.maximum(self._counts, 1), self._memory)
+        self._counts += seen
+        self._weights[:, :, 0] = seen / np.minimum(np.maximum(self._counts, 1), self._memory)
         self._log_spectra += self._weights * (logs - self._log_spectra)
         if self._is_due():
             self._usual = self._of_the_sea(_smoothed(self._log_spectra))

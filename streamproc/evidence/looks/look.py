@@ -35,7 +35,6 @@ _RAREST = 16.0  # No cell is believed to be rarer.
 # these surges, of 18 and 25 dB, a cell's evidence scale rises to at least this.
 _SURGES = (63.0, 316.0)
 _BURST_SCALE = 1.5
-_LIT_SUM = np.exp(13.0)  # A bin with such a sum along a path is kept out of the clutter map.
 _UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
 
 
@@ -118,10 +117,9 @@ class LongLook:
         A target is as likely in one beam as in another, so its ratio is the mean over the beams.
         """
         ratios = self._ratios
-        lit = self._paths.highest > _LIT_SUM
         ratios.fill(_UNSCORED_RATIO)
         for spectra, clutter in zip(beams, self._maps, strict=True):
-            clutter.learn_spectrum(spectra, fixed, lit)
+            clutter.learn_spectrum(spectra, fixed)
             bins, dopplers, surges = self._chooser.choose(
                 spectra, clutter.gains, clutter.zones, fixed
             )
