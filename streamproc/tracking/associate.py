@@ -43,8 +43,8 @@ def weigh_plots(track: Track, plots: Array, radar: Radar, own: float) -> None:
     the sea puts a plot in the gate: the crowding, less the track's `own` part, and at least what
     the plot's own ratio says.
     """
-    if not track.number and track.kind == POWER:
-        return
+    if not track.number and track.kind != FRAMES:
+        return  # A breaker would add its plots to what the other evidence has made of its wave.
     hits = min(max(track.hit_rate, min(_LEAST_HITS * radar.period, 0.5)), _MOST_HITS)
     cell_hz = 1 / radar.period
     by_doppler = track.doppler_variance + max(track.scatter, (radar.swing_hz / 4) ** 2)

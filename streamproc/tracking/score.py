@@ -78,6 +78,7 @@ def _best_kind(track: Track, radar: Radar) -> int:
     best = -1
     for kind in range(N_KINDS):
         counts = radar.in_use[kind] and (kind != POWER or track.usual[POWER] > 0)
+        counts &= kind != FRAMES or track.usual[FRAMES] != 0
         if counts and (best < 0 or track.usual[kind] > track.usual[best]):
             best = kind
     return POWER if best < 0 else best
