@@ -162,15 +162,15 @@ def _likeliest_line(track: Track, place: float, scan: Scan, radar: Radar) -> tup
     best_likelihood = 0.0
     total_likelihood = 0.0
     total_fit = 0.0
-    reach = _GATE * math.sqrt(track.covariance[0, 0] + _place_variance(track.extent))
+    reach = _GATE * math.sqrt(track.covariance[0, 0] + _place_variance(track.extent + 4))
     for index in range(_first_from(plots, place - reach), len(plots)):
         plot = plots[index]
         if plot.place > place + reach:
             break
-        by_place = track.covariance[0, 0] + _place_variance(track.extent)
+        by_place = track.covariance[0, 0] + _place_variance(max(track.extent, plot.width))
         distance = (plot.place - place) ** 2 / by_place
         # The fit is the chance that the target lies where the plot's ratio holds.
-        fit = (min(plot.width, track.extent) + _STRADDLE_BINS) / math.sqrt(2 * math.pi * by_place)
+        fit = (plot.width + _STRADDLE_BINS) / math.sqrt(2 * math.pi * by_place)
         if not math.isnan(plot.doppler):
             by_doppler = track.doppler_variance + plot.doppler_variance
             distance += folded(plot.doppler - track.doppler, radar.prf) ** 2 / by_doppler
@@ -193,7 +193,9 @@ def _follow_line(
     track: Track, plot: Track, place: float, lag: float, belief: float, radar: Radar
 ) -> None:
     track.extent += belief * (plot.width - track.extent) / _EXTENT_LOOKS
-    correct_place(track, plot.place - place, lag, _place_variance(max(track.extent, plot.width)), belief)
+    correct_place(
+        track, plot.place - place, lag, _place_variance(max(track.extent, plot.width)), belief
+    )
     correct_echo(track, plot, belief)
     held_by_frames = track.kind == FRAMES and track.hit_rate >= 0.5
     if not (held_by_frames or math.isnan(plot.doppler)):

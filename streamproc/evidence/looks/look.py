@@ -3,11 +3,11 @@
 import functools
 
 import numpy as np
-from scipy import fft
 
 from streamproc.arrays import Array, power
 from streamproc.evidence.looks.cells import SIZE, CellChooser, cut
 from streamproc.evidence.looks.clutter_map import ClutterMap
+from streamproc.evidence.looks.lengths import LookDesign
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.scorer import RARITY_STEP, LookScorer
 from streamproc.evidence.looks.spectra import Spectrum
@@ -17,13 +17,6 @@ from streamproc.model.beams import formed, weights_of
 from streamproc.model.geometry import lay_out
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Stream
-from streamproc.model.slowness import slowness_of
-
-_SHORT_SECONDS = 0.128  # At X band. This look suits a target that is rough or bobs,
-_LONG_SECONDS = 0.5  # and this one a steady target.
-_FEWEST_PULSES = (32, 160)
-_MOST_PULSES = 4096
-_CROSSING_M_S = 5.0  # A target this fast is to stay in its bin for the short look.
 
 _TARGET_SNRS = np.array([1.3, 4.0, 16.0])  # in one look, taken as equally likely
 _FADE = 0.3  # The chance that a target does not show in a look.
@@ -38,24 +31,6 @@ _BURST_SCALE = 1.5
 _UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
 
 
-def look_lengths(setup: Setup) -> tuple[int, int]:
-    """Return the pulses of the short look and of the long one."""
-    slowness = slowness_of(setup)
-    stream = setup.stream
-    short = min(_SHORT_SECONDS * slowness, abs(stream.range_step) / _CROSSING_M_S)
-    long = _LONG_SECONDS * slowness
-    return (
-        _quick_length(max(short * stream.prf, _FEWEST_PULSES[0])),
-        _quick_length(max(long * stream.prf, _FEWEST_PULSES[1])),
-    )
-
-
-def _quick_length(n_pulses: float) -> int:
-    """Return a length near some number of pulses whose FFT is quick."""
-    sixteens = round(min(n_pulses, _MOST_PULSES) / 16)
-    return int(16 * fft.next_fast_len(sixteens, real=True))
-
-
 def likelihood_ratio(rarities: Array) -> Array:
     """Return the likelihood ratio of a target against clutter, for cells of some rarities e.
 
@@ -68,14 +43,11 @@ def likelihood_ratio(rarities: Array) -> Array:
     return np.asarray(_FADE + (1 - _FADE) * shown)
 
 
-_RATIOS = likelihood_ratio(np.arange(0, _RAREST + RARITY_STEP, RARITY_STEP)).astype(np.float32)
-_UNSCORED_RATIO = float(likelihood_ratio(np.array(_UNSCORED_RARITY)))
-
-
 class LongLook:
     """Has a detector score the looks of one length at a stream."""
 
-    def __init__(self, stream: Stream, n_pulses: int, n_beams: int = 1) -> None:
+    def __init__(self, stream: Stream, length: LookDesign, n_beams: int = 1) -> None:
+        n_pulses = length.n_pulses
         n_bins = len(stream.bins)
         may_train = ~np.isin(stream.bins, stream.excluded)
         self.n_pulses = n_pulses
@@ -83,6 +55,10 @@ class LongLook:
         self._chooser = CellChooser(n_bins, n_pulses)
         looks_a_second = 2 * stream.prf / n_pulses
         self._maps = [ClutterMap(may_train, n_pulses, looks_a_second) for _ in range(n_beams)]
+        rarities = np.arange(0, _RAREST + RARITY_STEP, RARITY_STEP)
+        self._unscored = float(likelihood_ratio(np.array(_UNSCORED_RARITY))) ** length.worth
+        # What a cell of each step of rarity adds to that, in one beam.
+        self._gains = (likelihood_ratio(rarities) ** length.worth - self._unscored) / n_beams
         self._ratios = np.empty((n_bins, n_pulses), np.float32)
         self._paths = PathSums(n_bins, n_pulses)
 
@@ -106,7 +82,7 @@ class LongLook:
             seconds=(spectrum.first_pulse + self.n_pulses / 2) / prf,
             duration=self.n_pulses / prf,
             last_frame=last_frame,
-            miss_log_ratio=float(np.log(_UNSCORED_RATIO)),
+            miss_log_ratio=float(np.log(self._unscored)),
             seen=spectrum.seen,
             peaks=peaks,
         )
@@ -117,7 +93,7 @@ class LongLook:
         A target is as likely in one beam as in another, so its ratio is the mean over the beams.
         """
         ratios = self._ratios
-        ratios.fill(_UNSCORED_RATIO)
+        ratios.fill(self._unscored)
         for spectra, clutter in zip(beams, self._maps, strict=True):
             clutter.learn_spectrum(spectra, fixed)
             bins, dopplers, surges = self._chooser.choose(
@@ -128,7 +104,7 @@ class LongLook:
             in_bursts = np.interp(surges, _SURGES, (1, _BURST_SCALE))
             rarities /= np.maximum(clutter.scales[clutter.zones[bins], dopplers], in_bursts)
             steps = (np.minimum(rarities, _RAREST) / RARITY_STEP + 0.5).astype(int)
-            ratios[bins, dopplers] += (_RATIOS[steps] - _UNSCORED_RATIO) / len(beams)
+            ratios[bins, dopplers] += self._gains[steps]
         return ratios
 
     def _tests(

@@ -19,7 +19,7 @@ _LEAST_SUM = np.float32(math.exp(4.5))  # A peak under this is too likely chance
 _MOST_LOG_SUM = 16.0  # T A is held under this, so that a sum does not long outlast its target.
 _DOPPLER_ERROR = 0.4  # in Dopplers
 _CORE = 0.1  # A bin belongs to a target if it has this share of the power of the strongest,
-_LINE_RATIO = 8.0  # and a likelihood ratio that a line has and the sea seldom.
+_LINE_RATIO = 5.0  # and a likelihood ratio that a line has and the sea seldom.
 _WIDEST_HOLE = 2  # A long target's scatterers fade, and leave holes of up to so many bins.
 _MOST_PEAKS_IN_A_BIN = 4  # on average over the swath
 

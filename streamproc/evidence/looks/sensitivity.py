@@ -11,7 +11,8 @@ from collections import deque
 import numpy as np
 
 from streamproc.arrays import Array, power
-from streamproc.evidence.looks.look import LongLook, look_lengths
+from streamproc.evidence.looks.lengths import look_lengths
+from streamproc.evidence.looks.look import LongLook
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.scorer import LookScorer
 from streamproc.evidence.looks.spectra import Spectrometer
@@ -119,8 +120,8 @@ class Prober:
         numbers = np.arange(1, n_lanes + 1)
         with_probes = tuple(numbers[:_RUNGS].tolist())
         stream = Stream("probes", self._setup.stream.prf, numbers, 1.0 * numbers, with_probes)
-        lengths = look_lengths(self._setup)
-        looks = [LongLook(stream, n_pulses) for n_pulses in lengths]
+        looks = [LongLook(stream, length) for length in look_lengths(self._setup)]
+        lengths = [look.n_pulses for look in looks]
         paths = [PathSums(n_lanes, n_pulses, _MOST_LOG_SUM) for n_pulses in lengths]
         spectrometer = Spectrometer(stream, lengths, lanes.shape[1])
         highest = np.zeros(n_lanes)

@@ -11,7 +11,8 @@ from streamproc.arrays import Array
 from streamproc.detection.choice import plugin_of
 from streamproc.errors import describe
 from streamproc.evidence.looks.choice import STAND_IN, LookDetector
-from streamproc.evidence.looks.look import LongLook, look_lengths
+from streamproc.evidence.looks.lengths import look_lengths
+from streamproc.evidence.looks.look import LongLook
 from streamproc.evidence.looks.scorer import LookScorer
 from streamproc.evidence.looks.sensitivity import ProbeClutter, Prober
 from streamproc.evidence.looks.spectra import Spectrometer, Spectrum
@@ -62,13 +63,16 @@ class LookEvidence(EvidenceStage):
     def restart(self) -> None:
         setup = self.setup
         stream = setup.stream
-        lengths = look_lengths(setup)
         n_beams = len(weights_of(setup.calibration))
-        self._looks = [LongLook(stream, n_pulses, n_beams) for n_pulses in lengths]
-        self._spectrometer = Spectrometer(stream, lengths, setup.design.n_pulses)
+        self._looks = [LongLook(stream, length, n_beams) for length in look_lengths(setup)]
+        self._spectrometer = self._new_spectrometer()
         self._has_learnt = False
         self._clutter = ProbeClutter(setup)
         self._next_probing = setup.first_frame + _STRIPS_BEFORE_PROBING * self._clutter.strip_frames
+
+    def _new_spectrometer(self) -> Spectrometer:
+        lengths = [look.n_pulses for look in self._looks]
+        return Spectrometer(self.setup.stream, lengths, self.setup.design.n_pulses)
 
     def arm(self, armed: Armed) -> Iterable[Message]:
         return self._detector.follow(armed, self.setup)
@@ -123,8 +127,7 @@ class LookEvidence(EvidenceStage):
         stream = self.setup.stream
         if calibration.clutter is None or len(calibration.clutter.stream.bins) != len(stream.bins):
             return
-        lengths = [look.n_pulses for look in self._looks]
-        spectrometer = Spectrometer(stream, lengths, self.setup.design.n_pulses)
+        spectrometer = self._new_spectrometer()
         previous = None
         for batch in calibration.clutter.batches():
             echoes = batch.samples.swapaxes(1, 2) @ calibration.basis.conj()
