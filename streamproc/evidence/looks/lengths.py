@@ -30,7 +30,7 @@ def look_lengths(setup: Setup) -> tuple[LookDesign, LookDesign]:
     in_a_bin = abs(stream.range_step) / _CROSSING_M_S * stream.prf
     short = min(wanted, _quick_length(in_a_bin, _FEWEST_SHORT_PULSES))
     long = _quick_length(_LONG_SECONDS * slowness * stream.prf, _FEWEST_LONG_PULSES)
-    return LookDesign(short, short / wanted), LookDesign(long)
+    return LookDesign(short, (short / wanted) ** 0.5), LookDesign(long)
 
 
 def _quick_length(n_pulses: float, fewest: int) -> int:
