@@ -13,20 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.arrays import Array, adjoint, frozen
+from streamproc.arrays import Array, adjoint, frozen, power
 from streamproc.evidence.looks.spectra import hann
-from streamproc.kernels.lanes import kernel, routine
+from streamproc.kernels.lanes import SINGLE_LANES, kernel, load_run, routine, store_run
 
 SIZE = 12  # n, the pulses of a cell
 _SPAN = 16  # The Dopplers that it is cut from,
 _BELOW = _SPAN // 2  # of which so many lie below the one under test.
-# A cell is scored if its three middle Dopplers have this share of its power. One in twenty has
+_PADDED = 2 * SINGLE_LANES  # The I and Q of a cell, filled up to whole vectors.
+# A cell is scored if its three middle Dopplers have this share of its power. One in thirty has
 # by chance, and the others would say little for a target under any detector.
-_PROMISING = np.float32(0.40)
+_PROMISING = np.float32(0.44)
 
 
 def _design() -> tuple[Array, Array]:
-    """Return the matrix (n, Dopplers) that makes white cells of flat spectra, and the signal."""
+    """Return the matrix that makes white cells of flat spectra, and the signal."""
     times = np.arange(4 * _SPAN) / (4 * _SPAN)  # in lengths of the look
     dopplers = np.arange(_SPAN) - _BELOW
     to_spectrum = np.exp(-2j * np.pi * np.outer(dopplers, times)) * hann(len(times))
@@ -39,7 +40,13 @@ def _design() -> tuple[Array, Array]:
 
     signal = whitener @ response.sum(axis=1, keepdims=True)
     signal *= np.sqrt(SIZE) / np.linalg.norm(signal, axis=0)
-    return (whitener @ to_pulses).astype(np.complex64), signal
+
+    # The kernel works on I and Q apart, so each Doppler has a row for each.
+    columns = (whitener @ to_pulses).T
+    rows = np.stack([columns, 1j * columns], axis=1).reshape(2 * _SPAN, SIZE)
+    to_cell = np.zeros((2 * _SPAN, _PADDED), np.float32)
+    to_cell[:, : 2 * SIZE] = rows.astype(np.complex64, order="C").view(np.float32)
+    return to_cell.ravel(), signal
 
 
 _TO_CELL, SIGNAL = _design()
@@ -76,16 +83,16 @@ class CellChooser:
 
 def cut(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> Array:
     """Return the normalised cells (count, n) at some bins and Dopplers."""
-    values = np.empty((len(bins), _SPAN), np.complex64)
-    places = frozen(bins, np.int32), frozen(dopplers, np.int32)
-    _gather(spectra, gains, zones, *places, values)
-    return normalised(values @ _TO_CELL.T)
+    cells = np.empty((len(bins), SIZE), np.complex64)
+    bins = frozen(bins, np.int32)
+    dopplers = frozen(dopplers, np.int32)
+    _cut(spectra, gains, zones, bins, dopplers, _TO_CELL, cells.view(np.float32))
+    return cells
 
 
 def normalised(cells: Array) -> Array:
-    """Bring cells (count, n) of singles to a mean power of 1, in place. Zeros stay zeros."""
-    _normalise(cells.view(np.float32))
-    return cells
+    """Return cells (count, n) at a mean power of 1, in single precision, as `cut` gives them."""
+    return np.asarray(cells / np.sqrt(power(cells).mean(axis=1, keepdims=True)), np.complex64)
 
 
 @kernel
@@ -146,31 +153,54 @@ def _flattened_powers(spectrum: Array, gains: Array, out: Array) -> None:
 
 
 @kernel
-def _gather(
-    spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array, out: Array
+def _cut(
+    spectra: Array,
+    gains: Array,
+    zones: Array,
+    bins: Array,
+    dopplers: Array,
+    to_cell: Array,
+    out: Array,
 ) -> None:
-    n_dopplers = spectra.shape[1]
+    """Each row of `out` holds I and Q in turn. A cell of zeros stays as it is."""
+    values = np.empty(2 * _SPAN, np.float32)
+    cell = np.empty(_PADDED, np.float32)
     for index in range(len(bins)):
-        spectrum = spectra[bins[index]]
-        flattening = gains[zones[bins[index]]]
-        first = dopplers[index] - _BELOW
-        for entry in range(_SPAN):
-            doppler = first + entry
-            if doppler >= n_dopplers:
-                doppler -= n_dopplers
-            value = spectrum[doppler]
-            gain = flattening[doppler]
-            out[index, entry] = complex(gain * value.real, gain * value.imag)
+        position = np.uint64(bins[index])
+        _flattened_values(spectra[position], gains[zones[position]], dopplers[index], values)
+        _transform(values, to_cell, cell)
+        _normalise(cell, out[index])
 
 
-@kernel
-def _normalise(cells: Array) -> None:
-    for index in range(len(cells)):
-        cell = cells[index]
-        energy = 0.0
-        for at in range(len(cell)):
-            energy += np.float64(cell[at]) ** 2
-        if energy > 0:
-            factor = np.float32(np.sqrt(len(cell) / 2 / energy))
-            for at in range(len(cell)):
-                cell[at] *= factor
+@routine
+def _flattened_values(spectrum: Array, gains: Array, doppler: int, out: Array) -> None:
+    """Fill `out` with the I and Q of the values around a Doppler, which may wrap round."""
+    n_dopplers = np.uint64(len(gains))
+    at = np.uint64(doppler - _BELOW if doppler >= _BELOW else doppler - _BELOW + len(gains))
+    for entry in range(_SPAN):
+        out[2 * entry] = gains[at] * spectrum[at].real
+        out[2 * entry + 1] = gains[at] * spectrum[at].imag
+        at += np.uint64(1)
+        at -= n_dopplers * np.uint64(at == n_dopplers)
+
+
+@routine
+def _transform(values: Array, to_cell: Array, out: Array) -> None:
+    """Multiply by the matrix. Its rows are two vectors long, and I and Q are summed apart."""
+    for part in (0, SINGLE_LANES):
+        from_real = load_run(to_cell, part) * values[0]
+        from_imag = load_run(to_cell, _PADDED + part) * values[1]
+        for row in range(2, 2 * _SPAN, 2):
+            from_real += load_run(to_cell, row * _PADDED + part) * values[row]
+            from_imag += load_run(to_cell, (row + 1) * _PADDED + part) * values[row + 1]
+        store_run(out, part, from_real + from_imag)
+
+
+@routine
+def _normalise(cell: Array, out: Array) -> None:
+    energy = np.float32(0)
+    for at in range(0, 2 * SIZE, 4):
+        energy += (cell[at] ** 2 + cell[at + 1] ** 2) + (cell[at + 2] ** 2 + cell[at + 3] ** 2)
+    factor = np.sqrt(np.float32(SIZE) / energy) if energy > 0 else np.float32(0)
+    for at in range(2 * SIZE):
+        out[at] = factor * cell[at]

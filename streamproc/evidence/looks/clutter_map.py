@@ -5,6 +5,8 @@ the stream. They are kept for a few bins of each range zone. At each Doppler the
 highest of those bins, but for the third of them that may hold a target.
 """
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -15,15 +17,15 @@ _ZONE_BINS = 128
 _SAMPLED_BINS = 16  # of each zone
 _MEMORY_SECONDS = 30.0  # That is a few periods of a swell.
 _FEWEST_LOOKS = 32  # of memory, where looks are long
-_LOOKS_BETWEEN_DRAWINGS = 8
+_LOOKS_BETWEEN_DRAWINGS = 16
 _SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16  # along Doppler
 
 # A breaker has a spectrum of its own, on which the slopes of the mean would make a peak. So the
 # prior has only this share of the mean spectrum's rise and fall in decibels.
 _TRUST = 0.5
-_CHANCE_RISE = np.log(3.0)  # The median bin of one look seldom rises so far by chance.
-_LINE_DOPPLERS = 9  # A line stands over the median of so many Dopplers around it.
-_LINE_MARGIN = np.log(4.0)  # A line that the bins share may be this much stronger in one of them.
+_CHANCE_RISE = math.log(3.0)  # The median bin of one look seldom rises so far by chance.
+_AROUND_A_LINE = np.array([1, 0, 0, 0, 0, 0, 1]) / 2  # A line stands over these Dopplers.
+_LINE_MARGIN = math.log(4.0)  # A line that the bins share may be this much stronger in one of them.
 
 _NOTABLE = 3.0  # The evidence scale is learnt from rarities above this,
 _RAREST = 12.0  # and they count for no more than this.
@@ -92,14 +94,15 @@ class ClutterMap:
 
         # What most bins hold at once is no target, however suddenly it has come.
         now = _ranked(logs, seen, (seen.sum(axis=1) - 1) // 2)
-        spectrum = np.maximum(self._usual, now - np.float32(_CHANCE_RISE))
-        self.gains = np.exp(-0.5 * _prior_from(spectrum)).astype(np.float32)
+        spectrum = np.maximum(self._usual, now - _CHANCE_RISE)
+        self.gains = np.exp(-0.5 * _prior_from(spectrum))
 
     def learn_scale(self, bins: Array, dopplers: Array, rarities: Array) -> None:
         """Take in the rarities of the cells that the detector has scored in the same look."""
         self._excesses *= 1 - self._weights
-        notable = np.flatnonzero((rarities > _NOTABLE) & (self._rows[bins] >= 0))
-        rows = self._rows[bins[notable]]
+        rows = self._rows.take(bins)
+        notable = np.flatnonzero((rarities > _NOTABLE) & (rows >= 0))
+        rows = rows[notable]
         excesses = np.minimum(rarities[notable], _RAREST) - _NOTABLE
         by_row = self._excesses.reshape(self._sampled.size, -1)
         by_row[rows, dopplers[notable]] += self._weights.ravel()[rows] * excesses
@@ -115,7 +118,7 @@ class ClutterMap:
 
     def _is_due(self) -> bool:
         """Say whether the map is to be drawn anew. At first it is after every look."""
-        is_young = self._n_looks < _FEWEST_LOOKS
+        is_young = self._n_looks < _LOOKS_BETWEEN_DRAWINGS
         return is_young or self._n_looks % _LOOKS_BETWEEN_DRAWINGS == 0
 
     def _of_the_sea(self, means: Array) -> Array:
@@ -150,7 +153,7 @@ def _ranked(values: Array, known: Array, ranks: Array) -> Array:
 
 def _prior_from(spectrum: Array) -> Array:
     """Return the prior's log spectrum (zones, Dopplers). A narrow line counts in full, and more."""
-    around = ndimage.median_filter(spectrum, (1, _LINE_DOPPLERS), mode="wrap")
+    around = ndimage.convolve1d(spectrum, _AROUND_A_LINE, mode="wrap")
     lines = np.maximum(spectrum - around - _CHANCE_RISE, 0)
     margins = np.minimum(lines, _LINE_MARGIN)
     return np.asarray(_TRUST * (spectrum - lines) + lines + margins)

@@ -32,7 +32,9 @@ class History:
         """
         n_unusable = np.empty(out.shape[1], np.int64)
         for channel, ring in enumerate(self._ring):
-            _read(ring, first, taper, offsets[channel], out[channel], n_unusable)
+            parts = ring.view(np.float32)
+            out_parts = out[channel].view(np.float32)
+            _read(parts, first, taper, offsets[channel], out_parts, n_unusable)
         return n_unusable
 
 
@@ -57,24 +59,26 @@ def _write(pulses: Array, first: int, ring: Array) -> None:
 def _read(
     ring: Array, first: int, taper: Array, offsets: Array, out: Array, n_unusable: Array
 ) -> None:
-    start = first % ring.shape[1]
-    before_end = min(len(taper), ring.shape[1] - start)
+    """The ring and `out` hold I and Q in turn."""
+    capacity = ring.shape[1] // 2
+    start = first % capacity
+    before_end = min(len(taper), capacity - start)
     for position in range(len(out)):
         offset = offsets[position]
         row = out[position]
-        n_unusable[position] = _taper(ring[position, start:], offset, taper[:before_end], row)
-        n_unusable[position] += _taper(ring[position], offset, taper[before_end:], row[before_end:])
+        count = _taper(ring[position, 2 * start :], offset, taper[:before_end], row)
+        count += _taper(ring[position], offset, taper[before_end:], row[2 * before_end :])
+        n_unusable[position] = count
 
 
 @routine
-def _taper(pulses: Array, offset: complex, taper: Array, out: Array) -> int:
-    n_unusable = 0
+def _taper(parts: Array, offset: complex, taper: Array, out: Array) -> int:
+    n_unusable = np.int32(0)
     for index in range(len(taper)):
-        real = taper[index] * (pulses[index].real - offset.real)
-        imag = taper[index] * (pulses[index].imag - offset.imag)
-        if np.isnan(real):
-            real = np.float32(0)
-            imag = np.float32(0)
-            n_unusable += 1
-        out[index] = complex(real, imag)
-    return n_unusable
+        real = taper[index] * (parts[2 * index] - offset.real)
+        imag = taper[index] * (parts[2 * index + 1] - offset.imag)
+        is_usable = real + imag == real + imag
+        out[2 * index] = real if is_usable else np.float32(0)
+        out[2 * index + 1] = imag if is_usable else np.float32(0)
+        n_unusable += np.int32(not is_usable)
+    return int(n_unusable)

@@ -5,42 +5,19 @@ import functools
 import numpy as np
 
 from streamproc.arrays import Array, power
-from streamproc.evidence.looks.cells import SIZE, CellChooser, cut
+from streamproc.evidence.looks.cells import SIZE, CellChooser, Chosen, cut
 from streamproc.evidence.looks.clutter_map import ClutterMap
 from streamproc.evidence.looks.lengths import LookDesign
 from streamproc.evidence.looks.paths import PathSums
-from streamproc.evidence.looks.scorer import RARITY_STEP, LookScorer
+from streamproc.evidence.looks.ratios import RatioMap
+from streamproc.evidence.looks.scorer import LookScorer
 from streamproc.evidence.looks.spectra import Spectrum
-from streamproc.evidence.looks.tests import LookTests
+from streamproc.evidence.looks.tests import LookTests, Place
 from streamproc.evidence.scans import Scan
 from streamproc.model.beams import formed, weights_of
 from streamproc.model.geometry import lay_out
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Stream
-
-_TARGET_SNRS = np.array([1.3, 4.0, 16.0])  # in one look, taken as equally likely
-_FADE = 0.3  # The chance that a target does not show in a look.
-# A burst of the sea reaches the rarities between these as easily as a rough target does, so they
-# all count the same. Only a narrow line goes beyond.
-_BURST_RARITIES = (6.5, 10.0)
-_RAREST = 16.0  # No cell is believed to be rarer.
-# A breaker is too rare for the clutter map to learn, and has a spectrum of its own. So between
-# these surges, of 18 and 25 dB, a cell's evidence scale rises to at least this.
-_SURGES = (63.0, 316.0)
-_BURST_SCALE = 1.5
-_UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
-
-
-def likelihood_ratio(rarities: Array) -> Array:
-    """Return the likelihood ratio of a target against clutter, for cells of some rarities e.
-
-    A Swerling target of SNR q makes e likelier by the factor exp(e q / (1 + q)) / (1 + q).
-    """
-    least, most = _BURST_RARITIES
-    believed = np.minimum(rarities, least) + np.maximum(rarities - most, 0)
-    exponents = np.multiply.outer(believed, _TARGET_SNRS / (1 + _TARGET_SNRS))
-    shown = (np.exp(exponents) / (1 + _TARGET_SNRS)).mean(axis=-1)
-    return np.asarray(_FADE + (1 - _FADE) * shown)
 
 
 class LongLook:
@@ -55,11 +32,7 @@ class LongLook:
         self._chooser = CellChooser(n_bins, n_pulses)
         looks_a_second = 2 * stream.prf / n_pulses
         self._maps = [ClutterMap(may_train, n_pulses, looks_a_second) for _ in range(n_beams)]
-        rarities = np.arange(0, _RAREST + RARITY_STEP, RARITY_STEP)
-        self._unscored = float(likelihood_ratio(np.array(_UNSCORED_RARITY))) ** length.worth
-        # What a cell of each step of rarity adds to that, in one beam.
-        self._gains = (likelihood_ratio(rarities) ** length.worth - self._unscored) / n_beams
-        self._ratios = np.empty((n_bins, n_pulses), np.float32)
+        self._ratios = RatioMap(n_bins, n_pulses, n_beams, length.worth)
         self._paths = PathSums(n_bins, n_pulses)
 
     def learn(self, spectrum: Spectrum, scorer: LookScorer, setup: Setup) -> None:
@@ -82,40 +55,32 @@ class LongLook:
             seconds=(spectrum.first_pulse + self.n_pulses / 2) / prf,
             duration=self.n_pulses / prf,
             last_frame=last_frame,
-            miss_log_ratio=float(np.log(self._unscored)),
+            miss_log_ratio=float(np.log(self._ratios.unscored)),
             seen=spectrum.seen,
             peaks=peaks,
         )
 
     def ratios(self, beams: Array, fixed: Array, scorer: LookScorer, frame: int) -> Array:
-        """Return the likelihood ratios (bins, Dopplers) of spectra (beams, bins, Dopplers).
-
-        A target is as likely in one beam as in another, so its ratio is the mean over the beams.
-        """
-        ratios = self._ratios
-        ratios.fill(self._unscored)
+        """Return the likelihood ratios (bins, Dopplers) of spectra (beams, bins, Dopplers)."""
+        self._ratios.clear()
         for spectra, clutter in zip(beams, self._maps, strict=True):
             clutter.learn_spectrum(spectra, fixed)
-            bins, dopplers, surges = self._chooser.choose(
-                spectra, clutter.gains, clutter.zones, fixed
-            )
-            rarities = scorer.rarities(self._tests(spectra, clutter, bins, dopplers, scorer, frame))
-            clutter.learn_scale(bins, dopplers, rarities)
-            in_bursts = np.interp(surges, _SURGES, (1, _BURST_SCALE))
-            rarities /= np.maximum(clutter.scales[clutter.zones[bins], dopplers], in_bursts)
-            steps = (np.minimum(rarities, _RAREST) / RARITY_STEP + 0.5).astype(int)
-            ratios[bins, dopplers] += self._gains[steps]
-        return ratios
+            chosen = self._chooser.choose(spectra, clutter.gains, clutter.zones, fixed)
+            rarities = scorer.rarities(self._tests(spectra, clutter, chosen, scorer, frame))
+            clutter.learn_scale(chosen.bins, chosen.dopplers, rarities)
+            self._ratios.add(chosen, rarities, clutter)
+        return self._ratios.values
 
     def _tests(
         self,
         spectra: Array,
         clutter: ClutterMap,
-        bins: Array,
-        dopplers: Array,
+        chosen: Chosen,
         scorer: LookScorer,
         frame: int,
     ) -> LookTests:
+        bins = chosen.bins
+        dopplers = chosen.dopplers
         cut_at = functools.partial(cut, spectra, clutter.gains, clutter.zones)
 
         def trainer(rows: Array) -> Array:
@@ -125,8 +90,8 @@ class LongLook:
             return cut_at(their_bins.ravel(), their_dopplers.ravel()).reshape(len(rows), -1, SIZE)
 
         cells = cut_at(bins, dopplers)
-        numbers = self._stream.bins[bins]
-        return LookTests.of(cells, trainer if scorer.n_training else None, frame, numbers)
+        place = Place(frame, self._stream.bins, bins)
+        return LookTests.of(cells, trainer if scorer.n_training else None, place)
 
 
 @functools.lru_cache(maxsize=4)

@@ -93,7 +93,7 @@ class LookScorer:
         trainer: Trainer | None = None
         if self.n_training:
             trainer = functools.partial(_noise_to_train, self.n_training)
-        return LookTests.of(normalised(cells.astype(np.complex64)), trainer)
+        return LookTests.of(normalised(cells), trainer)
 
     def _fit_ladder(self) -> Array:
         """Return the least statistic of each step of rarity, or infinity where there is none."""
@@ -126,7 +126,7 @@ def _targets(rng: np.random.Generator, amplitudes: Array) -> Array:
 
 def _noise_to_train(n_training: int, rows: Array) -> Array:
     rng = np.random.default_rng([4, *rows[:1]])
-    cells = complex_normal(rng, len(rows) * n_training, SIZE).astype(np.complex64)
+    cells = complex_normal(rng, len(rows) * n_training, SIZE)
     return normalised(cells).reshape(len(rows), n_training, SIZE)
 
 

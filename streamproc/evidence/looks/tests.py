@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -22,6 +22,14 @@ _HYPOTHESES = Hypotheses(SIGNAL[None], _IDENTITY, ETA, _IDENTITY)
 Trainer = Callable[[Array], Array]
 
 
+class Place(NamedTuple):
+    """Where the cells of a look lie in the stream."""
+
+    frame: int  # in which the look ends
+    numbers: Array  # of the swath's bins
+    positions: Array  # of each cell's bin in the swath
+
+
 @dataclass(frozen=True, eq=False)
 class LookTests(Tests):
     """Tests of one normalised cell each. Their training cells are cut only if they are used."""
@@ -29,15 +37,12 @@ class LookTests(Tests):
     snapshots: Array  # (tests, n), in single precision
     rows: Array  # (tests,): where each lies among all the cells of its look
     trainer: Trainer | None  # None if there are no training cells
-    frame: int = 0  # in which the look ends
-    numbers: Array | None = None  # of the bins of all the cells of the look
+    place: Place | None  # None for cells that are simulated
 
     @classmethod
-    def of(
-        cls, snapshots: Array, trainer: Trainer | None, frame: int = 0, numbers: Array | None = None
-    ) -> Self:
+    def of(cls, snapshots: Array, trainer: Trainer | None, place: Place | None = None) -> Self:
         """Make the tests of all the cells of a look."""
-        return cls(_HYPOTHESES, None, snapshots, np.arange(len(snapshots)), trainer, frame, numbers)
+        return cls(_HYPOTHESES, None, snapshots, np.arange(len(snapshots)), trainer, place)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -61,13 +66,15 @@ class LookTests(Tests):
 
     @property
     def frames(self) -> Array:
-        return np.full(len(self), self.frame)
+        if self.place is None:
+            return super().frames
+        return np.full(len(self), self.place.frame)
 
     @property
     def bins(self) -> Array:
-        if self.numbers is None:
+        if self.place is None:
             return super().bins
-        return np.asarray(self.numbers[self.rows])
+        return np.asarray(self.place.numbers[self.place.positions[self.rows]])
 
     def _operands(self) -> Operands:
         return Operands.from_arrays(self.cells, self.scatter)
@@ -77,8 +84,9 @@ class LookTests(Tests):
         if self.trainer is not None or not bayesian:
             return super().compare(form, bayesian)
         (signal,) = self._bank.signals
-        filters = np.linalg.qr(signal)[0].conj().astype(np.complex64)
-        in_signal = power(filters.T @ self.snapshots.T).sum(axis=0)[:, None] / ETA
+        directions = _DIRECTIONS if self._bank is _HYPOTHESES else _directions_of(signal)
+        in_signal = sum(power(self.snapshots @ direction) for direction in directions) / ETA
+        in_signal = in_signal[:, None]
         x = 1 + SIZE / ETA
         y = x - in_signal
         if form == "rao":
@@ -86,6 +94,14 @@ class LookTests(Tests):
         if form == "determinant-ratio":
             return np.asarray(x / y)
         return np.asarray(in_signal)
+
+
+def _directions_of(signal: Array) -> Array:
+    """Return the rows (p, n) that take a cell into an orthonormal basis of a signal (n, p)."""
+    return np.asarray(adjoint(np.linalg.qr(signal)[0]), np.complex64)
+
+
+_DIRECTIONS = _directions_of(SIGNAL)
 
 
 def _read_only(values: Array) -> Array:
