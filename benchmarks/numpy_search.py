@@ -15,15 +15,18 @@ import h5py
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
-from streamproc.detection.long_looks.contrast import likelihood_ratios
 
 from numpy_chain import GUARD, K, L, N
+from streamproc.evidence.looks.ratios import likelihood_ratio
 from streamproc.io.storage.calibrations import load_calibration
 from streamproc.model.laws.evidence import TailMargin, ceiling_scale, fit_scale
 
 CANDIDATES = 4 * L
-LOOKS = ((80, 3), (160, 3), (512, 6))  # pulses, and reference Dopplers on each side
-MOVES = (0.005, 0.188, 0.614, 0.188, 0.005)  # the chances of a line's moves between two looks
+LOOKS = (128, 512)  # pulses
+SPAN = 16  # the Dopplers of a look's cell
+CELL_PULSES = 12
+PROMISING = 0.44  # the share of a cell's power at its middle Dopplers, from which it is scored
+MOVES = (0.0003, 0.1065, 0.7864, 0.1065, 0.0003)  # of a line between two looks
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -110,17 +113,36 @@ class Search:
         return np.where(best < 1, 1 / (2 - np.minimum(best, 1)), best)
 
 
-def long_looks(pulses: np.ndarray, length: int, n_reference: int) -> np.ndarray:
-    """The track-before-detect sums (bins, Dopplers) of half-overlapped looks at (bins, pulses)."""
+def long_looks(pulses: np.ndarray, length: int) -> np.ndarray:
+    """Return the track-before-detect sums (bins, Dopplers) of looks at (bins, pulses).
+
+    The clutter's spectrum is each look's own mean, and a cell's score is the share of its power
+    that a tone has, which is the Rao test's order when no training data are used.
+    """
     taper = np.hanning(length + 1)[:-1].astype(np.float32)
-    sides = np.ones(2 * n_reference + 3, np.float32) / (2 * n_reference)
-    sides[n_reference:-n_reference] = 0
-    table, sums = likelihood_ratios(n_reference, 12.0), np.zeros((len(pulses), length), np.float32)
+    offsets = np.arange(SPAN) - SPAN // 2
+    times = 0.5 + (np.arange(CELL_PULSES) - (CELL_PULSES - 1) / 2) / SPAN
+    to_pulses = np.exp(2j * np.pi * np.outer(offsets, times)).astype(np.complex64)
+    table = likelihood_ratio(np.arange(0, 16.1, 0.1)).astype(np.float32)
+    sums = np.zeros((len(pulses), length), np.float32)
     for first in range(0, pulses.shape[1] - length + 1, length // 2):
-        powers = power(fft.fft(pulses[:, first : first + length] * taper))
-        contrasts = powers / ndimage.correlate1d(powers, sides, mode="wrap")
+        spectra = fft.fft(pulses[:, first : first + length] * taper)
+        powers = power(spectra)
+        sea = powers.mean(axis=0)
+        powers /= sea
+
+        middle = 3 * ndimage.uniform_filter1d(powers, 3, mode="wrap")
+        whole = SPAN * ndimage.uniform_filter1d(powers, SPAN, mode="wrap")
+        bins, dopplers = np.nonzero(middle > PROMISING * whole)
+        around = (dopplers[:, None] + offsets) % length
+        cells = (spectra[bins[:, None], around] / np.sqrt(sea)[around]) @ to_pulses
+
+        shares = power(cells.sum(axis=1)) / (CELL_PULSES * power(cells).sum(axis=1))
+        rarities = -(CELL_PULSES - 1) * np.log1p(-np.minimum(shares, 0.999))
+        ratios = np.full_like(sums, table[10])
+        ratios[bins, dopplers] = table[np.minimum(10 * rarities, 160).astype(int)]
         moved = ndimage.correlate1d(sums, MOVES, mode="wrap")
-        sums = np.minimum(table[contrasts.view(np.uint32) >> 19] * (1 + moved), 1e30)
+        sums = ratios * (1 + np.minimum(moved, np.exp(16), dtype=np.float32))
     return sums
 
 
@@ -134,8 +156,8 @@ def main(recording: str, folder: str, n_frames: str) -> None:
     started = time.perf_counter()
     evidence = np.array([search.evidence(frame) for frame in frames])
     series = np.ascontiguousarray(pulses[: N * len(frames)].reshape(N * len(frames), -1).T)
-    for length, n_reference in LOOKS:
-        long_looks(series, length, n_reference)
+    for length in LOOKS:
+        long_looks(series, length)
     seconds = time.perf_counter() - started
     with h5py.File(Path(folder, "run.h5")) as file:
         ours = file["scores/detector/statistic"][: len(frames)]

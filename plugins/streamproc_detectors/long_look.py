@@ -1,4 +1,4 @@
-"""The tracker's long-look statistic as a detector: a narrow line that wanders in Doppler."""
+"""A detector that takes a long look of its own, for a narrow line that wanders in Doppler."""
 
 from collections.abc import Iterable
 

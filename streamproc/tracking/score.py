@@ -81,7 +81,7 @@ def _best_kind(track: Track, radar: Radar) -> int:
         counts &= kind != FRAMES or track.usual[FRAMES] != 0
         if counts and (best < 0 or track.usual[kind] > track.usual[best]):
             best = kind
-    return POWER if best < 0 else best
+    return track.kind if best < 0 else best
 
 
 @routine

@@ -1,108 +1,157 @@
-"""The tracker's parts, each against its formula, and the tracker on cells with no chain."""
+"""The tracker on plots that the tests make themselves, with no sample behind them."""
+
+import dataclasses
 
 import numpy as np
 import pytest
-from streamproc.detection.long_looks.history import History
-from streamproc.detection.long_looks.looks import LongLook
-from streamproc.kernels.lines import BOBBING, Look, measure_line
-from streamproc.tracking.track_before_detect import LineSearch
 
 import streamproc
-from harness import noise, sea
-from streamproc.model.messages.calibration import Clutter
+from harness import k_clutter, noise, sea
+from streamproc import StreamprocError
+from streamproc.tracking.inbox import FrameReports, Origin, Report, Step
 from streamproc.tracking.plots import PLOT
-from streamproc.tracking.scales import radar_of, sea_width_hz
-from streamproc.tracking.score import level_for
-from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker, Step
+from streamproc.tracking.scales import radar_of
+from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker
+
+LEVEL = 25.0
 
 
-def looks_at(pulses):
-    """Each look at pulses (pulses, bins), which come 70 at a time."""
-    n_bins = pulses.shape[1]
-    history, looker = History(n_bins, 250), LongLook(BOBBING, 160, n_bins, 1000.0)
-    for first in range(0, len(pulses), 70):
-        cells = pulses[first : first + 70].reshape(-1, 10, n_bins).swapaxes(1, 2)
-        history.add(first, cells, np.zeros(n_bins, complex))
-        for look in looker.take(history, np.zeros(n_bins)):
-            yield look._replace(ratios=look.ratios.copy(), powers=look.powers.copy())
+def tracker_of(n_bins):
+    bins = np.arange(1, n_bins + 1)
+    stream = streamproc.Stream("plots", 1000.0, bins, 15.0 * bins)
+    return MultiTargetTracker(radar_of(stream, 10), LEVEL)
 
 
-def test_a_look_is_the_hann_spectrum_of_its_pulses():
-    pulses = noise(np.random.default_rng(0), 1000, 3)
-    looks, taper = list(looks_at(pulses)), np.sin(np.pi * np.arange(160) / 160) ** 2
-    assert [look.seconds for look in looks] == pytest.approx(0.08 * np.arange(1, 12))
-    for look, first in zip(looks, range(0, 1000, 80), strict=False):
-        spectra = np.fft.fft(pulses[first : first + 160].T * taper) / taper.sum()
-        np.testing.assert_allclose(look.powers, abs(spectra) ** 2, rtol=1e-3, atol=1e-7)
+def advance(tracker, index, places, dopplers, log_ratio, seen=True):
+    """Take one step of 0.2 s, which has one scan."""
+    n_bins = tracker.radar.n_bins
+    plots = np.zeros(len(places), PLOT)
+    for name in ("bearing", "sea", "path_log_ratio", "fixed_since"):
+        plots[name] = np.nan
+    plots["place"] = places
+    plots["doppler"] = dopplers
+    plots["log_ratio"] = log_ratio
+    plots["width"] = plots["power"] = plots["doppler_variance"] = 1
+    seconds = 0.2 * index + 0.1
+    scan = Report(Origin("test", ""), 0, seconds, 0.2, -1.0, np.full(n_bins, seen), plots)
+    frames = FrameReports(None, 20 * index, np.ones((20, n_bins), bool), np.zeros(0, PLOT))
+    tracker.advance(Step(frames, [scan]))
 
 
-def test_noise_gains_nothing_on_average_however_its_power_swings():
-    """A likelihood ratio has a mean of 1 on noise, and these are tempered."""
-    pulses = noise(np.random.default_rng(0), 20_000, 16)
-    swings = np.exp(2 * np.sin(np.arange(20_000) / 400))[:, None]
-    steady, swinging = (
-        np.mean([look.ratios for look in looks_at(own)]) for own in (pulses, swings * pulses)
-    )
-    assert steady < 1 and swinging == pytest.approx(steady, rel=0.02)
+def test_a_track_is_confirmed_when_its_plots_ratios_add_up_to_the_level():
+    tracker = tracker_of(32)
+    counts = []
+    for index in range(10):
+        advance(tracker, index, [15], [200], log_ratio=4.0)
+        counts.append(len(tracker.confirmed))
+    # Six plots have only 24 between them. A plot's fit can take a little from it.
+    assert counts[5] == 0 and counts[7] == 1
 
 
-def test_the_search_is_the_shiryaev_roberts_recursion():
-    pulses = noise(np.random.default_rng(1), 2000, 4)
-    pulses[:, 2] += 0.4 * np.exp(2j * np.pi * 0.25 * np.arange(2000))
-    moves = np.exp(-0.5 * (np.arange(-2, 3) / 0.65) ** 2)
-    search, sums = LineSearch(4, 160, 12.0), np.zeros((4, 160))
-    for look in looks_at(pulses):
-        moved = sum(move * np.roll(sums, by, 1) for by, move in enumerate(moves / moves.sum(), -2))
-        sums, cues = look.ratios * (1 + moved), search.add(look)
-    assert cues[["bin", "cell"]].tolist() == [(2, 40)]
-    assert cues["score"][0] == pytest.approx(np.log(sums.max()), abs=1e-3)
+@pytest.mark.parametrize("seen, n_left", [(True, 0), (False, 1)])
+def test_a_bin_that_is_not_looked_at_costs_its_track_nothing(seen, n_left):
+    tracker = tracker_of(32)
+    for index in range(20):
+        advance(tracker, index, [15], [200], log_ratio=4.0)
+    for index in range(20, 150):
+        advance(tracker, index, [], [], 0, seen)
+    assert (len(tracker.confirmed), tracker.n_confirmed) == (n_left, 1)
 
 
-@pytest.mark.parametrize("width_hz, prf", [(8, 1000), (40, 1000), (30, 5000)])
-def test_the_width_of_a_sea_is_measured_through_noise_and_land(width_hz, prf):
-    scene = {"clutter": "gaussian", "width_hz": width_hz, "cnr_db": 15, "land": "1-5"}
-    config = sea(**scene, targets=[], seconds=10_000 / prf, prf=prf)
-    stream = streamproc.Stream("sea", prf, np.arange(1, 15), np.arange(14.0))
-    clutter = Clutter.of(stream, list(streamproc.iterate(config, stage="source")))
-    assert sea_width_hz(clutter) == pytest.approx(width_hz, rel=0.25)
-
-
-def test_a_line_is_measured_on_its_core_and_an_empty_cell_on_itself():
-    powers = np.array([[0, 0.5, 100, 100, 0, 50, 5, 5, 0]], np.float32).T
-    look = Look(BOBBING, 0.0, np.where(powers > 0, 50, 0.5).astype(np.float32), powers, 6.25)
-    assert measure_line.py_func(look, 1, 0) == pytest.approx((3.0, 4, 100))
-    assert measure_line.py_func(look._replace(powers=0 * powers), 4, 0) == (4, 1, 0)
-
-
-def tracker_after(pulses):
-    """With no plots. NaN is a bin that was not looked at."""
-    bins = np.arange(1, pulses.shape[1] + 1)
-    stream = streamproc.Stream("cells", 1000.0, bins, 15.0 * bins)
-    tracker = MultiTargetTracker(radar_of(stream, 10), level_for(1.0, len(bins), 1000.0))
-    frames = pulses.reshape(-1, 20, 10, len(bins)).swapaxes(2, 3)
-    for index, cells in enumerate(frames):
-        seen = np.isfinite(cells[:, :, 0])
-        tracker.advance(Step(20 * index, seen, np.zeros(0, PLOT), cells, 1e-3))
-    return tracker
-
-
-def test_a_bin_that_is_not_looked_at_costs_its_track_nothing():
-    pulses = noise(np.random.default_rng(2), 30_000, 32)
-    pulses[:4000, 15] += np.exp(2j * np.pi * 0.2 * np.arange(4000))
-    assert (len((gone := tracker_after(pulses)).confirmed), gone.n_confirmed) == (0, 1)
-    pulses[4000:, 1:-1] = np.nan
-    assert tracker_after(pulses).confirmed["number"].tolist() == [1]
+def test_it_holds_its_most_tracks_and_knows_of_more():
+    count = MOST_TRACKS + 100
+    tracker = tracker_of(count)
+    dopplers = 900 * (0.381966 * np.arange(count) % 1) - 450
+    for index in range(3):
+        advance(tracker, index, np.arange(count), dopplers, log_ratio=15.0)
+    assert len(tracker.confirmed) == tracker.n_confirmed == 4096 and tracker.overflowed
 
 
 def test_a_tone_in_every_bin_is_no_target():
     rng = np.random.default_rng(3)
-    jammer = 30 * noise(rng, 32) * np.exp(2j * np.pi * 0.31 * np.arange(6000))[:, None]
-    assert tracker_after(noise(rng, 6000, 32) + jammer).n_confirmed == 0
+    pulses = noise(rng, 10_000, 32)
+    pulses[4000:] += 30 * noise(rng, 32) * np.exp(2j * np.pi * 0.31 * np.arange(6000))[:, None]
+    chosen = {"tracks.input": "looks", "calibration.seconds": 3}
+    assert not streamproc.detect(pulses, 1000, overrides=chosen).summary["tracks"]
 
 
-def test_it_holds_its_most_tracks_and_knows_of_more():
-    rng, count = np.random.default_rng(4), MOST_TRACKS + 100
-    cycles = (0.381966 * np.arange(count)) % 0.9 + 0.05
-    pulses = noise(rng, 1400, count) + 3 * np.exp(2j * np.pi * np.outer(np.arange(1400), cycles))
-    tracker = tracker_after(pulses.astype(np.complex64))
-    assert len(tracker.confirmed) == tracker.n_confirmed == 4096 and tracker.overflowed
+class Lookout(streamproc.Stage):
+    """Someone on deck, who reports a boat twice a second and knows no Doppler."""
+
+    takes = streamproc.Frames
+    gives = streamproc.Plots
+
+    def process(self, batch):
+        frames = np.arange(batch.span.first_frame, batch.span.stop)
+        seconds = frames[frames % 50 == 49] / 100 - 0.24
+        yield streamproc.Plots(
+            batch.span,
+            evidence="lookout",
+            scan_seconds=seconds,
+            scan_durations=np.full(len(seconds), 0.5),
+            miss_log_ratios=np.full(len(seconds), -2.0),
+            scan=np.arange(len(seconds)),
+            range_m=1060 + 4 * seconds,
+            log_ratio=np.full(len(seconds), 6.0),
+            bearing_deg=np.full(len(seconds), 350.0),
+        )
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_a_users_own_evidence_joins_the_rest(tmp_path, processes):
+    target = {"bin": 12, "doppler_hz": 230, "snr_db": 10}
+    config = sea(seconds=8, targets=[target], bearing=10) | {"lookout": {"type": Lookout}}
+    summary = streamproc.run(config, tmp_path, processes=processes)
+    assert [track["evidence"] for track in summary["tracks"]] == ["frames", "lookout"]
+    rows = streamproc.open_run(tmp_path).tracks
+    boat = rows[rows["track"] == 2]
+    assert boat["seconds"][0] < 3.5 and set(boat["bearing_deg"]) == {350}
+    assert set(rows["bearing_deg"][rows["track"] == 1]) == {10}
+    np.testing.assert_allclose(boat["range_m"], 1060 + 4 * boat["seconds"], atol=4)
+
+
+def test_the_tracker_is_given_nothing_but_plots():
+    class Spy(streamproc.Stage):
+        takes = gives = streamproc.Plots
+
+        def process(self, batch):
+            arrays = [value for value in vars(batch).values() if isinstance(value, np.ndarray)]
+            assert not any(map(np.iscomplexobj, arrays))
+            yield dataclasses.replace(batch, range_m=batch.range_m + 30)
+
+    pulses = k_clutter(12, 8)
+    pulses[:, 4] += 0.1 * np.exp(2j * np.pi * 0.3 * np.arange(8000))
+    chosen = {"spy.type": Spy, "spy.input": "looks", "looks.enabled": True, "tracks.input": "spy"}
+    (track,) = streamproc.detect(pulses, 1000, overrides=chosen).summary["tracks"]
+    assert round(track["bin"]) == 7
+
+
+@pytest.mark.parametrize(
+    "change, cause",
+    [
+        ({"scan": np.array([3])}, "positions among the 1 scans"),
+        ({"range_m": np.array([np.nan])}, "range_m must be finite"),
+        ({"doppler_hz": np.zeros(2)}, "doppler_hz"),
+        ({"seen": np.ones((1, 3), bool)}, "3 bins in `seen`, and the swath has 14"),
+    ],
+)
+def test_plots_that_make_no_sense_are_refused(tmp_path, change, cause):
+    class Wrong(Lookout):
+        def process(self, batch):
+            for plots in super().process(batch):
+                yield dataclasses.replace(plots, **change) if len(plots.scan) else plots
+
+    config = sea() | {"lookout": {"type": Wrong}, "run": {"batch_frames": 50}}
+    with pytest.raises(StreamprocError, match=cause):
+        streamproc.run(config, tmp_path, processes=False)
+
+
+def test_a_users_stage_that_is_named_like_some_evidence_keeps_its_name(tmp_path):
+    class Double(streamproc.Stage):
+        takes = gives = streamproc.Frames
+
+        def process(self, batch):
+            yield dataclasses.replace(batch, samples=2 * batch.samples)
+
+    summary = streamproc.run(sea() | {"power": {"type": Double}}, tmp_path, processes=False)
+    assert {"power", "tracks-power", "looks"} <= summary["stages"].keys() and summary["tracks"]
