@@ -23,14 +23,21 @@ _SWING_HZ = 60.0  # A float's Doppler swings by 1 m/s on a swell.
 def slowness_of(setup: Setup) -> float:
     """Return the factor, which is at least 1."""
     by_carrier = _X_BAND_HZ / (setup.stream.carrier or _X_BAND_HZ)
+    by_sea = min(_NARROWEST_HZ / _width_of(setup), _MOST_SLOWING)
+    return max(by_carrier, by_sea, 1.0)
+
+
+def has_sea(setup: Setup) -> bool:
+    """Say whether a sea is known to stand over the noise in most bins."""
+    return bool(np.isfinite(_width_of(setup)))
+
+
+def _width_of(setup: Setup) -> float:
     calibration = setup.calibration
     if calibration.jammers or setup.design.interference.size:
-        # A jammer's line would pass for a narrow sea.
-        return max(by_carrier, 1.0)
+        return np.inf  # A jammer's line would pass for a narrow sea.
     weights = weights_of(calibration)
-    width_hz = sea_width_hz(calibration.clutter, weights[len(weights) // 2])
-    by_sea = min(_NARROWEST_HZ / width_hz, _MOST_SLOWING)
-    return max(by_carrier, by_sea, 1.0)
+    return sea_width_hz(calibration.clutter, weights[len(weights) // 2])
 
 
 def swing_hz(slowness: float, prf: float) -> float:

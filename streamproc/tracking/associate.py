@@ -142,6 +142,8 @@ def weigh_lines(tracks: Array, scan: Scan, radar: Radar) -> None:
         best, ratio = _likeliest_line(track, place, scan, radar)
         track.gains[scan.kind] += math.log(ratio)
         belief = max(1 - 1 / ratio, 0.0) if best >= 0 else 0.0
+        if belief > 0.5 and math.isnan(scan.plots[best].doppler):
+            scan.plots[best].taken = True  # Or else it would feed a track at every Doppler.
         if scan.kind == track.kind:
             track.lined = belief
         elif radar.lagging[scan.kind] or track.kind == POWER:
@@ -175,7 +177,7 @@ def _likeliest_line(track: Track, place: float, scan: Scan, radar: Radar) -> tup
             by_doppler = track.doppler_variance + plot.doppler_variance
             distance += folded(plot.doppler - track.doppler, radar.prf) ** 2 / by_doppler
             fit *= _PATH_ERRORS * math.sqrt(plot.doppler_variance / (2 * math.pi * by_doppler))
-        if distance < _GATE**2 and _may_take(track, plot):
+        if distance < _GATE**2 and not plot.taken and _may_take(track, plot):
             fit = min(fit * math.exp(-distance / 2), 1.0)
             likelihood = fit * math.exp(plot.log_ratio)
             total_likelihood += likelihood

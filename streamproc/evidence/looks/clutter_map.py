@@ -26,6 +26,8 @@ _TRUST = 0.5
 _CHANCE_RISE = math.log(3.0)  # The median bin of one look seldom rises so far by chance.
 _AROUND_A_LINE = np.array([1, 0, 0, 0, 0, 0, 1]) / 2  # A line stands over these Dopplers.
 _LINE_MARGIN = math.log(4.0)  # A line that the bins share may be this much stronger in one of them.
+_STRONG_LINE = math.log(30.0)  # From this height on, a line has skirts,
+_SKIRT_DOPPLERS = 17  # which the taper spreads over so many Dopplers.
 
 _NOTABLE = 3.0  # The evidence scale is learnt from rarities above this,
 _RAREST = 12.0  # and they count for no more than this.
@@ -155,5 +157,9 @@ def _prior_from(spectrum: Array) -> Array:
     """Return the prior's log spectrum (zones, Dopplers). A narrow line counts in full, and more."""
     around = ndimage.convolve1d(spectrum, _AROUND_A_LINE, mode="wrap")
     lines = np.maximum(spectrum - around - _CHANCE_RISE, 0)
+    if (is_strong := lines > _STRONG_LINE).any():
+        in_skirts = ndimage.maximum_filter1d(is_strong, _SKIRT_DOPPLERS, mode="wrap")
+        floor = ndimage.grey_opening(spectrum, size=(1, _SKIRT_DOPPLERS), mode="wrap")
+        lines = np.where(in_skirts, spectrum - floor, lines)
     margins = np.minimum(lines, _LINE_MARGIN)
     return np.asarray(_TRUST * (spectrum - lines) + lines + margins)

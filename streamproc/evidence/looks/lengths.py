@@ -5,7 +5,7 @@ from typing import NamedTuple
 from scipy import fft
 
 from streamproc.model.messages.setup import Setup
-from streamproc.model.slowness import slowness_of
+from streamproc.model.slowness import has_sea, slowness_of
 
 _SHORT_SECONDS = 0.128  # At X band. This look suits a target that is rough or bobs,
 _LONG_SECONDS = 0.5  # and this one a steady target.
@@ -18,7 +18,7 @@ _CROSSING_M_S = 5.0  # A target this fast is to stay in its bin for the short lo
 class LookDesign(NamedTuple):
     n_pulses: int
     # The power to which its likelihood ratios are raised. A look that fine range bins have cut
-    # short comes oftener, and a burst of the sea would otherwise count for more.
+    # short comes oftener, and a burst of clutter would otherwise count for more.
     worth: float = 1.0
 
 
@@ -27,8 +27,10 @@ def look_lengths(setup: Setup) -> tuple[LookDesign, LookDesign]:
     slowness = slowness_of(setup)
     stream = setup.stream
     wanted = _quick_length(_SHORT_SECONDS * slowness * stream.prf, _FEWEST_SHORT_PULSES)
-    in_a_bin = abs(stream.range_step) / _CROSSING_M_S * stream.prf
-    short = min(wanted, _quick_length(in_a_bin, _FEWEST_SHORT_PULSES))
+    short = wanted
+    if not has_sea(setup):  # In a shorter look, the sea's own spectrum would be a line.
+        in_a_bin = abs(stream.range_step) / _CROSSING_M_S * stream.prf
+        short = min(wanted, _quick_length(in_a_bin, _FEWEST_SHORT_PULSES))
     long = _quick_length(_LONG_SECONDS * slowness * stream.prf, _FEWEST_LONG_PULSES)
     return LookDesign(short, (short / wanted) ** 0.5), LookDesign(long)
 

@@ -81,7 +81,7 @@ class LookEvidence(EvidenceStage):
         """Get ready for a swap. If the detector cannot be loaded, its own stage will say why."""
         with contextlib.suppress(Exception):
             self._detector.expect(request)
-        return {}
+        return {"ready": True}
 
     def status(self) -> dict[str, Any]:
         scorer = self._detector.scorer
