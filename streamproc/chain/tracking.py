@@ -43,7 +43,9 @@ def with_tracking(
             continue
         sources = _sources_of(tracker, defaults["input"], stages, tables, spec_of)
         stages |= sources
-        stages[name] = spec_of(name, table | {"input": list(sources)})
+        filtered = _filtered(sources)
+        heard = [source for source in sources if source not in filtered]
+        stages[name] = spec_of(name, table | {"input": heard})
         unused -= sources.keys()
     return {name: spec for name, spec in stages.items() if name not in unused}
 
@@ -102,6 +104,15 @@ def _sources_of(
                 known = choices(name, [*stages, *EVIDENCE])
                 raise StreamprocError(f"{tracker.name}.input: no stage is named '{name}'. {known}")
 
+        for name in _filtered(sources):
+            if name in EVIDENCE and _is_bundled(name, stages):
+                sources[name] = bundled(name, name, default_scorer)
+
+    # A filter in another process would stand between two stages of the tracker's.
+    for name, spec in sources.items():
+        if _is_filter(spec) and "process" not in tables.get(name, {}):
+            spec.wiring = spec.wiring.model_copy(update={"process": process})
+
     enabled = {name: spec for name, spec in sources.items() if _is_enabled(spec)}
     if not enabled:
         raise StreamprocError(
@@ -109,6 +120,16 @@ def _sources_of(
             f"{tracker.name}.enabled = false."
         )
     return enabled
+
+
+def _filtered(sources: dict[str, StageSpec]) -> list[str]:
+    """Return the stages whose plots reach the tracker through another of its sources."""
+    filters = filter(_is_filter, sources.values())
+    return [name for spec in filters for name in spec.wiring.input]
+
+
+def _is_filter(spec: StageSpec) -> bool:
+    return getattr(spec.plugin, "takes", None) is Plots
 
 
 def _is_bundled(kind: str, stages: dict[str, StageSpec]) -> bool:

@@ -57,6 +57,10 @@ class Compressor:
         changes = {"bins": bins, "ranges": ranges, "excluded": excluded, "real": False}
         if self._fmcw and step:
             changes["assumed_ranges"] = False
+        if not self._fmcw and len(weights) > 2 * spread:
+            far_half = response[len(weights) // 2 : len(weights)]
+            changes["sidelobe_power"] = float(far_half.max() / response[0])
+            changes["sidelobe_bins"] = len(weights) - 1
         self.stream = dataclasses.replace(raw, **changes, spread=max(spread, 1))  # type: ignore[arg-type]
 
     def __call__(self, messages: Iterable[Message | None]) -> Iterator[Message | None]:

@@ -17,6 +17,7 @@ from streamproc.tracking.state import (
 
 _BODY_BINS = 1.2  # how far past its measured ends a faint target may reach
 _SIDEBANDS = 0.03  # the most that a target spreads of its power to any other Doppler
+_YOUNG_SECONDS = 5.0  # By then a target is confirmed, if its sideband is.
 _MIRROR = 0.1  # the most that a receiver's image at the opposite Doppler has of the power
 
 
@@ -47,11 +48,13 @@ def is_ghost_of(track: Track, place: float, doppler: float, power: float, radar:
     """Whether an echo is weak enough to be a track's range sidelobe, mirror image or sideband.
 
     The sidelobes of an unweighted pulse have at most 1 / (2d)² of the power, d bins away. The
-    powers are rough, so four times that is allowed.
+    powers are rough, so four times that is allowed. A phase code's do not fall with distance.
     """
     distance = max(abs(place - track.motion[0]) - (track.extent - 1) / 2, 1.0)
     if _shares_doppler(track, doppler, radar):
-        return power * distance**2 < track.peak
+        in_reach = distance <= radar.sidelobe_bins + _BODY_BINS
+        of_pulse = radar.sidelobe_power if in_reach else 0.0
+        return power < 4 * max(0.25 / distance**2, of_pulse) * track.peak
     if _shares_doppler(track, -doppler, radar):
         return power * distance**2 < _MIRROR * track.peak
     sidebands = 1.0 if track.kind == POWER else _SIDEBANDS  # a broad echo has every Doppler
@@ -70,6 +73,17 @@ def _succeed(new: Track, old: Track, level: float) -> None:
         new.number = old.number
         new.score = max(new.score, old.score)
         old.score = 0
+
+
+@routine
+def _is_early_sideband(old: Track, new: Track, radar: Radar) -> bool:
+    """Say whether a young track holds a sideband of a target that is only now being confirmed.
+
+    A sideband may lie where there is no sea, and so be seen first.
+    """
+    is_young = old.seconds - old.first_seconds < _YOUNG_SECONDS * radar.slowness
+    is_in_body = abs(old.motion[0] - new.motion[0]) < _BODY_BINS
+    return is_young and is_in_body and old.peak < _SIDEBANDS * new.power
 
 
 @routine
@@ -114,3 +128,5 @@ def drop_explained(tracks: Array, least_score: float, level: float, radar: Radar
                     track.score = 0
             elif is_ghost_of(other, place, doppler, power, radar):
                 track.score = 0
+            elif other.number and _is_early_sideband(other, track, radar):
+                _succeed(track, other, level)

@@ -77,8 +77,10 @@ def _angles(tracks: Array, setup: Setup) -> Array | None:
     is_known = tracks["heading"] != 0
     if not is_known.any():
         return None
+    # With no array, a target of the radar's own lies in its beam.
+    unknown = np.nan if setup.stream.element_spacing else 0.0
     ahead = np.exp(1j * np.radians(setup.stream.bearing or 0.0))
-    return np.where(is_known, np.angle(tracks["heading"] / ahead, deg=True), np.nan)
+    return np.where(is_known, np.angle(tracks["heading"] / ahead, deg=True), unknown)
 
 
 def fixed_rows(powers: Array, tracks: Array, setup: Setup, radar: Radar) -> list[dict[str, Any]]:

@@ -46,6 +46,8 @@ def radar_of(stream: Stream, n_pulses: int, slowness: float = 1.0) -> Radar:
         slowness=float(slowness),
         wander=(wander_in(max(look_seconds, _FEWEST_PULSES / prf)),) * N_KINDS,
         swing_hz=swing_hz(slowness, prf),
+        sidelobe_power=float(stream.sidelobe_power),
+        sidelobe_bins=int(stream.sidelobe_bins),
         in_use=(False,) * N_KINDS,
         lagging=(False,) * N_KINDS,
     )

@@ -51,7 +51,7 @@ def settle(tracks: Array, seconds: float, step: float, level: float, radar: Rada
             if kind != POWER and not outlasts_plots:
                 gain = max(gain, gains[kind] - _HANDICAP)
         if track.number:
-            _note_presence(track, gain)
+            _note_presence(track, gain if gain > 0 else gains[best])
         coast = _COAST_SECONDS if best in (FRAMES, POWER) else _FADE_SECONDS * radar.slowness
         most_loss = CEILING * level * step / coast
         gain = max(gain, -most_loss) - (0.0 if track.number else _wave_toll(track, level, radar))

@@ -61,6 +61,8 @@ class Radar(NamedTuple):
     slowness: float  # how many times slower than at X band all Dopplers are
     wander: tuple[float, ...]  # by kind: the variance that a Doppler gains in a second
     swing_hz: float  # within which two Dopplers may be one target's
+    sidelobe_power: float  # of a compressed pulse's highest far sidelobe, over its peak
+    sidelobe_bins: int  # that those sidelobes reach
     in_use: tuple[bool, ...]  # by kind: whether any source gives it
     lagging: tuple[bool, ...]  # by kind: whether its source has shorter scans too
 

@@ -164,6 +164,8 @@ def test_learning_gets_targets_of_the_strength_asked_and_sets_no_threshold_on_th
         def learn(self, clutter):
             for clean, laid in clutter.with_targets(scr_db=(20, 20), doppler_hz=(200, 300)):
                 np.testing.assert_allclose(laid.training_looks, clean.training_looks)
+                if clean.cells.shape[1] != 10:
+                    continue  # Another instance learns on the cells of the long looks.
                 echoes = laid.looks - clean.looks
                 turn = np.angle((echoes[:, 1:] * echoes[:, :-1].conj()).sum(axis=(1, 2)))
                 learnt.append(

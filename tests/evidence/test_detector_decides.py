@@ -63,8 +63,8 @@ class TiresOfLooks(Energy):
 
 
 def faint():
-    """A tone that single frames do not show."""
-    return add_target(k_clutter(12, 8), 5, 1, -300, -22)
+    """A tone 7 dB under the noise, which single frames do not show."""
+    return add_target(k_clutter(12, 8), 5, 1, -300, -27)
 
 
 def holders(result):
@@ -169,14 +169,14 @@ def test_a_detector_that_is_blind_inside_the_seas_band_gets_a_notice():
             return super().statistic(cells, scatter, model)
 
     pulses = np.random.default_rng(0).normal(size=(4000, 12, 2)) @ [1, 1j]
-    assert "OutsideOnly misses 30%" in str(
-        streamproc.detect(pulses, 1000, detector=OutsideOnly).notices
-    )
+    notices = streamproc.detect(pulses, 1000, detector=OutsideOnly).notices
+    # It is blind in three Doppler cells of ten, but the cells beside those see some of the probes.
+    assert 15 < int(str(notices).split("OutsideOnly misses ")[1].split("%")[0]) <= 30
     assert "probe" not in str(streamproc.detect(pulses, 1000, detector=Energy).notices)
 
 
 def test_each_new_calibration_is_probed():
-    class LosesItsWay(Energy):
+    class LosesItsWay(PlainRao):
         """It works only on the sea that it was written for, whose Doppler is positive."""
 
         def statistic(self, cells, scatter, model):
@@ -216,7 +216,7 @@ def test_a_swap_changes_the_looks_at_its_frame_and_names_dice(start, tmp_path, s
     out = tmp_path / "run"
     (tmp_path / "log.py").write_text(SWAPPED.replace("class Dice", "class Unused"))
     (tmp_path / "dice.py").write_text(SWAPPED)
-    target = {"bin": 5, "doppler_hz": -300, "snr_db": -20, "swerling": 0}
+    target = {"bin": 5, "doppler_hz": 330, "snr_db": -20, "swerling": 0}
     chosen = {"source.seconds": 1e6, "source.n_bins": 16, "source.targets": [target]}
     chosen |= {"calibration.seconds": 5, "detector.pfa": 1e-2, "run.batch_frames": 16}
     chosen |= {"run.split": split, "log.type": "Log", "log.input": "looks"}

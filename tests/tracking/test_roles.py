@@ -121,7 +121,7 @@ def test_the_tracker_is_given_nothing_but_plots():
 
     pulses = k_clutter(12, 8)
     pulses[:, 4] += 0.1 * np.exp(2j * np.pi * 0.3 * np.arange(8000))
-    chosen = {"spy.type": Spy, "spy.input": "looks", "looks.enabled": True, "tracks.input": "spy"}
+    chosen = {"spy.type": Spy, "spy.input": "looks", "tracks.input": "spy"}
     (track,) = streamproc.detect(pulses, 1000, overrides=chosen).summary["tracks"]
     assert round(track["bin"]) == 7
 
@@ -155,3 +155,12 @@ def test_a_users_stage_that_is_named_like_some_evidence_keeps_its_name(tmp_path)
 
     summary = streamproc.run(sea() | {"power": {"type": Double}}, tmp_path, processes=False)
     assert {"power", "tracks-power", "looks"} <= summary["stages"].keys() and summary["tracks"]
+
+
+def test_a_target_whose_sidelobes_fill_every_bin_is_not_taken_for_a_jammer():
+    pulses = noise(np.random.default_rng(4), 8000, 32)
+    tone = 1000 * np.exp(2j * np.pi * 0.11 * np.arange(4000))
+    pulses[4000:] += np.outer(tone, np.sinc(np.arange(32) - 12.3))
+    chosen = {"tracks.input": "looks", "calibration.seconds": 3}
+    (track,) = streamproc.detect(pulses, 1000, overrides=chosen).summary["tracks"]
+    assert round(track["bin"]) == 13 and track["start_seconds"] < 6

@@ -71,22 +71,22 @@ class CellChooser:
             np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, "f4")
         )
 
-    def choose(self, spectra: Array, gains: Array, zones: Array, fixed: Array) -> Chosen:
+    def choose(self, spectra: Array, gains: Array, gain_rows: Array, fixed: Array) -> Chosen:
         """Return the promising cells of spectra (bins, Dopplers).
 
-        `gains` (zones, Dopplers) flatten the clutter, and `zones` (bins,) has each bin's zone. In
-        the bins that `fixed` marks, nothing is chosen around zero Doppler.
+        `gains` (rows, Dopplers) flatten the clutter, and `gain_rows` (bins,) has each bin's row.
+        In the bins that `fixed` marks, nothing is chosen around zero Doppler.
         """
-        count = _choose(spectra.view(np.float32), gains, zones, fixed, *self._room)
+        count = _choose(spectra.view(np.float32), gains, gain_rows, fixed, *self._room)
         return Chosen(*(column[:count] for column in self._room))
 
 
-def cut(spectra: Array, gains: Array, zones: Array, bins: Array, dopplers: Array) -> Array:
+def cut(spectra: Array, gains: Array, gain_rows: Array, bins: Array, dopplers: Array) -> Array:
     """Return the normalised cells (count, n) at some bins and Dopplers."""
     cells = np.empty((len(bins), SIZE), np.complex64)
     bins = frozen(bins, np.int32)
     dopplers = frozen(dopplers, np.int32)
-    _cut(spectra, gains, zones, bins, dopplers, _TO_CELL, cells.view(np.float32))
+    _cut(spectra, gains, gain_rows, bins, dopplers, _TO_CELL, cells.view(np.float32))
     return cells
 
 
@@ -99,7 +99,7 @@ def normalised(cells: Array) -> Array:
 def _choose(
     spectra: Array,
     gains: Array,
-    zones: Array,
+    gain_rows: Array,
     fixed: Array,
     bins: Array,
     dopplers: Array,
@@ -112,7 +112,7 @@ def _choose(
     middles = np.empty(n_dopplers, np.float32)
     count = 0
     for position in range(len(spectra)):
-        flattening = gains[zones[position]]
+        flattening = gains[gain_rows[position]]
         _flattened_powers(spectra[position], flattening, powers)
         for at in range(n_dopplers + _SPAN - 4):
             fours[at] = (powers[at] + powers[at + 1]) + (powers[at + 2] + powers[at + 3])
@@ -156,7 +156,7 @@ def _flattened_powers(spectrum: Array, gains: Array, out: Array) -> None:
 def _cut(
     spectra: Array,
     gains: Array,
-    zones: Array,
+    gain_rows: Array,
     bins: Array,
     dopplers: Array,
     to_cell: Array,
@@ -167,7 +167,7 @@ def _cut(
     cell = np.empty(_PADDED, np.float32)
     for index in range(len(bins)):
         position = np.uint64(bins[index])
-        _flattened_values(spectra[position], gains[zones[position]], dopplers[index], values)
+        _flattened_values(spectra[position], gains[gain_rows[position]], dopplers[index], values)
         _transform(values, to_cell, cell)
         _normalise(cell, out[index])
 

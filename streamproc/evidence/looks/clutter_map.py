@@ -28,6 +28,9 @@ _AROUND_A_LINE = np.array([1, 0, 0, 0, 0, 0, 1]) / 2  # A line stands over these
 _LINE_MARGIN = math.log(4.0)  # A line that the bins share may be this much stronger in one of them.
 _STRONG_LINE = math.log(30.0)  # From this height on, a line has skirts,
 _SKIRT_DOPPLERS = 17  # which the taper spreads over so many Dopplers.
+# A bin that has this many times the median bin's power in such a line holds a target, whose range
+# sidelobes are what the others share.
+_OUTSHINING = 100.0
 
 _NOTABLE = 3.0  # The evidence scale is learnt from rarities above this,
 _RAREST = 12.0  # and they count for no more than this.
@@ -41,9 +44,9 @@ _EXCESSES = _SCALES * (np.exp(-_NOTABLE / _SCALES) - np.exp(-_RAREST / _SCALES))
 class ClutterMap:
     """The prior and the evidence scale of one length of look, for each zone and Doppler.
 
-    `gains` (zones, Dopplers) flatten the prior's spectrum. `scales` (zones, Dopplers) say by how
-    much the detector's rarities are larger on the clutter than they are on white noise. `zones`
-    (bins,) has the zone of each bin.
+    `gains` (rows, Dopplers) flatten the prior's spectrum, and `gain_rows` (bins,) has each bin's
+    row. `scales` (zones, Dopplers) say by how much the detector's rarities are larger on the
+    clutter than they are on white noise, and `zones` (bins,) has each bin's zone.
     """
 
     def __init__(self, may_train: Array, n_dopplers: int, looks_a_second: float) -> None:
@@ -52,6 +55,7 @@ class ClutterMap:
         n_zones = max(n_bins // _ZONE_BINS, 1)
         self.zones = np.arange(n_bins) * n_zones // n_bins
         self.gains = np.ones((n_zones, n_dopplers), np.float32)
+        self.gain_rows = self.zones
         self.scales = np.ones((n_zones, n_dopplers), np.float32)
 
         sampled = [_spread_over(may_train, self.zones == zone) for zone in range(n_zones)]
@@ -97,7 +101,23 @@ class ClutterMap:
         # What most bins hold at once is no target, however suddenly it has come.
         now = _ranked(logs, seen, (seen.sum(axis=1) - 1) // 2)
         spectrum = np.maximum(self._usual, now - _CHANCE_RISE)
-        self.gains = np.exp(-0.5 * _prior_from(spectrum))
+        self._set_gains(spectrum, spectra)
+
+    def _set_gains(self, spectrum: Array, spectra: Array) -> None:
+        """Set the priors from the zones' log spectra. A narrow line counts in full, and more."""
+        lines = _lines_in(spectrum)
+        sea = _TRUST * (spectrum - lines)
+        priors = sea + lines + np.minimum(lines, _LINE_MARGIN)
+
+        outshines = np.zeros(len(self.zones), bool)
+        for zone in np.flatnonzero(lines.max(axis=1) > _STRONG_LINE):
+            in_zone = self.zones == zone
+            powers = power(spectra[in_zone, lines[zone].argmax()])
+            outshines[in_zone] = powers > _OUTSHINING * np.median(powers)
+        if outshines.any():
+            priors = np.concatenate([priors, sea])
+        self.gain_rows = self.zones + len(sea) * outshines
+        self.gains = np.exp(-0.5 * priors)
 
     def learn_scale(self, bins: Array, dopplers: Array, rarities: Array) -> None:
         """Take in the rarities of the cells that the detector has scored in the same look."""
@@ -153,13 +173,12 @@ def _ranked(values: Array, known: Array, ranks: Array) -> Array:
     return np.asarray(chosen)
 
 
-def _prior_from(spectrum: Array) -> Array:
-    """Return the prior's log spectrum (zones, Dopplers). A narrow line counts in full, and more."""
+def _lines_in(spectrum: Array) -> Array:
+    """Return how far narrow lines raise some log spectra (zones, Dopplers)."""
     around = ndimage.convolve1d(spectrum, _AROUND_A_LINE, mode="wrap")
     lines = np.maximum(spectrum - around - _CHANCE_RISE, 0)
     if (is_strong := lines > _STRONG_LINE).any():
         in_skirts = ndimage.maximum_filter1d(is_strong, _SKIRT_DOPPLERS, mode="wrap")
         floor = ndimage.grey_opening(spectrum, size=(1, _SKIRT_DOPPLERS), mode="wrap")
         lines = np.where(in_skirts, spectrum - floor, lines)
-    margins = np.minimum(lines, _LINE_MARGIN)
-    return np.asarray(_TRUST * (spectrum - lines) + lines + margins)
+    return np.asarray(lines)

@@ -65,7 +65,7 @@ class LongLook:
         self._ratios.clear()
         for spectra, clutter in zip(beams, self._maps, strict=True):
             clutter.learn_spectrum(spectra, fixed)
-            chosen = self._chooser.choose(spectra, clutter.gains, clutter.zones, fixed)
+            chosen = self._chooser.choose(spectra, clutter.gains, clutter.gain_rows, fixed)
             rarities = scorer.rarities(self._tests(spectra, clutter, chosen, scorer, frame))
             clutter.learn_scale(chosen.bins, chosen.dopplers, rarities)
             self._ratios.add(chosen, rarities, clutter)
@@ -81,7 +81,7 @@ class LongLook:
     ) -> LookTests:
         bins = chosen.bins
         dopplers = chosen.dopplers
-        cut_at = functools.partial(cut, spectra, clutter.gains, clutter.zones)
+        cut_at = functools.partial(cut, spectra, clutter.gains, clutter.gain_rows)
 
         def trainer(rows: Array) -> Array:
             neighbours, shifts = _neighbours(self._stream, scorer.n_training, self.n_pulses)

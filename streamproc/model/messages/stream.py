@@ -43,6 +43,10 @@ class Stream(Record):
     site: tuple[float, float] | None = None  # latitude and longitude on WGS 84, in degrees
     assumed_ranges: bool = False  # whether the ranges are a guess
     dated: bool = True  # or else its times count from 1970
+    # Where the chain compresses the pulses: the power of a point's highest far sidelobe over
+    # that of its peak, and the bins on each side that its sidelobes reach.
+    sidelobe_power: float = 0.0
+    sidelobe_bins: int = 0
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)
