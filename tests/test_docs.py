@@ -16,6 +16,7 @@ import streamproc_replay
 from harness import ROOT, write_dartmouth
 from streamproc import registry
 from streamproc.chain.config import SHARED
+from streamproc.chain.tracking import EVIDENCE
 from streamproc.chain.wiring import Wiring
 from streamproc.cli.main import _application
 from streamproc.io.live.simulator import Simulation
@@ -68,7 +69,7 @@ def test_every_setting_is_documented():
         registry.load("stage", name) for name in registry.installed("stage") if name != "slice"
     ]
     tables = [*SHARED.values(), Wiring, Target, Barrage, Simulation, Waveform]
-    tables += [stage.Settings for stage in stages]
+    tables += [stage.Settings for stage in (*stages, *EVIDENCE.values())]
     keys = {key for table in tables for key in table.model_fields}
     assert not {key for key in keys if not re.search(rf"[`.]{key}[` ]", text)}
 

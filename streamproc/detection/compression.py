@@ -7,6 +7,7 @@ a beat of 0 Hz. This runs beside the source, since the calibration needs its out
 
 import dataclasses
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -54,14 +55,15 @@ class Compressor:
         # A target may lie between two bins, so its main lobe reaches one further.
         spread = int(np.argmax(response < _MAIN_LOBE * response[0]))
         excluded = tuple(bin_ for bin_ in raw.excluded if bin_ <= bins[-1])
-        changes = {"bins": bins, "ranges": ranges, "excluded": excluded, "real": False}
+        changes: dict[str, Any] = {"bins": bins, "ranges": ranges, "excluded": excluded}
+        changes["real"] = False
         if self._fmcw and step:
             changes["assumed_ranges"] = False
         if not self._fmcw and len(weights) > 2 * spread:
             far_half = response[len(weights) // 2 : len(weights)]
             changes["sidelobe_power"] = float(far_half.max() / response[0])
             changes["sidelobe_bins"] = len(weights) - 1
-        self.stream = dataclasses.replace(raw, **changes, spread=max(spread, 1))  # type: ignore[arg-type]
+        self.stream = dataclasses.replace(raw, **changes, spread=max(spread, 1))
 
     def __call__(self, messages: Iterable[Message | None]) -> Iterator[Message | None]:
         return (self._compressed(own) if isinstance(own, Frames) else own for own in messages)

@@ -36,12 +36,12 @@ def _place_variance(extent: float) -> float:
 
 
 @routine
-def weigh_plots(track: Track, plots: Array, radar: Radar, own: float) -> None:
+def weigh_plots(track: Track, plots: Array, radar: Radar, share_of_zone: float) -> None:
     """Let a track take the nearest free plot of a frame, if one lies in its gate.
 
     The likelihood ratio is Pd / λ with a plot and (1 − Pd) / (1 − λ) without. λ is the chance that
-    the sea puts a plot in the gate: the crowding, less the track's `own` part, and at least what
-    the plot's own ratio says.
+    the sea puts a plot in the gate: the crowding, less what the track itself adds to its zone, and
+    at least what the plot's own ratio says.
     """
     if not track.number and track.kind != FRAMES:
         return  # A breaker would add its plots to what the other evidence has made of its wave.
@@ -65,7 +65,8 @@ def weigh_plots(track: Track, plots: Array, radar: Radar, own: float) -> None:
         track.hit_rate -= track.hit_rate / _HIT_FRAMES
         return
     plot = plots[nearest]
-    crowding = min(max(plot.crowding - track.hit_rate * own, math.exp(-plot.log_ratio)), 1.0)
+    by_others = plot.crowding - track.hit_rate * share_of_zone
+    crowding = min(max(by_others, math.exp(-plot.log_ratio)), 1.0)
     # The gate's size, over that in which the crowding is counted.
     size = 2 * math.pi * math.sqrt(by_place * by_doppler) / cell_hz / (plot.width + GATE_BINS - 1)
     fit = min(math.exp(-least / 2) / size, 1.0)

@@ -85,8 +85,8 @@ class LookTests(Tests):
             return super().compare(form, bayesian)
         (signal,) = self._bank.signals
         directions = _DIRECTIONS if self._bank is _HYPOTHESES else _directions_of(signal)
-        in_signal = sum(power(self.snapshots @ direction) for direction in directions) / ETA
-        in_signal = in_signal[:, None]
+        powers = [power(self.snapshots @ direction) for direction in directions]
+        in_signal = sum(powers[1:], powers[0])[:, None] / ETA
         x = 1 + SIZE / ETA
         y = x - in_signal
         if form == "rao":
