@@ -137,8 +137,12 @@ def prepare(
 
 def _probed(ready: ArmedDetector) -> ArmedDetector:
     """Add the verdict of the probes. A detector that fails on them may yet serve on the stream."""
+    choice = ready.settings.choice
+    # Amplitudes and assistance both show a point target, and whoever sets `assisted` knows that.
+    is_unaided = choice.assisted is None and not choice.plugin.assisted
+    with_points = is_unaided and not ready.scorer.has_amplitudes
     try:
-        verdict = try_probes(ready.scorer, ready.armed.thresholds, ready.calibration)
+        verdict = try_probes(ready.scorer, ready.armed.thresholds, ready.calibration, with_points)
     except Exception:
         return ready
     blind = verdict.in_all < _BLIND
@@ -163,6 +167,12 @@ def caveats(ready: ArmedDetector) -> Iterable[Notice]:
     elif ready.verdict.in_all < _PATCHY:
         missed = 1 - ready.verdict.in_all
         yield Notice(f"{name} misses {missed:.0%} of the probe targets of {PROBE_DB} dB. {advice}")
+    elif ready.verdict.of_points_in_band < _BLIND:
+        yield Notice(
+            f"In single frames, {name} misses most probe targets of {PROBE_DB} dB that lie in one "
+            "bin at the sea's own Doppler, since the normaliser caps their amplitude. To find "
+            "those, set assisted = True or needs_amplitude = True in its class."
+        )
     if ready.settings.choice.assisted and not _is_searched(ready):
         yield Notice(
             f"assisted = true does nothing for {name} here. The filter and amplitude tests belong "

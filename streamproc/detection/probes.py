@@ -26,11 +26,15 @@ class Verdict(NamedTuple):
 
     in_all: float = 1.0  # by all the tests that go with the detector
     by_itself: float = 1.0  # by its own statistic, at the probe's own Doppler
+    of_points_in_band: float = 1.0  # by all the tests, of probes in one bin at the sea's Doppler
 
 
-def try_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -> Verdict:
+def try_probes(
+    scorer: Scorer, thresholds: Array, calibration: Calibration, with_points: bool
+) -> Verdict:
     """Score probes that each fill a window, at any Doppler or as a named signal.
 
+    `with_points` adds a search's hardest case, which is one bin at the sea's own Doppler.
     None are tried with no clutter, nor behind a user's stage, which no probe has been through.
     """
     if calibration.clutter is None or calibration.route:
@@ -40,28 +44,45 @@ def try_probes(scorer: Scorer, thresholds: Array, calibration: Calibration) -> V
         share = _found_of_lasting(scorer, thresholds, setup)
         return Verdict(share, share)
 
+    signals = calibration.design.signals
+    everywhere = np.arange(len(signals))
+    verdict = _found(scorer, thresholds, setup, everywhere, setup.design.n_cells)
+    if not (with_points and calibration.filters) or calibration.shape is None:
+        return verdict
+    clutter_powers = np.einsum("hnp,nm,hmp->h", signals.conj(), calibration.shape, signals).real
+    in_band = _found(scorer, thresholds, setup, everywhere[[clutter_powers.argmax()]], n_bins=1)
+    return verdict._replace(of_points_in_band=in_band.in_all)
+
+
+def _found(scorer: Scorer, thresholds: Array, setup: Setup, among: Array, n_bins: int) -> Verdict:
+    """Lay probes that are some bins long into the clutter, at the hypotheses `among`."""
+    calibration = setup.calibration
+    assert calibration.clutter is not None
     rng = np.random.default_rng(0)
     apart = setup.layout.depth + 1  # so that no probe trains another's test
     clutter = next(calibration.clutter.batches()).part(slice(apart * _PROBES))
     frames, windows = _places(np.arange(apart - 1, clutter.span.n_frames, apart), setup, rng)
     if not len(frames):
         return Verdict()
-    hypotheses, signals = _probe_signals(calibration, setup.stream.prf, len(frames), rng)
+    hypotheses = np.resize(rng.permutation(among), len(frames))  # in turn, so none is left out
+    signals = _probe_signals(calibration, setup.stream.prf, hypotheses, rng)
 
     samples = clutter.samples.astype(complex)
     known = samples[np.isfinite(samples)]
     sea = power(known).sum() / max(len(known), 1)
     gains = np.sqrt(10 ** (PROBE_DB / 10) * sea / power(signals).mean(axis=1, keepdims=True))
-    bins = setup.layout.firsts[windows, None] + np.arange(setup.design.n_cells)
+    bins = setup.layout.firsts[windows, None] + np.arange(n_bins)
     samples[frames[:, None], :, bins] += (gains * signals)[:, None]
     snapshots = normalised(dataclasses.replace(clutter, samples=samples), setup)
     batch = TrainingSelector(setup)(snapshots, setup)
 
-    statistic = scorer(batch, setup).statistic[frames, windows]
-    tested = np.flatnonzero(~np.isnan(statistic).all(axis=1))
+    # A probe that is shorter than a window lies in several.
+    holding = np.maximum(windows[:, None] - np.arange(setup.design.n_cells - n_bins + 1), 0)
+    statistic = scorer(batch, setup).statistic[frames[:, None], holding]
+    tested = np.flatnonzero(~np.isnan(statistic[:, 0]).all(axis=1))
     if not len(tested):
         return Verdict()
-    in_all = (statistic[tested] > thresholds).any(axis=1)
+    in_all = (statistic[tested] > thresholds).any(axis=(1, 2))
     unaided = scorer.by_itself(batch, setup)[frames, windows]
     limits = np.minimum(thresholds, scorer.telling)
     by_itself = (unaided > limits)[tested, hypotheses[tested]]
@@ -80,18 +101,14 @@ def _places(frames: Array, setup: Setup, rng: np.random.Generator) -> tuple[Arra
 
 
 def _probe_signals(
-    calibration: Calibration, prf: float, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Return the hypothesis of each of some probes, and their signals (count, N).
-
-    They take the hypotheses in turn, so that no Doppler cell is left out.
-    """
+    calibration: Calibration, prf: float, hypotheses: Array, rng: np.random.Generator
+) -> Array:
+    """Return the signals (count, N) of probes at some hypotheses."""
     design = calibration.design
-    hypotheses = np.resize(rng.permutation(len(design.signals)), count)
     if not calibration.filters:
-        return hypotheses, design.signals[hypotheses].sum(axis=2)
-    offsets = rng.uniform(-0.25, 0.25, count) / len(design.signals)
-    return hypotheses, design.steering.drawn(rng, design.dopplers[hypotheses] / prf + offsets).T
+        return np.asarray(design.signals[hypotheses].sum(axis=2))
+    offsets = rng.uniform(-0.25, 0.25, len(hypotheses)) / len(design.signals)
+    return design.steering.drawn(rng, design.dopplers[hypotheses] / prf + offsets).T
 
 
 def _found_of_lasting(scorer: Scorer, thresholds: Array, setup: Setup) -> float:

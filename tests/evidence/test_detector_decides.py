@@ -175,6 +175,23 @@ def test_a_detector_that_is_blind_inside_the_seas_band_gets_a_notice():
     assert "probe" not in str(streamproc.detect(pulses, 1000, detector=Energy).notices)
 
 
+def test_a_matched_filter_that_the_normaliser_blinds_to_points_in_the_band_gets_a_notice(data):
+    class Matched(streamproc.Detector):
+        bayesian = True
+
+        def statistic(self, cells, scatter, model):
+            weights = np.linalg.solve(scatter + model.eta * model.prior, model.signal)
+            gain = (model.signal.conj().T @ weights).real[:, 0, 0]
+            return (abs(weights.conj().mT @ cells) ** 2).sum(axis=(1, 2)) / gain
+
+    sea = streamproc_replay.load(data / "dartmouth40_two_bins.cdf").samples[:, 1]
+    pulses = built(sea, 14)[:8000]
+    for needs_amplitude in (False, True):
+        Matched.needs_amplitude = needs_amplitude
+        notices = streamproc.detect(pulses, 1000, detector=Matched).notices
+        assert ("at the sea's own Doppler" in str(notices)) != needs_amplitude
+
+
 def test_each_new_calibration_is_probed():
     class LosesItsWay(PlainRao):
         """It works only on the sea that it was written for, whose Doppler is positive."""
