@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.arrays import Array, power
+from streamproc.arrays import Array, adjoint, power
 from streamproc.detection.clutter import clutter_windows
 from streamproc.detection.examples import LaidTargets, Wandering, laid_into
 from streamproc.detection.history import LookMemory
@@ -44,11 +44,11 @@ def try_probes(
         share = _found_of_lasting(scorer, thresholds, setup)
         return Verdict(share, share)
 
-    signals = calibration.design.signals
-    everywhere = np.arange(len(signals))
+    everywhere = np.arange(len(calibration.design.signals))
     verdict = _found(scorer, thresholds, setup, everywhere, setup.design.n_cells)
     if not (with_points and calibration.filters) or calibration.shape is None:
         return verdict
+    signals = adjoint(calibration.basis) @ calibration.design.signals
     clutter_powers = np.einsum("hnp,nm,hmp->h", signals.conj(), calibration.shape, signals).real
     in_band = _found(scorer, thresholds, setup, everywhere[[clutter_powers.argmax()]], n_bins=1)
     return verdict._replace(of_points_in_band=in_band.in_all)

@@ -211,7 +211,7 @@ def test_both_pages_of_a_live_chain(tmp_path, visit):
         page.locator("#stages tr", has_text="sink").locator(".bad").wait_for()  # skipped pulses
         streamproc.swap(tmp_path, "b-glrt-i")
         page.locator("#detector", has_text="b-glrt-i").wait_for()
-        assert page.locator("#stages tr").count() == len(streamproc.status(tmp_path)) == 9
+        assert page.locator("#stages tr").count() == len(streamproc.status(tmp_path)) == 12
         picture = page.locator("canvas").bounding_box()
         assert picture["y"] + picture["height"] <= 768  # the stages may lie below the fold
         report = write_report(tmp_path).read_text(encoding="utf-8")
