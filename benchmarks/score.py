@@ -36,7 +36,7 @@ _EVIDENCE = {
     "no power": {"power.enabled": False},
     "no frames": {"tracks.input": ["looks", "power"]},
 }
-_DETECTORS = "b-rao-i,b-glrt-i,ace,ca-cfar,long-look"
+_DETECTORS = "b-rao-i,b-glrt-i,ace,ca-cfar"
 _LONG_SEA = {"type": "synthetic", "clutter": "swell", "n_bins": 8}
 
 
