@@ -27,24 +27,26 @@ def show_verdict(problems: list[str]) -> None:
 
 def show_status(stages: dict[str, dict[str, Any]]) -> None:
     rows = table("stage", "frames", "frames/s", "backlog", "latency ms", "p99 ms", "dropped")
-    for name, own in stages.items():
+    for name, stage in stages.items():
         rows.add_row(
             name,
-            f"{own['frames']:,}",
-            f"{own['rate']:,.0f}",
-            figure(own["backlog"], ",.0f"),
-            figure(own["latency"], ".1f", 1000),
-            figure(own["latency_p99"], ".1f", 1000),
-            f"{own['dropped_frames']:,}",
+            f"{stage['frames']:,}",
+            f"{stage['rate']:,.0f}",
+            figure(stage["backlog"], ",.0f"),
+            figure(stage["latency"], ".1f", 1000),
+            figure(stage["latency_p99"], ".1f", 1000),
+            f"{stage['dropped_frames']:,}",
         )
     out.print(rows)
-    for name, own in stages.items():
-        if "detector" in own:
-            state = "armed" if own["armed"] else "not armed yet"
-            out.print(f"{name}: {printable(own['detector'])} at Pfa {own['pfa']:g}, {state}")
-        if own.get("looks_detector"):
-            out.print(f"{name}: scored by {printable(own['looks_detector'])}")
-        if own.get("url"):
-            out.print(f"{name}: {own['url']}")
-        if troubles := [f"{key.replace('_', ' ')} {own[key]:,}" for key in _COUNTS if own.get(key)]:
+    for name, stage in stages.items():
+        if "detector" in stage:
+            state = "armed" if stage["armed"] else "not armed yet"
+            out.print(f"{name}: {printable(stage['detector'])} at Pfa {stage['pfa']:g}, {state}")
+        if stage.get("looks_detector"):
+            out.print(f"{name}: scored by {printable(stage['looks_detector'])}")
+        if stage.get("url"):
+            out.print(f"{name}: {stage['url']}")
+        if troubles := [
+            f"{key.replace('_', ' ')} {stage[key]:,}" for key in _COUNTS if stage.get(key)
+        ]:
             out.print(f"{name}: {', '.join(troubles)}")
