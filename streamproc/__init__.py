@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from streamproc.runtime.control import status
     from streamproc.runtime.messages import End, Notice, Span
     from streamproc.settings import Bins, File, Settings
+    from streamproc.tracking.roles import TrackRoles
 
 _HOMES = {
     "chain.python": ("iterate", "run"),
@@ -48,6 +49,7 @@ _HOMES = {
     "chain.operator": ("swap",),
     "chain.result": ("Result", "detect", "open_run"),
     "settings": ("Bins", "File", "Settings"),
+    "tracking.roles": ("TrackRoles",),
 }
 
 __all__ = [
@@ -77,6 +79,7 @@ __all__ = [
     "SubspaceDetector",
     "Tests",
     "Threshold",
+    "TrackRoles",
     "Tracks",
     "Windows",
     "detect",

@@ -16,7 +16,7 @@ from typing import Any, Literal
 
 from streamproc.errors import StreamprocError, choices, describe
 
-Kind = Literal["detector", "stage", "reader", "command"]
+Kind = Literal["detector", "stage", "reader", "command", "roles"]
 
 _loose: dict[tuple[str, str], type] = {}  # by kind and name
 loose_files: list[Path] = []
@@ -76,7 +76,7 @@ def load_file(path: Path) -> None:
     found = {(c.plugin_kind, c.__name__): c for c in classes if hasattr(c, "plugin_kind")}
     if not found:
         raise StreamprocError(
-            f"{path} defines no subclass of streamproc.Detector, Stage or Source."
+            f"{path} defines no subclass of streamproc.Detector, Stage, Source or TrackRoles."
         )
     _loose.update(found)
     if path not in loose_files:

@@ -9,7 +9,7 @@ from streamproc.detection.split import Join
 from streamproc.errors import StreamprocError, choices
 from streamproc.evidence.frames import FrameEvidence
 from streamproc.evidence.looks.stage import LookEvidence
-from streamproc.evidence.power import PowerEvidence
+from streamproc.evidence.power.stage import PowerEvidence
 from streamproc.model.messages.batches import Scores
 from streamproc.model.messages.plots import Plots
 

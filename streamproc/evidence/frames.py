@@ -9,14 +9,18 @@ from streamproc.arrays import Array, decibels
 from streamproc.detection.plots.extraction import FramePlots
 from streamproc.detection.probes import caveat_of
 from streamproc.evidence.fixed import FixedEchoes
+from streamproc.evidence.plot_history import PlotHistory
 from streamproc.evidence.stage import EvidenceStage
-from streamproc.model.beams import pulses_of
+from streamproc.model.beams import bearing_error_deg, pulses_of
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.plots import Plots
 from streamproc.model.slowness import slowness_of, swing_hz
 from streamproc.runtime.messages import Message
 
 _TESTS_IN_A_GATE = 6  # A track would take a plot from three windows and two Doppler cells.
+_HIT_CHANCE = 0.5  # that a target gives a plot in a frame. A fainter one is for the long looks.
+_DOPPLER_ERROR = 0.3  # in Doppler cells
+_FASTEST_BINS = 7.0  # in a frame
 _FIXED_SHARE = 0.1  # A fixed echo accounts for a plot if it has this share of the plot's power.
 
 
@@ -29,10 +33,11 @@ class FrameEvidence(EvidenceStage):
         setup = self.setup
         n_bins = len(setup.stream.bins)
         self._fixed = FixedEchoes(n_bins, setup.design.n_channels, setup.frame_period)
+        self._history = PlotHistory(setup)
         self._still_hz = swing_hz(slowness_of(setup), setup.stream.prf) / 2
 
     def arm(self, armed: Armed) -> Iterable[Message]:
-        self._log_ratio = -np.log(min(_TESTS_IN_A_GATE * armed.pfa, 1.0))
+        self._chance = min(_TESTS_IN_A_GATE * armed.pfa, _HIT_CHANCE)
         self._caveat = caveat_of(armed)
         return ()
 
@@ -44,24 +49,29 @@ class FrameEvidence(EvidenceStage):
         dopplers = targets.frequencies * stream.prf
         fixed_since = self._fixed_since(batch, dopplers)
         angles = batch.angles
+        crowding, worth = self._history.add(batch)
+        n_plots = len(dopplers)
         yield Plots(
             span,
             evidence="frames",
             detector=batch.scores.detector,
             scan_seconds=stream.offset + (np.arange(span.first_frame, span.stop) + 0.5) * period,
             scan_durations=np.full(span.n_frames, period),
-            # How often a target gives a plot is for the tracker to learn of each one.
-            miss_log_ratios=np.zeros(span.n_frames),
+            miss_log_ratios=np.full(span.n_frames, np.log(1 - _HIT_CHANCE)),
             seen=batch.scores.cell_levels.power[-span.n_frames :] > 0,
             scan=batch.target_frames,
             range_m=stream.metres_at(targets.centres),
-            log_ratio=np.full(len(dopplers), self._log_ratio),
+            log_ratio=np.log(_HIT_CHANCE / np.maximum(crowding, self._chance)),
+            worth=worth,
             extent_m=targets.widths * abs(stream.range_step),
             doppler_hz=dopplers,
+            doppler_error_hz=np.full(n_plots, _DOPPLER_ERROR / period),
             bearing_deg=None if angles is None else stream.bearings(angles),
+            bearing_error_deg=np.full(n_plots, bearing_error_deg(stream)),
             power_db=decibels(targets.core_powers),
             strength_db=decibels(targets.core_powers) - decibels(batch.sea_powers),
             fixed_since=fixed_since,
+            max_speed_m_s=_FASTEST_BINS * abs(stream.range_step) / period,
             fixed_echoes=self._fixed.listed(),
             caveat=self._caveat,
         )

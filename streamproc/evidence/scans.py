@@ -7,6 +7,7 @@ import numpy as np
 
 from streamproc.arrays import Array, decibels
 from streamproc.detection.plots.extraction import sea_around
+from streamproc.model.beams import bearing_error_deg
 from streamproc.model.messages.batches import Scores
 from streamproc.model.messages.plots import Plots
 from streamproc.model.messages.setup import Setup
@@ -20,6 +21,7 @@ PEAK = np.dtype(
         ("doppler_error_hz", "f8"),
         ("angle_deg", "f8"),  # off a line array's broadside
         ("log_ratio", "f8"),
+        ("worth", "f8"),
         ("path_log_ratio", "f8"),
     ]
 )
@@ -41,6 +43,7 @@ def plots_of(
     scores: Scores,
     setup: Setup,
     evidence: str,
+    max_speed_m_s: float,
     detector: str = "",
     caveat: str | None = None,
 ) -> Plots:
@@ -68,9 +71,12 @@ def plots_of(
         doppler_hz=peaks["doppler_hz"],
         doppler_error_hz=peaks["doppler_error_hz"],
         bearing_deg=stream.bearings(peaks["angle_deg"]),
+        bearing_error_deg=np.full(len(peaks), bearing_error_deg(stream)),
         power_db=decibels(peaks["power"]),
         strength_db=decibels(peaks["power"]) - decibels(sea),
+        worth=peaks["worth"],
         path_log_ratio=peaks["path_log_ratio"],
+        max_speed_m_s=max_speed_m_s,
         caveat=caveat,
     )
 

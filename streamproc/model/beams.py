@@ -1,10 +1,13 @@
 """The beams in which the long looks and the power test see an array. One channel is one beam."""
 
+import math
+
 import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.model.channels import beam_weights
 from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.stream import Stream
 
 
 def weights_of(calibration: Calibration) -> Array:
@@ -14,6 +17,13 @@ def weights_of(calibration: Calibration) -> Array:
     if quiet is None:
         quiet = np.eye(steering.n_channels)
     return beam_weights(quiet, steering).astype(np.complex64)
+
+
+def bearing_error_deg(stream: Stream) -> float:
+    """Return the error of a faint target's bearing: a quarter of a line array's beamwidth."""
+    if not stream.element_spacing:
+        return math.nan
+    return math.degrees(1 / (stream.n_channels * stream.element_spacing)) / 4
 
 
 def pulses_of(echoes: Array, calibration: Calibration, clipped: Array | None = None) -> Array:

@@ -8,6 +8,8 @@ from typing import Any
 
 from streamproc.arrays import Array
 
+ROW_SECONDS = 0.2  # between two rows of a track in tracks.csv, unless a frame is longer
+
 DETECTION_COLUMNS: dict[str, type] = {
     "time": datetime,
     "seconds": float,

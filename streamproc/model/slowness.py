@@ -17,6 +17,7 @@ _MOST_SLOWING = 5.0  # A narrow sea stretches the times by no more than this.
 _LAG_SECONDS = 0.002  # The sea's correlation is measured at this lag.
 _LEAST_CORRELATION = 0.3  # A bin with less from one pulse to the next is mostly noise.
 _SAMPLED_BINS = 16
+_FAINT_SECONDS = 5.0  # A faint target is to be confirmed within this time, at X band.
 _SWING_HZ = 60.0  # A float's Doppler swings by 1 m/s on a swell.
 
 
@@ -25,6 +26,13 @@ def slowness_of(setup: Setup) -> float:
     by_carrier = _X_BAND_HZ / (setup.stream.carrier or _X_BAND_HZ)
     by_sea = min(_NARROWEST_HZ / _width_of(setup), _MOST_SLOWING)
     return max(by_carrier, by_sea, 1.0)
+
+
+def faint_frames_of(setup: Setup) -> int:
+    """Return the frames in which a faint target is to be confirmed. They are whole steps."""
+    seconds = _FAINT_SECONDS * slowness_of(setup) ** 0.5
+    n_steps = round(seconds / setup.frame_period / setup.step_frames)
+    return max(n_steps, 1) * setup.step_frames
 
 
 def has_sea(setup: Setup) -> bool:

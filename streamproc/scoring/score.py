@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
+from streamproc.model.rows import ROW_SECONDS
 from streamproc.scoring.figures import Score
 from streamproc.scoring.gates import USUAL_STEP_M, Rows
 from streamproc.scoring.tally import Rules, Tally
 from streamproc.scoring.truth import Truth
 
-ROW_SECONDS = 0.2  # between two rows of a track in tracks.csv, unless a frame is longer
 # Of the intervals between a track's rows. Longer ones are breaks, and shorter ones are extra rows.
 _USUAL_QUANTILE = 0.9
 

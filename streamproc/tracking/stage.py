@@ -1,39 +1,24 @@
 """The stage that takes the plots of every source of evidence, and gives tracks."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
-from pydantic import Field
 
-from streamproc import settings
-from streamproc.arrays import Array
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.plots import Plots
 from streamproc.model.messages.setup import Setup
-from streamproc.model.messages.stream import Stream
-from streamproc.model.slowness import slowness_of
+from streamproc.model.rows import utc
 from streamproc.model.stage import Context, Stage
 from streamproc.runtime.messages import End, Message, Notice, Opening, Span
-from streamproc.tracking.inbox import (
-    FRAME_EVIDENCE,
-    POWER_EVIDENCE,
-    Delivery,
-    FrameReports,
-    Inbox,
-    Origin,
-    Report,
-    Step,
-    StepCutter,
-)
-from streamproc.tracking.plots import PLOT
-from streamproc.tracking.rows import fixed_rows, track_rows
-from streamproc.tracking.scales import faint_frames_of, radar_of, step_frames_of
-from streamproc.tracking.score import CEILING, level_for
-from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker
-
-Row = dict[str, Any]
+from streamproc.tracking.caveats import Caveats
+from streamproc.tracking.inbox import Delivery, Inbox
+from streamproc.tracking.picture import MOST_TARGETS, TrackPicture, ranges_at
+from streamproc.tracking.records import PLOT, Radar, Scan
+from streamproc.tracking.rows import Row, fixed_rows, measured_columns, placed_columns, rows_of
+from streamproc.tracking.schedule import Schedule
+from streamproc.tracking.settings import TrackerSettings
+from streamproc.tracking.streams import level_of, radar_of, targets_of
 
 
 class Tracker(Stage):
@@ -42,44 +27,38 @@ class Tracker(Stage):
     takes = Plots
     gives = Tracks
     many_inputs = True
+    Settings = TrackerSettings
 
-    class Settings(settings.Settings):
-        false_per_hour: float = Field(default=1.0, gt=0, le=1e5, description="over the whole swath")
-        enabled: bool = Field(default=True, description="false leaves the stage out")
-
-    def __init__(self, settings: Settings, context: Context) -> None:
+    def __init__(self, settings: TrackerSettings, context: Context) -> None:
         super().__init__(settings, context)
         self._inbox = Inbox(context.inputs)
         self._started = False
         self._previous: Span | None = None
-        self._latest: list[Row] = []  # the rows of the latest step that had any
-        self._holders: dict[int, Origin] = {}  # what held each track when it was last seen
+        self._latest_rows: list[Row] = []
         self._fixed: list[Row] | None = None
-        self._caveats: dict[str, str | None] = {}  # by source
-        self._n_seen = 0
+        self._origins: dict[Hashable, tuple[str, str]] = {}  # each source's evidence and detector
+        self._holders: dict[int, tuple[str, str]] = {}  # what held each target when last seen
 
     def start(self, setup: Setup) -> Iterable[Message]:
         self._started = True
+        self._caveats = Caveats(setup)
         resumed = self.context.resumed
         if resumed and not resumed.lead_in:
-            self._begin(resumed.n_tracks)
-            self._tracker.handover.note_break(
-                resumed.latest_tracks, setup.stream.bins, resumed.positions[0]
-            )
+            self._begin(resumed.n_tracks, resumed.latest_tracks, resumed.positions[0])
         else:
-            self._begin(0)
+            self._begin(0, [], 0)
         yield setup
-        if caveat := self._stream_caveat(setup.stream.n_frames or np.inf):
+        if caveat := self._caveats.foreseen():
             yield Notice(f"Only a clear target can get a track: {caveat}.", minor=True)
 
-    def _begin(self, n_confirmed: int) -> None:
+    def _begin(self, n_numbered: int, rows: list[Row], frame: int) -> None:
+        """Start afresh at a frame. The targets of some earlier rows may get their numbers back."""
         setup = self.setup
-        slowness = slowness_of(setup)
-        radar = radar_of(setup.stream, setup.design.n_pulses, slowness)
-        level = level_for(self.settings.false_per_hour, radar.n_bins, radar.prf)
-        self._tracker = MultiTargetTracker(radar, level, n_confirmed)
-        self._cutter = StepCutter(setup, step_frames_of(radar.period))
-        self._faint_frames = faint_frames_of(radar.period, slowness)
+        level = level_of(setup.stream, self.settings.false_per_hour)
+        self._picture = TrackPicture(radar_of(setup), level, self.settings, n_numbered)
+        self._schedule = Schedule(setup, self.settings.max_speed)
+        present = [row for row in rows if frame - row["frame"] <= 2 * setup.step_frames]
+        self._picture.inherit(targets_of(present, setup.stream))
 
     def handle(self, message: Message, sender: str) -> Iterable[Message]:
         """Every source passes on what it has heard, so most messages count only from the first."""
@@ -92,7 +71,7 @@ class Tracker(Stage):
         if isinstance(message, Opening):
             return () if self._started else super().handle(message, sender)
         if isinstance(message, Sensitivity):
-            return () if self._tracker.n_confirmed else [message]
+            return () if self._picture.n_numbered else [message]
         is_its_own = isinstance(message, Notice) and message.stage == sender
         if is_its_own or (sender == self.context.inputs[0] and not isinstance(message, Armed)):
             return [message]
@@ -100,15 +79,11 @@ class Tracker(Stage):
 
     def _deliver(self) -> Iterator[Message]:
         for delivery in self._inbox.deliveries():
-            self._note_breaks(delivery.span)
-            had_room = not self._tracker.overflowed
-            rows = []
-            for step in self._cutter.steps(delivery):
-                self._tracker.advance(step)
-                rows += self._rows(step.stop - 1, delivery.span.epoch)
-            if had_room and self._tracker.overflowed:
+            had_room = not self._picture.overflowed
+            rows = self._track(delivery)
+            if had_room and self._picture.overflowed:
                 yield Notice(
-                    f"There are over {MOST_TRACKS:,} targets at once, and the rest get no track. "
+                    f"There are over {MOST_TARGETS:,} targets at once, and the rest get no track. "
                     "detections.csv still has their reports."
                 )
             yield Tracks(
@@ -116,93 +91,85 @@ class Tracker(Stage):
                 rows,
                 np.empty((len(rows), 0), np.complex64),
                 fixed_echoes=self._new_fixed_echoes(delivery),
-                caveat=self._caveat(delivery),
-                present=self._tracker.confirmed["number"].tolist(),
+                caveat=self._caveats.after(delivery),
+                present=self._picture.targets["number"].tolist(),
             )
 
-    def _note_breaks(self, span: Span) -> None:
+    def _track(self, delivery: Delivery) -> list[Row]:
+        """Return the rows of the steps that a delivery completes."""
+        span = delivery.span
         previous = self._previous
         self._previous = span
         if previous and previous.resumes != span.resumes:
             # The run that made this recording was resumed here, with a new tracker.
-            self._begin(self._tracker.n_confirmed)
-        if previous and not span.follows(previous):
-            self._tracker.handover.note_break(self._latest, self.setup.stream.bins, previous.stop)
+            self._begin(self._picture.n_numbered, self._latest_rows, previous.stop)
+        elif previous and not span.follows(previous):
+            self._picture.note_break()
+
+        for batch in delivery.batches:
+            self._schedule.add(batch)
+        rows = []
+        step_frames = self.setup.step_frames
+        for _, stop in span.pieces(step_frames):
+            if stop % step_frames == 0:
+                self._step(stop)
+                rows += self._rows(stop - 1, span.epoch)
+        return rows
+
+    def _step(self, stop: int) -> None:
+        """Weigh the scans that end before a frame, and fuse their tracks."""
+        for source, waiting in self._schedule.due(stop):
+            self._picture.add(source, waiting.scan, waiting.coverage)
+            self._origins[source] = (source.evidence, waiting.detector)
+        middle = stop - self.setup.step_frames / 2
+        self._picture.fuse(self._seconds_at(middle), self._seconds_at(stop - 0.5))
+
+    def _seconds_at(self, frame: float) -> float:
+        return self.setup.stream.offset + frame * self.setup.frame_period
 
     def _rows(self, frame: int, epoch: float) -> list[Row]:
-        """Return a row for each confirmed track, at the end of a step."""
-        tracker = self._tracker
-        tracks = tracker.confirmed
-        if not len(tracks):
+        """Return a row for each target, at the last frame of a step."""
+        picture = self._picture
+        targets = picture.targets
+        if not len(targets):
             return []
-        tracks = tracks[np.argsort(tracks["number"])]
-        ceiling = CEILING * tracker.level
-        origins = self._origins(tracks)
-        self._latest = track_rows(tracks, origins, self.setup, tracker.radar, ceiling, frame, epoch)
-        return self._latest
-
-    def _origins(self, tracks: Array) -> list[Origin]:
-        """Say what holds each track. One that coasts keeps what held it last."""
         holders = {}
-        for number, kind, coasting in tracks[["number", "kind", "coasting"]].tolist():
-            if coasting and number in self._holders:
-                holders[number] = self._holders[number]
-            else:
-                holders[number] = self._tracker.origins[kind]
+        for number, source, coasting in targets[["number", "source", "coasting"]].tolist():
+            now = self._origins[picture.sources[source]]
+            holders[number] = self._holders.get(number, now) if coasting else now
         self._holders = holders
-        return list(holders.values())
+
+        seconds = self._seconds_at(frame)
+        ranges_m = ranges_at(targets, seconds)
+        columns = measured_columns(targets, picture)
+        columns |= placed_columns(ranges_m, targets["bearing_deg"], self.setup.stream)
+        columns["evidence"] = [evidence for evidence, _ in holders.values()]
+        columns["detector"] = [detector for _, detector in holders.values()]
+        time = utc(epoch + frame * self.setup.frame_period)
+        when = {"time": time, "seconds": round(seconds, 6), "frame": frame}
+        self._latest_rows = rows_of(when, columns)
+        return self._latest_rows
 
     def _new_fixed_echoes(self, delivery: Delivery) -> list[Row] | None:
         """Return the list of the fixed echoes, if it has changed."""
         given = [batch.fixed_echoes for batch in delivery.batches if batch.fixed_echoes is not None]
         if not given:
             return None
-        tracker = self._tracker
-        rows = fixed_rows(np.max(given, axis=0), tracker.confirmed, self.setup, tracker.radar)
+        picture = self._picture
+        rows = fixed_rows(np.max(given, axis=0), picture.targets, self.setup.stream, picture.radar)
         if rows == self._fixed:
             return None
         self._fixed = rows
         return rows
 
-    def _caveat(self, delivery: Delivery) -> str | None:
-        """Say why the stream so far could hold a target that has no track."""
-        n_bins = len(self.setup.stream.bins)
-        n_seen = delivery.span.n_frames * n_bins
-        for batch in delivery.batches:
-            self._caveats[batch.evidence] = batch.caveat
-            if batch.evidence == FRAME_EVIDENCE and batch.seen is not None:
-                n_seen = int(np.count_nonzero(batch.seen))
-        self._n_seen += n_seen
-        n_cells = (delivery.span.stop - self.setup.first_frame) * n_bins
-        of_stream = self._stream_caveat(delivery.span.stop, self._n_seen / max(n_cells, 1))
-        return "; and ".join(filter(None, [of_stream, *self._caveats.values()])) or None
-
-    def _stream_caveat(self, n_frames: float, usable: float = 1.0) -> str | None:
-        stream = self.setup.stream
-        clutter = self.setup.calibration.clutter
-        is_short = n_frames < self._faint_frames
-        if clutter and clutter.is_block and is_short and stream.n_frames:
-            return "the stream is a block or two, which gives plots, and tracks need more"
-        if usable < 0.5:
-            return f"{100 * (1 - usable):.0f} % of the samples were unusable or lost"
-        if stream.turning:
-            return "the antenna turns, and tracks need one that stares"
-        if is_short:
-            needed = self._faint_frames * self.setup.frame_period
-            return f"the stream is shorter than the {needed:.0f} s that a faint target needs"
-        if len(stream.bins) == 1:
-            return "with one range bin, a lasting target looks like the sea"
-        return None
-
 
 def load_kernels() -> None:
-    """Compile the kernels on an empty step. That takes longer than a batch may."""
-    stream = Stream("empty", 1000.0, np.arange(1, 3), np.arange(2.0))
-    seen = np.ones((2, 2), bool)
-    plots = np.zeros(0, PLOT)
-    frames = FrameReports(Origin(FRAME_EVIDENCE, ""), 0, seen, plots)
-    reports = [
-        Report(Origin(evidence, ""), 0, 0.01, 0.02, -1.0, seen[0], plots)
-        for evidence in ("looks", POWER_EVIDENCE)
-    ]
-    MultiTargetTracker(radar_of(stream, 10), 5.0).advance(Step(frames, reports))
+    """Compile the kernels by tracking one point. That takes longer than a batch may."""
+    plots = np.ones(1, PLOT)
+    plots["log_ratio"] = 10
+    plots["path_log_ratio"] = np.nan
+    plots["fixed_since"] = np.nan
+    picture = TrackPicture(Radar(1.0, 0.0, 2.0), 5.0, TrackerSettings())
+    for seconds in (0.0, 1.0):
+        picture.add("point", Scan(seconds, 1.0, 1.0, -1.0, 1.0, plots))
+        picture.fuse(seconds, seconds)

@@ -12,8 +12,8 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.evidence.scans import PEAK
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.tracking.scales import WANDER
 
+_WANDER = 0.5  # From one look to the next, a line moves by this many Dopplers.
 _REACH = 2  # No line moves by more Dopplers, and a plot is measured within as many.
 _LEAST_SUM = np.float32(math.exp(4.5))  # A peak under this is too likely chance to be a plot.
 _MOST_LOG_SUM = 16.0  # T A is held under this, so that a sum does not long outlast its target.
@@ -29,7 +29,7 @@ class PathSums:
 
     def __init__(self, n_bins: int, n_dopplers: int, most_log_sum: float = _MOST_LOG_SUM) -> None:
         self.sums = np.zeros((n_bins, n_dopplers), np.float32)
-        moves = np.exp(-0.5 * (np.arange(_REACH + 1) / WANDER) ** 2)
+        moves = np.exp(-0.5 * (np.arange(_REACH + 1) / _WANDER) ** 2)
         self._moves = tuple((moves / (2 * moves.sum() - 1)).astype(np.float32))
         self._most = np.float32(math.exp(most_log_sum))
         self.highest = np.zeros(n_bins, np.float32)  # of the sums of each bin
@@ -52,6 +52,7 @@ class PathSums:
         peaks["doppler_hz"] = folded * doppler_hz
         peaks["doppler_error_hz"] = _DOPPLER_ERROR * doppler_hz
         peaks["angle_deg"] = np.nan
+        peaks["worth"] = 1
         return peaks
 
 

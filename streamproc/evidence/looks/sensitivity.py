@@ -20,8 +20,7 @@ from streamproc.model.beams import formed, weights_of
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Stream
-from streamproc.model.slowness import slowness_of
-from streamproc.tracking.scales import faint_frames_of
+from streamproc.model.slowness import faint_frames_of
 
 _KEPT_BINS = 32
 _STRIPS = 96  # A strip is one bin's clutter, for as long as a probe has to be found in.
@@ -43,7 +42,7 @@ class ProbeClutter:
 
     def __init__(self, setup: Setup) -> None:
         n_bins = len(setup.stream.bins)
-        self.strip_frames = faint_frames_of(setup.frame_period, slowness_of(setup))
+        self.strip_frames = faint_frames_of(setup)
         self._bins = np.linspace(0, n_bins - 1, min(n_bins, _KEPT_BINS)).astype(int)
         self._most_frames = self.strip_frames * math.ceil(_STRIPS / len(self._bins))
         self._parts: deque[Array] = deque()

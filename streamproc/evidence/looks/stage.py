@@ -25,8 +25,9 @@ from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Context
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import End, Message, Notice, Span
-from streamproc.tracking.score import level_for
+from streamproc.tracking.streams import level_of
 
+_FASTEST_M_S = 28.0  # A faster target leaves a bin before its sum can grow.
 _PROBING_SECONDS = 60.0  # A live stream's sensitivity is measured this often,
 _STRIPS_BEFORE_PROBING = 3  # and first when each bin has given so many strips of clutter.
 
@@ -110,7 +111,13 @@ class LookEvidence(EvidenceStage):
             yield from self._probe_live(batch.span.stop)
         scorer = self._detector.scorer
         name = scorer.choice.name if scorer else ""
-        yield plots_of(scans, batch, self.setup, "looks", name, self._detector.caveat)
+        caveat = self._detector.caveat
+        yield plots_of(scans, batch, self.setup, "looks", self._max_speed(), name, caveat)
+
+    def _max_speed(self) -> float:
+        """Return the speed at which a target crosses a bin during the short look."""
+        stream = self.setup.stream
+        return min(abs(stream.range_step) * stream.prf / self._looks[0].n_pulses, _FASTEST_M_S)
 
     def _scans(self, pulses: Array, span: Span, after_gap: bool) -> Iterator[Scan]:
         """Yield the scans of the looks that end in some pulses (frames, bins, channels, N)."""
@@ -159,7 +166,7 @@ class LookEvidence(EvidenceStage):
             return None
         if len(stream.bins) == 1:
             return None
-        level = level_for(trackers[0].false_per_hour, len(stream.bins), stream.prf)
+        level = level_of(stream, trackers[0].false_per_hour)
         try:
             return Prober(strips, self.setup, scorer, level).sensitivity()
         except (Exception, SystemExit):

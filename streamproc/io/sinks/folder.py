@@ -34,7 +34,6 @@ from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
 from streamproc.model.stage import Context, Stage
 from streamproc.runtime.background import in_background
 from streamproc.runtime.messages import Batch, End, Message, Notice
-from streamproc.tracking.scales import step_frames_of
 
 _PULSES_SECONDS = 10.0  # between two savings of the tracks' pulses
 
@@ -136,7 +135,7 @@ class Sink(Stage):
             self._save_first(setup.calibration)
         self._run.begin(setup)
         if len(self.context.through) < len(self.context.inputs):  # One of them gives tracks.
-            self._echoes = TrackEchoes(step_frames_of(setup.frame_period))
+            self._echoes = TrackEchoes(setup.step_frames)
         self._h5.describe(setup)
         self._save_state()
 

@@ -13,8 +13,10 @@ _FOR_EACH_PLOT = (
     "doppler_hz",
     "doppler_error_hz",
     "bearing_deg",
+    "bearing_error_deg",
     "power_db",
     "strength_db",
+    "worth",
     "path_log_ratio",
     "fixed_since",
 )
@@ -55,18 +57,23 @@ class Plots(Batch):
         Its length in range, which also sets the error of its range. By default it is one bin.
     doppler_hz, doppler_error_hz : arrays (plots,), optional
         Its Doppler, which is positive when approaching, and the standard error of that.
-    bearing_deg : array (plots,), optional
-        Its bearing, as in the column of that name.
+    bearing_deg, bearing_error_deg : arrays (plots,), optional
+        Its bearing, as in the column of that name, and the standard error of that.
     power_db : array (plots,), optional
         Its power in a sample, by which a sidelobe is told from a second target.
     strength_db : array (plots,), optional
         Its power over that of the clutter around it.
+    worth : array (plots,), optional
+        The share of its log ratio that counts, from 0 to 1. Where one burst of clutter gives a plot
+        in each of n scans, each is worth 1/n. By default it is 1.
     path_log_ratio : array (plots,), optional
         The log likelihood ratio of the whole path that ends in it, if the source sums its scans
         along paths. A track that the plot starts has this to begin with.
     fixed_since : array (plots,), optional
         For a plot that may be of a fixed echo, the time since which that echo has been there. It
         starts no track, and serves only a target that was tracked before it came to rest.
+    max_speed_m_s : float, optional
+        The speed of the fastest target that this source can show. It sets a new track's gate.
     fixed_echoes : array (bins,), optional
         The power of each bin's fixed echo at the end of the batch, or 0 where there is none.
     caveat : str, optional
@@ -93,10 +100,13 @@ class Plots(Batch):
     doppler_hz: np.ndarray | None = None
     doppler_error_hz: np.ndarray | None = None
     bearing_deg: np.ndarray | None = None
+    bearing_error_deg: np.ndarray | None = None
     power_db: np.ndarray | None = None
     strength_db: np.ndarray | None = None
+    worth: np.ndarray | None = None
     path_log_ratio: np.ndarray | None = None
     fixed_since: np.ndarray | None = None
+    max_speed_m_s: float | None = None
     fixed_echoes: np.ndarray | None = None
     caveat: str | None = None
 
@@ -119,6 +129,10 @@ class Plots(Batch):
 
         if (self.scan_durations <= 0).any():
             raise ValueError("scan_durations must be over zero")
+        if self.worth is not None and ((self.worth < 0) | (self.worth > 1)).any():
+            raise ValueError("worth must lie between 0 and 1")
+        if self.max_speed_m_s is not None and not 0 < self.max_speed_m_s < np.inf:
+            raise ValueError("max_speed_m_s must be a number over zero")
         if len(self.scan) and not 0 <= self.scan.min() <= self.scan.max() < n_scans:
             raise ValueError(f"scan must hold positions among the {n_scans} scans")
 

@@ -9,6 +9,7 @@ from streamproc.errors import StreamprocError
 from streamproc.model.geometry import Layout
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Design, Stream
+from streamproc.model.rows import ROW_SECONDS
 from streamproc.runtime.messages import Message, Opening
 
 
@@ -51,6 +52,11 @@ class Setup(Opening):
     @property
     def frame_period(self) -> float:
         return self.design.n_pulses / self.stream.prf
+
+    @property
+    def step_frames(self) -> int:
+        """The frames from one row of a track to the next."""
+        return max(int(ROW_SECONDS / self.frame_period + 1e-9), 1)
 
     @functools.cached_property
     def layout(self) -> Layout:

@@ -1,0 +1,202 @@
+"""What a frame's plot is worth, given the plots that came just before it.
+
+Chance puts plots thinly everywhere, but a jammer or a new sea crowds one Doppler with them, and a
+breaking wave gives one in every frame. So a plot in a crowd says little, and one that repeats
+another counts only for the time between them. It counts for more if its Doppler is as steady as a
+tone's, and for nothing if it travels as a wave does, faster than its Doppler says.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamproc.arrays import Array
+from streamproc.detection.plots.extraction import FramePlots
+from streamproc.kernels.lanes import kernel, routine
+from streamproc.model.messages.setup import Setup
+from streamproc.model.slowness import slowness_of
+
+_NEAR_BINS = 2  # A plot so near to an earlier one repeats it.
+_ZONE_BINS = 32  # on each side, in which a crowd is counted
+_CROWD_FRAMES = 50.0  # over which it is counted
+_BURST_SECONDS = 1.0  # Repeated plots count as one in this time,
+_BURST_LENGTHS = 10.0  # and as one more for moving by so many times their own length.
+_PATH_SECONDS = 8.0  # over which their motion is held against their Doppler
+# Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
+_STEADY_SECONDS = 0.01
+_TONE_HZ = 2.0
+_BURST_HZ = 12.0
+_MOST_UNSTEADINESS = 6.0  # nats, that a tone must make up for after a burst in its place
+_PLOT_NATS = 4.4  # what a plot says at the default Pfa
+
+_LATEST = np.dtype(
+    [
+        ("frame", "f8"),
+        ("place", "f8"),
+        ("moved", "f8"),  # the bins by which the plots before it have lately moved
+        ("due", "f8"),  # and by which their Doppler says that they should have
+        ("age", "f8"),  # in how many frames
+        ("anchor_frame", "f8"),  # of an earlier plot, with whose Doppler the next is compared
+        ("anchor_frequency", "f8"),
+        ("unsteadiness", "f8"),
+    ]
+)
+_Latest = Any
+
+
+class _Scales(NamedTuple):
+    period: float
+    hertz: float  # of X band, in a cycle per pulse
+    steady_frames: float
+    bins_per_frame: float  # of a target whose Doppler is a cycle per pulse; 0 without a carrier
+
+
+class PlotHistory:
+    """The latest plot of each bin and Doppler cell, and how thickly plots have fallen there."""
+
+    def __init__(self, setup: Setup) -> None:
+        stream = setup.stream
+        period = setup.frame_period
+        slowness = slowness_of(setup)
+        speed = np.nan_to_num(stream.speeds(np.array(stream.prf)))
+        self._scales = _Scales(
+            period=period,
+            hertz=stream.prf * slowness,
+            steady_frames=0.99 * _STEADY_SECONDS * slowness / period,
+            bins_per_frame=float(-speed * period / stream.range_step),
+        )
+        shape = (setup.design.n_pulses, len(stream.bins))
+        self._latest = np.zeros(shape, _LATEST)
+        self._latest["frame"] = -np.inf
+        self._cover = np.zeros(shape)
+        self._frame = 0
+
+    def add(self, batch: FramePlots) -> tuple[Array, Array]:
+        """Take in a batch. Return each plot's chance of being one of a crowd, and its worth."""
+        targets = batch.targets
+        frames = batch.span.first_frame + batch.target_frames.astype(np.int64)
+        crowding = np.empty(len(frames))
+        worth = np.empty(len(frames))
+        if len(frames):
+            places = targets.centres.astype(float)
+            widths = targets.widths.astype(float)
+            # With no power, no tone was fitted, and the Doppler is only a name.
+            frequencies = np.nan_to_num(targets.frequencies).astype(float)
+            is_fitted = targets.core_powers > 0
+            plots = (frames, places, widths, frequencies, is_fitted)
+            _count_crowds(plots, self._frame, self._cover, crowding)
+            _weigh_repeats(plots, self._scales, self._latest, worth)
+            self._frame = int(frames[-1])
+        return crowding, worth
+
+
+@routine
+def _doppler_cell(frequency: float, n_cells: int) -> int:
+    return round(frequency * n_cells) % n_cells
+
+
+@kernel
+def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> None:
+    """`cover` (Doppler cells, bins) is the share of the latest frames with a plot in each."""
+    frames, places, widths, frequencies, _ = plots
+    n_cells, n_bins = cover.shape
+    for index in range(len(frames)):
+        if frames[index] != frame:
+            cover *= math.exp(-abs(frames[index] - frame) / _CROWD_FRAMES)
+            frame = frames[index]
+        row = cover[_doppler_cell(frequencies[index], n_cells)]
+        middle = round(places[index])
+        own = int(widths[index] / 2) + _NEAR_BINS
+        total = 0.0
+        count = 0
+        for position in range(max(middle - _ZONE_BINS, 0), min(middle + _ZONE_BINS, n_bins)):
+            if abs(position - middle) > own:
+                total += row[position]
+                count += 1
+            elif abs(position - middle) < own:
+                row[position] += 1 / _CROWD_FRAMES
+        crowding[index] = min(total / max(count, 1), 1.0)
+
+
+@kernel
+def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, worth: Array) -> None:
+    frames, places, widths, frequencies, is_fitted = plots
+    n_cells, n_bins = latest.shape
+    for index in range(len(frames)):
+        frame = frames[index]
+        place = places[index]
+        cell = _doppler_cell(frequencies[index], n_cells)
+        middle = min(max(round(place), 0), n_bins - 1)
+        earlier = _predecessor(latest, cell, middle, int(widths[index] / 2) + _NEAR_BINS)
+        elapsed = frame - earlier.frame
+        plot = latest[cell, middle]
+        if elapsed * scales.period > max(_BURST_SECONDS, scales.period):
+            _begin(plot, frame, frequencies[index])
+            worth[index] = 1
+        else:
+            moved = place - earlier.place
+            latest[cell, middle] = earlier
+            share = _carry_on(plot, elapsed, moved, frequencies[index], widths[index], scales)
+            if is_fitted[index]:
+                share += _steadiness(plot, frame, frequencies[index], scales) / _PLOT_NATS
+            worth[index] = min(share, 1.0)
+        plot.frame = frame
+        plot.place = place
+
+
+@routine
+def _predecessor(latest: Array, cell: int, middle: int, reach: int) -> _Latest:
+    """Return the latest plot near a place. Of several, it is the nearest."""
+    n_cells, n_bins = latest.shape
+    found = latest[cell, middle]
+    for away in range(reach + 1):
+        for position in (max(middle - away, 0), min(middle + away, n_bins - 1)):
+            for other in (cell, cell - 1, cell + 1):
+                if latest[other % n_cells, position].frame > found.frame:
+                    found = latest[other % n_cells, position]
+    return found
+
+
+@routine
+def _begin(plot: _Latest, frame: int, frequency: float) -> None:
+    plot.moved = 0
+    plot.due = 0
+    plot.age = 0
+    plot.anchor_frame = frame
+    plot.anchor_frequency = frequency
+    plot.unsteadiness = 0
+
+
+@routine
+def _carry_on(
+    plot: _Latest, elapsed: float, moved: float, frequency: float, width: float, scales: _Scales
+) -> float:
+    """Add a step to a path of plots, and return the bursts that it would have taken."""
+    kept = math.exp(-elapsed * scales.period / _PATH_SECONDS)
+    plot.moved = kept * plot.moved + moved
+    plot.due = kept * plot.due + elapsed * frequency * scales.bins_per_frame
+    plot.age = kept * plot.age + elapsed
+    by_moving = abs(plot.moved) / max(plot.age, 1.0) * elapsed / (_BURST_LENGTHS * max(width, 1.0))
+    astray = min(abs(plot.moved), abs(plot.moved - plot.due))
+    if astray > width / 2 + 1:
+        return by_moving
+    return by_moving + elapsed * scales.period / _BURST_SECONDS
+
+
+@routine
+def _steadiness(plot: _Latest, frame: int, frequency: float, scales: _Scales) -> float:
+    """Return what a plot adds to the log likelihood ratio of a tone against a burst.
+
+    Each has a Cauchy law for its change of Doppler. Only a new peak of the sum counts.
+    """
+    if frame - plot.anchor_frame < scales.steady_frames:
+        return 0.0
+    change_hz = ((frequency - plot.anchor_frequency + 0.5) % 1 - 0.5) * scales.hertz
+    of_tone = _TONE_HZ / (_TONE_HZ**2 + change_hz**2)
+    of_burst = _BURST_HZ / (_BURST_HZ**2 + change_hz**2)
+    lead = math.log(of_tone / of_burst) - plot.unsteadiness
+    plot.anchor_frame = frame
+    plot.anchor_frequency = frequency
+    plot.unsteadiness = min(max(-lead, 0.0), _MOST_UNSTEADINESS)
+    return max(lead, 0.0)

@@ -1,0 +1,140 @@
+"""The stage that holds each bin's power against the clutter map, and gives plots."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from streamproc.arrays import Array
+from streamproc.evidence.power.clutter_map import Contrasts, PowerMap
+from streamproc.evidence.power.paths import RATES, BurstMeter, PathSums, shifts_at
+from streamproc.evidence.power.peaks import find_peaks, log_ratios_of
+from streamproc.evidence.power.steps import Canceller, Step, step_pulses
+from streamproc.evidence.scans import PEAK, Scan, plots_of
+from streamproc.evidence.stage import EvidenceStage
+from streamproc.model.beams import formed, pulses_of, weights_of
+from streamproc.model.messages.batches import Scores
+from streamproc.runtime.messages import Message
+
+_MISS_SWINGS = 0.5  # A bin with no plot has about this contrast.
+_LEAST_LOG_SUM = 6.0  # A peak whose path has less is too likely chance to be a plot.
+_SHORTEST_BURST_SECONDS = 0.25  # A spike is too rare to be measured, and lasts about so long
+_BURST_BINS = 3.0  # in about so many bins.
+_COHERENT = 0.7  # With less correlation from pulse to pulse, an echo has no Doppler to speak of.
+_DOPPLER_PULSES = 16  # It takes so many in a step to tell.
+
+
+class PowerEvidence(EvidenceStage):
+    """Each step is a scan."""
+
+    takes = Scores
+
+    def restart(self) -> None:
+        stream = self.setup.stream
+        n_bins = len(stream.bins)
+        self._n_pulses = step_pulses(stream.prf)
+        self._duration = self._n_pulses / stream.prf
+        self._canceller = self._new_canceller()
+        self._map = PowerMap(n_bins)
+        self._bursts = BurstMeter(n_bins)
+        self._paths = PathSums(n_bins)
+        self._has_learnt = False
+        self._miss = float(log_ratios_of(np.array(_MISS_SWINGS)))
+        shortest = 1 / (self._duration / _SHORTEST_BURST_SECONDS + abs(RATES) / _BURST_BINS)
+        self._shortest_bursts = np.maximum(shortest, 1)
+
+    def _new_canceller(self) -> Canceller:
+        n_beams = len(weights_of(self.setup.calibration))
+        return Canceller(n_beams, len(self.setup.stream.bins), self._n_pulses)
+
+    def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
+        scans = []
+        if batch.echoes is not None:
+            if not self._has_learnt:
+                self._has_learnt = True
+                self._learn_from_calibration()
+            steps = self._steps(self._canceller, batch.echoes, batch.span.first_frame, after_gap)
+            scans = [self._scan(step) for step in steps]
+        max_speed = RATES.max() * abs(self.setup.stream.range_step) / self._duration
+        yield plots_of(scans, batch, self.setup, "power", max_speed)
+
+    def _steps(
+        self, canceller: Canceller, echoes: Array, first_frame: int, after_gap: bool
+    ) -> Iterable[Step]:
+        calibration = self.setup.calibration
+        beams = formed(weights_of(calibration), pulses_of(echoes, calibration), axis=2)
+        return canceller.add(first_frame * beams.shape[3], beams, after_gap)
+
+    def _learn_from_calibration(self) -> None:
+        """Start the map on the calibration's clutter, if that is of a swath like this."""
+        calibration = self.setup.calibration
+        clutter = calibration.clutter
+        if clutter is None or len(clutter.stream.bins) != len(self.setup.stream.bins):
+            return
+        canceller = self._new_canceller()
+        previous = None
+        for batch in clutter.batches():
+            echoes = batch.samples.swapaxes(1, 2) @ calibration.basis.conj()
+            after_gap = not batch.span.follows(previous)
+            previous = batch.span
+            for step in self._steps(canceller, echoes, batch.span.first_frame, after_gap):
+                self._learn(step)
+
+    def _learn(self, step: Step) -> Contrasts:
+        fixed_powers = np.zeros(len(step.powers))
+        contrasts = self._map.add(step, fixed_powers)
+        self._bursts.add(contrasts.departures, shifts_at(step.first_pulse // self._n_pulses))
+        return contrasts
+
+    def _scan(self, step: Step) -> Scan:
+        contrasts = self._learn(step)
+        log_ratios = log_ratios_of(contrasts.swings)
+        self._paths.add(log_ratios, shifts_at(step.first_pulse // self._n_pulses))
+        last_pulse = step.first_pulse + self._n_pulses - 1
+        return Scan(
+            seconds=(step.first_pulse + self._n_pulses / 2) / self.setup.stream.prf,
+            duration=self._duration,
+            last_frame=last_pulse // self.setup.design.n_pulses,
+            miss_log_ratio=self._miss,
+            seen=~np.isnan(step.powers),
+            peaks=self._peaks(step, contrasts, log_ratios),
+        )
+
+    def _peaks(self, step: Step, contrasts: Contrasts, log_ratios: Array) -> Array:
+        found = find_peaks(contrasts.decibels, log_ratios > 0)
+        log_sums = self._paths.log_sums[:, found[:, 0]].T
+        highest = log_sums.max(axis=1)
+        is_plot = highest > _LEAST_LOG_SUM
+        found = found[is_plot]
+        peaks = np.full(len(found), np.nan, PEAK)
+        if not len(found):
+            return peaks
+        bins = found[:, 0]
+
+        # Each rate counts by how likely it is.
+        chances = np.exp(log_sums[is_plot] - highest[is_plot, None])
+        lengths = np.maximum(self._bursts.steps_at(bins), self._shortest_bursts)
+        peaks["worth"] = chances.sum(axis=1) / (chances * lengths).sum(axis=1)
+        peaks["log_ratio"] = log_ratios[bins]
+        peaks["path_log_ratio"] = peaks["worth"] * highest[is_plot]
+
+        weights = np.nan_to_num(10 ** (contrasts.decibels / 10))
+        totals = np.concatenate([[0], weights.cumsum()])
+        moments = np.concatenate([[0], (weights * np.arange(len(weights))).cumsum()])
+        firsts = found[:, 1]
+        stops = found[:, 2] + 1
+        peaks["place"] = (moments[stops] - moments[firsts]) / (totals[stops] - totals[firsts])
+        peaks["width"] = stops - firsts
+        peaks["power"] = step.powers[bins]
+        if self._n_pulses >= _DOPPLER_PULSES:
+            self._measure_dopplers(peaks, step.correlations[bins])
+        return peaks
+
+    def _measure_dopplers(self, peaks: Array, correlations: Array) -> None:
+        """This is the pulse-pair estimate. The error that is given is the spectrum's width."""
+        prf = self.setup.stream.prf
+        sizes = abs(correlations)
+        dopplers = prf * np.angle(correlations) / (2 * np.pi)
+        widths = prf / np.pi * np.sqrt(-np.log(sizes.clip(_COHERENT, 1)) / 2)
+        peaks["doppler_hz"] = np.where(sizes > _COHERENT, dopplers, np.nan)
+        peaks["doppler_error_hz"] = np.maximum(widths, 1 / self._duration)

@@ -1,0 +1,86 @@
+"""Every tuned constant of the tracker, with its unit and its reason.
+
+A cell is the radar's resolution in range. Scores are natural logarithms of likelihood ratios.
+"""
+
+# Association
+
+GATE = 3.5
+"""Standard deviations. A gate of this size misses about one true plot in five hundred."""
+
+PLOT_WIDTH = 6.0
+"""Standard errors. A plot's likelihood ratio holds for a target anywhere in a span of so many."""
+
+RANGE_ERROR = 0.4
+"""Cells. A point lies anywhere in its cell, which gives 0.29, and noise adds to that."""
+
+EXTENT_ERROR = 0.25
+"""Of a target's length. Its brightest part, which is what a plot shows, moves along it."""
+
+BEARING_ERROR = 3.0
+"""Degrees, for a plot whose source does not say. A small array does about this well."""
+
+# Motion
+
+MAX_SPEED = 40.0
+"""Metres a second, where neither the user nor the source says. It covers boats and traffic."""
+
+MANOEUVRE = 1.0
+"""Metres a second, by which a speed changes in one second. A walker or a boat does that."""
+
+MANOEUVRE_SHARE = 0.2
+"""Of a speed, by which it changes in one second besides. A fast target turns harder."""
+
+DOPPLER_WANDER = 3.0
+"""Error variances, by which a Doppler wanders during a scan. A source picks its scans to suit."""
+
+SHORTEST_WANDER = 0.15
+"""Seconds. A target's inertia keeps its Doppler from wandering faster in shorter scans."""
+
+MEMORY = 2.0
+"""Seconds, over which a track's power, extent and gain are averaged. That outlasts a fade."""
+
+# The score
+
+CAUTION = 1.3
+"""Clutter has a longer tail than any model of it, so the level is this many times the theory's."""
+
+LEAST_LEVEL = 5.0
+"""Nats. Under this level, one plot would be a track."""
+
+CEILING = 2.0
+"""Levels. A score rises no further, so that the past does not outweigh the present."""
+
+PRESENCE = 6.0
+"""Nats. A fall by so much starts a coast, and a rise by so much ends it. Those are odds of 400."""
+
+PATIENCE = 2.0
+"""Scans' durations, for which a track counts as seen after a plot. A faint target misses some."""
+
+COAST = 6.0
+"""Seconds without a measurement, after which a track ends. That is the length of a long fade."""
+
+BREAK_MEMORY = 60.0
+"""Seconds, for which a target's number is kept for it over a break. A restart takes less."""
+
+# Fusion
+
+BODY = 1.2
+"""Cells. A faint target may reach so far beyond the ends that were measured."""
+
+SIDELOBE = 1.0
+"""Of a target's power, over the square of the distance in cells. That is 6 dB over a sinc's."""
+
+MIRROR = 0.1
+"""Of a target's power. A poor receiver puts so much at the opposite Doppler."""
+
+SIDEBAND = 0.03
+"""Of a target's power. Its moving parts spread no more than this to any other Doppler."""
+
+# Folds
+
+FOLD_MEMORY = 8.0
+"""Cells. A fold is judged over the time in which a wrong one would lead this far astray."""
+
+RATE_SLACK = 0.15
+"""Of a speed. The range axis or the carrier that a user gives may be wrong by so much."""

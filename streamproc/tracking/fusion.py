@@ -1,0 +1,151 @@
+"""Track-to-track fusion: the confirmed tracks of all sources become one numbered target each.
+
+The sources see the same samples, so their scores are not added. A target takes its state from the
+one of its tracks that gains score fastest, and coasts while none of them holds it.
+"""
+
+import math
+
+from streamproc.arrays import Array
+from streamproc.kernels.lanes import kernel, routine
+from streamproc.tracking.constants import PATIENCE, SIDEBAND
+from streamproc.tracking.folds import unfold
+from streamproc.tracking.records import Radar, Record, wrapped
+from streamproc.tracking.targets import is_ghost, moves_alike, range_at, separation
+
+
+@routine
+def is_seen(track: Record, since: float) -> bool:
+    """Say whether a track has held its target at some time after `since`."""
+    return track.held and track.score > 0 and track.plot_seconds + PATIENCE * track.duration > since
+
+
+@kernel
+def follow(
+    targets: Array, tracks: Array, order: Array, owners: Array, since: float, now: float, coast: float, radar: Radar
+) -> None:
+    """Bring each target up to date from its own tracks, and drop those that have strayed from it.
+
+    `owners` (tracks,) has the position of each track's target, or −1. `order` has the positions
+    of the tracks, from the highest gain down.
+    """
+    for target in targets:
+        target.coasting = True
+    for position in order:
+        track = tracks[position]
+        if owners[position] < 0 or not is_seen(track, since):
+            continue
+        target = targets[owners[position]]
+        if target.coasting:
+            # A long scan may show the target only because it reaches back to before its loss.
+            is_news = track.plot_seconds - track.duration / 2 > target.plot_seconds
+            if is_news or track.source == target.source or track.gain > target.gain:
+                _take_state(target, track, now, coast, radar)
+        elif separation(target, track, radar) > 1 or not moves_alike(target, track, radar):
+            track.score = 0
+        else:
+            target.peak_power = max(target.peak_power, track.peak_power)
+
+
+@kernel
+def adopt(
+    targets: Array, count: int, tracks: Array, order: Array, since: float, now: float, coast: float, radar: Radar
+) -> int:
+    """Give each track that has no target to one, or make a new target of it, or drop it as a ghost.
+
+    `order` has the positions of the tracks, from the strongest down. `targets` holds `count`, and
+    then blank records with their numbers. Returns the new count, with any that lacked room.
+    """
+    for index in order:
+        track = tracks[index]
+        if track.number or not is_seen(track, since):
+            continue
+        position = _owner_of(track, targets[:count], now, radar)
+        if position >= 0:
+            target = targets[position]
+            track.number = target.number
+            if target.coasting or _outshines(track, target):
+                _take_state(target, track, now, coast, radar)
+        elif _is_explained(track, targets[:count], now, radar):
+            track.score = 0
+        elif count >= len(targets):
+            count += 1
+        else:
+            target = targets[count]
+            count += 1
+            track.number = target.number
+            target.seconds = track.first_seconds
+            target.range_m = track.first_range_m
+            target.doppler_hz = math.nan
+            target.bearing_deg = math.nan
+            _take_state(target, track, now, coast, radar)
+    return count
+
+
+@routine
+def _owner_of(track: Record, targets: Array, now: float, radar: Radar) -> int:
+    """Return the position of the nearest target that a track may be of, or −1."""
+    nearest = -1
+    least = 1.0
+    for position in range(len(targets)):
+        target = targets[position]
+        apart = separation(target, track, radar)
+        if not apart < least:
+            continue
+        may_have_turned = target.coasting and now <= target.end_seconds
+        if may_have_turned or moves_alike(target, track, radar) or _outshines(track, target):
+            nearest = position
+            least = apart
+    return nearest
+
+
+@routine
+def _outshines(track: Record, target: Record) -> bool:
+    """Say whether a target has held only a sideband, which may be seen first, of a track's echo."""
+    return target.peak_power < SIDEBAND * track.power
+
+
+@routine
+def _is_explained(track: Record, targets: Array, now: float, radar: Radar) -> bool:
+    for position in range(len(targets)):
+        target = targets[position]
+        if now <= target.end_seconds and is_ghost(track, target, radar):
+            return True
+    return False
+
+
+@routine
+def _take_state(target: Record, track: Record, now: float, coast: float, radar: Radar) -> None:
+    """Let a track lead a target."""
+    range_m = range_at(track, now)
+    moved_m = range_m - target.range_m
+    elapsed = now - target.seconds
+
+    target.source = track.source
+    target.seconds = now
+    target.range_m = range_m
+    target.rate_m_s = track.range[1]
+    target.rate_variance = track.range_covariance[1, 1]
+    target.extent_m = track.extent_m
+    target.strength_db = 10 * math.log10(track.power) - track.clutter_db
+    target.peak_power = track.peak_power
+    target.score = track.score
+    target.gain = track.gain
+    target.coasting = False
+    target.forget_seconds = 0
+    target.plot_seconds = track.plot_seconds
+    target.end_seconds = track.plot_seconds + PATIENCE * track.duration + coast
+    if not math.isnan(track.bearing[0]):
+        target.bearing_deg = track.bearing[0] + track.bearing[1] * (now - track.seconds)
+        target.bearing_variance = track.bearing_covariance[0, 0]
+
+    # The Doppler runs on smoothly, so it keeps its fold.
+    turned_hz = wrapped(track.doppler_hz - target.doppler_hz, radar.prf)
+    if math.isnan(turned_hz):
+        target.doppler_hz = wrapped(track.doppler_hz, radar.prf)
+        target.astray_m = 0
+        target.astray_seconds = 0
+    else:
+        target.doppler_hz += turned_hz
+    target.doppler_error_hz = track.doppler_error_hz
+    unfold(target, moved_m, elapsed, radar)

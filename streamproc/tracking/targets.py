@@ -1,0 +1,104 @@
+"""The record of a target, which is a numbered track, and how a source's track lies against it."""
+
+import math
+
+import numpy as np
+
+from streamproc.kernels.lanes import routine
+from streamproc.tracking.constants import BODY, GATE, MIRROR, SIDEBAND, SIDELOBE
+from streamproc.tracking.records import Radar, Record, wrapped
+from streamproc.tracking.update import manoeuvre_noise
+
+TARGET = np.dtype(
+    [
+        ("number", "i8"),  # 0 once it has ended
+        ("source", "i8"),  # of the track that leads it
+        ("seconds", "f8"),  # at which the rest was last measured
+        ("range_m", "f8"),
+        ("rate_m_s", "f8"),  # positive going away
+        ("rate_variance", "f8"),
+        ("extent_m", "f8"),
+        ("bearing_deg", "f8"),
+        ("bearing_variance", "f8"),
+        ("doppler_hz", "f8"),  # unfolded
+        ("doppler_error_hz", "f8"),
+        ("strength_db", "f8"),
+        ("peak_power", "f8"),
+        ("score", "f8"),
+        ("gain", "f8"),
+        ("astray_m", "f8"),  # how far it has lately gone beyond where its Doppler would take it
+        ("astray_seconds", "f8"),  # in how long
+        ("coasting", "?"),
+        ("plot_seconds", "f8"),  # of the latest plot that held it
+        ("end_seconds", "f8"),  # when it ends, unless it is measured again
+        ("forget_seconds", "f8"),  # until when its number is kept for it after a break
+    ],
+    align=True,
+)
+
+
+@routine
+def range_at(track: Record, seconds: float) -> float:
+    """Return where a source's track will be at some time."""
+    return track.range[0] + track.range[1] * (seconds - track.seconds)
+
+
+@routine
+def separation(target: Record, track: Record, radar: Radar) -> float:
+    """Return how far a track is from a target. Up to 1, it may be in the same place.
+
+    The longer the target has not been measured, the further it may have gone.
+    """
+    elapsed = abs(track.seconds - target.seconds)
+    drift = target.rate_variance * elapsed**2 + manoeuvre_noise(target.rate_m_s) * elapsed**3 / 3
+    unsure_m = math.sqrt(track.range_covariance[0, 0] + drift * target.coasting)
+    reach_m = (target.extent_m + track.extent_m) / 2 + BODY * radar.cell_m + 2 * unsure_m
+    apart = _metres_apart(target, track) / reach_m
+
+    turned = abs(wrapped(track.bearing[0] - target.bearing_deg, 360.0))
+    if not math.isnan(turned):
+        across_deg = math.degrees(reach_m / max(target.range_m, radar.cell_m))
+        unsure_deg = math.sqrt(track.bearing_covariance[0, 0] + target.bearing_variance)
+        apart = max(apart, turned / (across_deg + GATE * unsure_deg))
+    return apart
+
+
+@routine
+def moves_alike(target: Record, track: Record, radar: Radar) -> bool:
+    """Say whether a track has a target's Doppler or, if either has none, its range rate."""
+    if not math.isnan(target.doppler_hz + track.doppler_hz):
+        return shares_doppler(target, track, 1.0, radar)
+    variance = target.rate_variance + track.range_covariance[1, 1]
+    return (target.rate_m_s - track.range[1]) ** 2 < GATE**2 * variance
+
+
+@routine
+def shares_doppler(target: Record, track: Record, sign: float, radar: Radar) -> bool:
+    """Say whether a track's Doppler, times a sign, may be a target's."""
+    unsure_hz = 2 * math.hypot(target.doppler_error_hz, track.doppler_error_hz)
+    apart_hz = abs(wrapped(sign * track.doppler_hz - target.doppler_hz, radar.prf))
+    return not apart_hz > max(unsure_hz, radar.spread_hz)
+
+
+@routine
+def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
+    """Say whether a track is weak enough to be a target's range sidelobe, image or sideband.
+
+    A phase code's far sidelobes do not fall with distance, as a plain pulse's do.
+    """
+    beyond_m = _metres_apart(target, track) - (target.extent_m - radar.cell_m) / 2
+    cells = max(beyond_m / radar.cell_m, 1.0)
+    share = SIDELOBE / cells**2
+    if beyond_m <= radar.sidelobe_reach_m + BODY * radar.cell_m:
+        share = max(share, 4 * SIDELOBE * radar.sidelobe_power)
+    if shares_doppler(target, track, 1.0, radar):
+        return track.power < share * target.peak_power
+    if shares_doppler(target, track, -1.0, radar):
+        return track.power < MIRROR * share * target.peak_power
+    return cells < 1 + BODY and track.power < SIDEBAND * target.peak_power
+
+
+@routine
+def _metres_apart(target: Record, track: Record) -> float:
+    expected_m = target.range_m + target.rate_m_s * (track.seconds - target.seconds)
+    return abs(track.range[0] - expected_m)

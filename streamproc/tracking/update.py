@@ -1,0 +1,160 @@
+"""Kalman filters for a track: a constant velocity in range and in bearing, and a wandering Doppler.
+
+The Doppler does not steer the range. It may be folded, a receiver may have its sign reversed, and
+the carrier may be unknown. `folds.py` holds the two against each other.
+"""
+
+import math
+
+from streamproc.arrays import Array
+from streamproc.kernels.lanes import kernel, routine
+from streamproc.tracking.constants import (
+    DOPPLER_WANDER,
+    GATE,
+    MANOEUVRE,
+    MANOEUVRE_SHARE,
+    MEMORY,
+    SHORTEST_WANDER,
+)
+from streamproc.tracking.records import Association, Radar, Record, Scan, range_variance, wrapped
+
+
+@kernel
+def start(tracks: Array, scan: Scan, chosen: Array, radar: Radar) -> None:
+    """Give blank tracks the states of some plots, which are chosen by their positions."""
+    for position, track in enumerate(tracks):
+        plot = scan.plots[chosen[position]]
+        track.seconds = scan.seconds
+        track.range[0] = plot.range_m
+        track.range_covariance[0, 0] = range_variance(plot.extent_m, radar.cell_m)
+        track.range_covariance[1, 1] = (scan.max_speed_m_s / GATE) ** 2
+        track.bearing[0] = math.nan
+        track.doppler_hz = math.nan
+        track.power = math.nan
+        track.clutter_db = math.nan
+        _correct_bearing(track, plot, 1.0, scan, radar)
+        _correct_doppler(track, plot, 1.0, radar)
+        _average_echo(track, plot, 1.0, scan)
+
+
+@kernel
+def predict(tracks: Array, scan: Scan, radar: Radar) -> None:
+    """Carry each track forward to the time of a scan."""
+    # A scan shows only targets that keep their speed to within a cell during it.
+    most_noise = radar.cell_m**2 / scan.duration**3
+    wander = DOPPLER_WANDER / max(scan.duration, SHORTEST_WANDER)
+    for track in tracks:
+        elapsed = max(scan.seconds - track.seconds, 0.0)
+        track.seconds += elapsed
+        noise = min(manoeuvre_noise(track.range[1]), most_noise)
+        _predict_axis(track.range, track.range_covariance, elapsed, noise)
+        noise *= _degrees_in_a_metre(track, radar) ** 2
+        _predict_axis(track.bearing, track.bearing_covariance, elapsed, noise)
+        track.doppler_variance += elapsed * wander * track.doppler_error_hz**2
+
+
+@kernel
+def update(tracks: Array, scan: Scan, found: Association, radar: Radar) -> None:
+    """Correct each track by its plot, as far as that plot is believed."""
+    for position, track in enumerate(tracks):
+        belief = found.beliefs[position]
+        if belief <= 0 or found.plots[position] < 0:
+            continue
+        plot = scan.plots[found.plots[position]]
+        error = range_variance(max(track.extent_m, plot.extent_m), radar.cell_m)
+        miss = plot.range_m - track.range[0]
+        _correct_axis(track.range, track.range_covariance, miss, error, belief)
+        _correct_bearing(track, plot, belief, scan, radar)
+        _correct_doppler(track, plot, belief, radar)
+        _average_echo(track, plot, belief, scan)
+
+
+@routine
+def manoeuvre_noise(rate_m_s: float) -> float:
+    """Return the variance that a range rate gains in a second."""
+    return MANOEUVRE**2 + (MANOEUVRE_SHARE * rate_m_s) ** 2
+
+
+@routine
+def _degrees_in_a_metre(track: Record, radar: Radar) -> float:
+    return math.degrees(1 / max(track.range[0], radar.cell_m))
+
+
+@routine
+def _predict_axis(state: Array, covariance: Array, elapsed: float, noise: float) -> None:
+    """Carry a value and its rate forward, under an acceleration that is white noise."""
+    state[0] += elapsed * state[1]
+    shared = covariance[0, 1] + elapsed * covariance[1, 1]
+    covariance[0, 0] += elapsed * (covariance[0, 1] + shared) + noise * elapsed**3 / 3
+    covariance[0, 1] = shared + noise * elapsed**2 / 2
+    covariance[1, 0] = covariance[0, 1]
+    covariance[1, 1] += noise * elapsed
+
+
+@routine
+def _correct_axis(
+    state: Array, covariance: Array, miss: float, error: float, belief: float
+) -> None:
+    """Take in a measurement of the value, which has the variance `error`."""
+    of_value = covariance[0, 0]
+    shared = covariance[0, 1]
+    weight = belief / (of_value + error)
+    state[0] += weight * of_value * miss
+    state[1] += weight * shared * miss
+    covariance[0, 0] -= weight * of_value**2
+    covariance[0, 1] -= weight * of_value * shared
+    covariance[1, 0] = covariance[0, 1]
+    covariance[1, 1] -= weight * shared**2
+
+
+@routine
+def _correct_bearing(track: Record, plot: Record, belief: float, scan: Scan, radar: Radar) -> None:
+    if math.isnan(plot.bearing_deg):
+        return
+    error = plot.bearing_error_deg**2
+    if math.isnan(track.bearing[0]):
+        fastest = scan.max_speed_m_s * _degrees_in_a_metre(track, radar)
+        track.bearing[0] = plot.bearing_deg
+        track.bearing_covariance[0, 0] = error
+        track.bearing_covariance[0, 1] = 0
+        track.bearing_covariance[1, 1] = (fastest / GATE) ** 2
+    else:
+        miss = wrapped(plot.bearing_deg - track.bearing[0], 360.0)
+        _correct_axis(track.bearing, track.bearing_covariance, miss, error, belief)
+
+
+@routine
+def _correct_doppler(track: Record, plot: Record, belief: float, radar: Radar) -> None:
+    if math.isnan(plot.doppler_hz):
+        return
+    error = plot.doppler_error_hz**2
+    track.doppler_error_hz = plot.doppler_error_hz
+    if math.isnan(track.doppler_hz):
+        track.doppler_hz = plot.doppler_hz
+        track.doppler_variance = error
+    else:
+        gain = belief * track.doppler_variance / (track.doppler_variance + error)
+        track.doppler_hz += gain * wrapped(plot.doppler_hz - track.doppler_hz, radar.prf)
+        track.doppler_variance *= 1 - gain
+
+
+@routine
+def _average_echo(track: Record, plot: Record, belief: float, scan: Scan) -> None:
+    """Take a plot's extent, power and clutter into their running means."""
+    track.n_plots += belief
+    weight = min(belief * max(1 / track.n_plots, scan.interval / MEMORY), 1.0)
+    track.extent_m = _averaged(track.extent_m, plot.extent_m, weight)
+    track.power = _averaged(track.power, plot.power, weight)
+    track.clutter_db = _averaged(track.clutter_db, plot.clutter_db, weight)
+    if plot.power > 0:
+        faded = _averaged(track.peak_power, plot.power, weight)
+        track.peak_power = max(faded, belief * plot.power)
+
+
+@routine
+def _averaged(mean: float, value: float, weight: float) -> float:
+    if math.isnan(mean):
+        return value
+    if math.isnan(value):
+        return mean
+    return mean + weight * (value - mean)
