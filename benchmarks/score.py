@@ -20,14 +20,24 @@ from threadpoolctl import threadpool_limits
 
 import streamproc
 from common import install_release
-from scoring import arrays, calibration, cases
-from scoring.contenders import BASELINE, OURS, PEER, RELEASE, Column, track_columns
+from scoring import arrays, calibration, cases, land, speeds
+from scoring.cells import (
+    is_in_time,
+    line,
+    on_crossing,
+    on_empty,
+    on_folds,
+    on_paths,
+    on_targets,
+    span,
+)
+from scoring.contenders import BASELINE, CANCELLER, OURS, PEER, RELEASE, Column, track_columns
 from scoring.measures import Outcome, judge
 from scoring.scenes import X_BAND, swell
 from scoring.weakest import KINDS, ROUGH, weakest
 from streamproc.chain.documents import parse_assignments
 
-USUAL_PARTS = ("targets", "empty", "weakest", "calibration", "hours")
+USUAL_PARTS = ("targets", "empty", "land", "speeds", "weakest", "calibration", "hours")
 PARTS = (*USUAL_PARTS, "claims", "arrays", "evidence", "detectors")
 _OF_DEFAULTS = ("calibration", "claims", "arrays")  # the parts that take no settings
 _EVIDENCE = {
@@ -64,26 +74,6 @@ def _half_hour(seed: int, prf: float, settings: dict[str, Any]) -> int:
         return len(streamproc.run(config, scratch, settings, processes=False)["tracks"])
 
 
-def _line(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def _on_targets(outcomes: list[Outcome]) -> str:
-    confirmed, shares, counts = np.array([held for own in outcomes for held in own.targets]).T
-    times = f"{np.median(confirmed):.1f} ({confirmed.max():.1f}) s".replace("inf", "never")
-    held = f"{100 * np.median(shares):.0f} ({100 * shares.min():.0f}) %"
-    return f"{times}, {held}, {counts.mean():.2g}, {sum(own.n_false for own in outcomes)}"
-
-
-def _span(values: np.ndarray) -> str:
-    return f"{values.min():.2f}, {values.mean():.2f}, {values.max():.2f}"
-
-
-def _on_empty(outcomes: list[Outcome]) -> str:
-    count, seconds = (sum(own[field] for own in outcomes) for field in (1, 2))
-    return f"{count} in {seconds / 60:.0f} min ({3600 * count / seconds:.0f} an hour)"
-
-
 def _columns(part: str, arguments: argparse.Namespace) -> list[Column]:
     """The columns of a part's tables. The release gets the detector, but no other setting."""
     settings = arguments.settings
@@ -96,9 +86,10 @@ def _columns(part: str, arguments: argparse.Namespace) -> list[Column]:
     if arguments.release:
         detector = {"detector.name": arguments.detector} if arguments.detector else {}
         columns.append(Column(RELEASE, RELEASE, detector))
-    if not arguments.alone:
-        columns += [Column(name, name, settings) for name in (BASELINE, PEER)]
-    return columns
+    if arguments.alone or part == "speeds":
+        return columns
+    peers = (CANCELLER,) if part == "land" else (BASELINE, PEER)
+    return columns + [Column(name, name, settings) for name in peers]
 
 
 class Board:
@@ -125,19 +116,51 @@ class Board:
         return rows
 
     def _table(self, rows: dict[str, list[dict]], summed: Callable[[list[Outcome]], str]) -> None:
-        _line("scene", "runs", *self._headings)
+        line("scene", "runs", *self._headings)
         for row, runs in rows.items():
+            self._row(row, runs, summed)
+
+    def _row(self, name: str, runs: list[dict], summed: Callable[[list[Outcome]], str]) -> None:
+        if runs:
             cells = [summed([run[heading] for run in runs]) for heading in self._headings]
-            _line(row, len(runs), *cells)
+            line(name, len(runs), *cells)
 
     def targets(self, holding: str = "") -> None:
         print("Time to confirm and share held, median (worst); tracks per target; false tracks")
         rows = self._outcomes(cases.with_targets(self._data, self._half), holding)
-        self._table(rows, _on_targets)
+        self._table(rows, on_targets)
+        every_run = [run for runs in rows.values() for run in runs]
+        self._row("seen rows whose speed is wrong by a fold", every_run, on_folds)
+
+    def land(self) -> None:
+        print("On land: paths tracked, mean share held, tracks on the paths, and other tracks")
+        if not self._data:
+            return print("It needs --data.")
+        rows = self._outcomes(land.land(self._data, self._half), "")
+        self._table(rows, on_paths)
+        for treatment in land.CORRECTIONS:
+            names = [land.row_name(name, treatment) for name in land.LABELLED]
+            runs = [run for name in names for run in rows.get(name, ())]
+            self._row(f"all the labelled recordings, {treatment}", runs, on_paths)
+
+    def speeds(self) -> None:
+        print("A clear target in noise: time to confirm, share held, its tracks, and other tracks")
+        rows = self._outcomes(speeds.speeds(self._half), "")
+        line("target", "in view", "limit", *self._headings)
+        n_in_time = dict.fromkeys(self._headings, 0)
+        for crossing in speeds.CROSSINGS:
+            for run in rows.get(crossing.row, ()):
+                cells = [on_crossing(run[heading], crossing.limit) for heading in self._headings]
+                times = [f"{crossing.seconds_in_view:.1f} s", f"{crossing.limit:g} s"]
+                line(crossing.row, *times, *cells)
+                for heading in self._headings:
+                    n_in_time[heading] += is_in_time(run[heading], crossing.limit)
+        counts = [f"{count} of {len(rows)}" for count in n_in_time.values()]
+        line("one track within the limit", "", "", *counts)
 
     def empty(self, holding: str = "") -> None:
         print("False tracks on seas with no target")
-        self._table(self._outcomes(cases.empty(self._data, self._half), holding), _on_empty)
+        self._table(self._outcomes(cases.empty(self._data, self._half), holding), on_empty)
 
     def weakest(self) -> None:
         print("The SCR in dB that confirms in 5 s: the median over the real seas (the worst sea)")
@@ -145,7 +168,7 @@ class Board:
             return print("It needs --data.")
         seas = cases.real_seas(self._half)
         columns = [column for column in self._columns if column.contender != PEER]
-        _line("target", *(column.heading for column in columns))
+        line("target", *(column.heading for column in columns))
         for kinds in (KINDS, ROUGH):
             jobs = [
                 partial(weakest, self._data, sea, seed, column, self._site, kinds)
@@ -154,9 +177,7 @@ class Board:
             ]
             needed = np.median(list(self._run(jobs)), axis=1).reshape(len(columns), len(seas), -1)
             for kind, by_column in zip(kinds, np.moveaxis(needed, 2, 0), strict=True):
-                _line(
-                    kind, *(f"{np.median(levels):g} ({levels.max():.0f})" for levels in by_column)
-                )
+                line(kind, *(f"{np.median(levels):g} ({levels.max():.0f})" for levels in by_column))
 
     def evidence(self) -> None:
         """Take out each source of evidence in turn."""
@@ -168,7 +189,7 @@ class Board:
             totals["all the seas"] += runs
             if "#17" in row:
                 totals["of which the second bin of #17"] += runs
-        self._table(totals, _on_empty)
+        self._table(totals, on_empty)
 
     def detectors(self) -> None:
         """Stand some detectors side by side, on the real seas."""
@@ -184,7 +205,7 @@ class Board:
             return print("It needs --data.")
         errors = self._on_seas(calibration.claim_errors)
         for sea, (inside, outside) in zip(cases.real_seas(self._half), errors, strict=True):
-            _line(sea, f"{inside:+.1f}", f"{outside:+.1f}")
+            line(sea, f"{inside:+.1f}", f"{outside:+.1f}")
 
     def _on_seas(self, work: Callable, *options: object) -> np.ndarray:
         """For each real sea, and each of some values of the work's last argument."""
@@ -196,26 +217,26 @@ class Board:
     def calibration(self) -> None:
         print("The crossing rate over the design rate of 1e-3: the least, the mean and the most")
         jobs = [partial(calibration.with_sidebands, 10 * self._half + seed) for seed in range(4)]
-        _line("stored, and the sidebands drift", _span(np.array(list(self._run(jobs)))))
+        line("stored, and the sidebands drift", span(np.array(list(self._run(jobs)))))
         if not self._data:
             return print("The rest needs --data.")
         for order, rates in enumerate(
             np.split(self._on_seas(calibration.by_doppler, False, True), 2)
         ):
-            _line(f"each Doppler cell, calibrated on half {order + 1}", _span(rates))
+            line(f"each Doppler cell, calibrated on half {order + 1}", span(rates))
         rates = self._on_seas(calibration.by_zone)
-        _line("each quarter of a fading sea", _span(rates.mean(axis=2)))
-        _line("each Doppler cell of that sea", _span(rates.mean(axis=1)))
-        _line("each Doppler cell of each quarter", _span(rates))
+        line("each quarter of a fading sea", span(rates.mean(axis=2)))
+        line("each Doppler cell of that sea", span(rates.mean(axis=1)))
+        line("each Doppler cell of each quarter", span(rates))
         print("Seconds to learn a change, and all the tracks, with one boat in the swath")
         outcomes = np.split(self._on_seas(calibration.relearning, True, False), 2)
         for change, own in zip(("a jammer", "a new sea"), outcomes, strict=True):
-            _line(change, _span(own[:, 0]), own[:, 1].astype(int).tolist())
+            line(change, span(own[:, 0]), own[:, 1].astype(int).tolist())
         print("A target from the first pulse, less one that comes later: median dB and seconds")
         first, later = np.moveaxis(self._on_seas(calibration.first_and_later).clip(max=99), 2, 0)
         for at, kind in enumerate(calibration.WIDTHS):
             own = (first - later)[:, :, at :: len(calibration.WIDTHS)]
-            _line(kind, *(f"{np.median(own[:, which]):+.1f}" for which in (0, 1)))
+            line(kind, *(f"{np.median(own[:, which]):+.1f}" for which in (0, 1)))
 
     def arrays(self) -> None:
         print(
@@ -226,14 +247,14 @@ class Board:
         outcomes = np.split(self._on_seas(arrays.on_real_sea, *arrays.PATCHES), 2)
         for patches, own in zip(arrays.PATCHES, outcomes, strict=True):
             errors = (f"{error:.1f}" for error in abs(own[:, 1:3]).max(axis=0))
-            _line(patches, own[:, 0].astype(int).tolist(), *errors, *map(_span, own[:, 3:].T))
+            line(patches, own[:, 0].astype(int).tolist(), *errors, *map(span, own[:, 3:].T))
         seeds = range(100 * self._half, 100 * self._half + 12)
         print("The dB that HH with VV gains over the better and the worse: least, mean and most")
         for evened in (True, False):
             jobs = [partial(arrays.polarisations, self._data, seed, evened) for seed in seeds]
             hh, vv, both = np.transpose(list(self._run(jobs)))
-            gains = (_span(pick(hh, vv) - both) for pick in (np.minimum, np.maximum))
-            _line("at equal SCRs" if evened else "12 dB more SCR in VV", *gains)
+            gains = (span(pick(hh, vv) - both) for pick in (np.minimum, np.maximum))
+            line("at equal SCRs" if evened else "12 dB more SCR in VV", *gains)
         for decibels in (25, 20, 17):
             jobs = [partial(arrays.under_real_jammer, self._data, seed, decibels) for seed in seeds]
             print(f"Under the real jammer at {decibels} dB, {sum(self._run(jobs))} of 12 are found")

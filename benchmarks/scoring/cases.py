@@ -153,7 +153,43 @@ def _person(data: Path, name: str, correction: str) -> Scene:
     return short_range(data, name).told(source__correction=correction)
 
 
+def _reversing(sea: Sea, seed: int) -> Scene:
+    """A fading boat that slowly goes astern, with a Doppler near the edge of the band."""
+    rng = np.random.default_rng(seed)
+    hertz = rng.choice([-1, 1]) * rng.uniform(360, 440)
+    turn = rng.uniform(23, 27)
+    target = {"bin": 24, "course": [(turn, hertz), (turn + 15, -hertz)], "snr_db": 5, "swerling": 1}
+    return sea(48, 60).with_targets([target], seed)
+
+
+def _braking(sea: Sea, seed: int) -> Scene:
+    """A fading boat whose Doppler is over the PRF, until it turns back within 2 s."""
+    rng = np.random.default_rng(seed)
+    turn = rng.uniform(9, 12)
+    course = [(turn, rng.uniform(1100, 1300)), (turn + 2, rng.uniform(-350, -250))]
+    target = {"bin": 36, "course": course, "snr_db": 5, "swerling": 1}
+    return sea(48, 30).with_targets([target], seed)
+
+
+def _folding(data: Path | None, half: int) -> Iterator[Case]:
+    """Each boat comes twice on the swell, and on two real seas."""
+    seeds = itertools.count(1000 + 100 * half)
+    names = [name for name in real_seas(half) if name != DOUBTFUL] if data else []
+    turns = itertools.cycle(names)
+    for row, boat in {"goes astern in 15 s": _reversing, "brakes through a fold": _braking}.items():
+        for name in [*itertools.islice(turns, 2), None, None]:
+            seed = next(seeds)
+            sea = partial(_real, data, name, seed) if name else partial(swell, seed=seed)
+            yield Case(row, partial(boat, sea, seed))
+
+
 def with_targets(data: Path | None, half: int) -> Iterator[Case]:
+    """Give the scenes of the part `targets`."""
+    yield from _clear_and_recorded(data, half)
+    yield from _folding(data, half)
+
+
+def _clear_and_recorded(data: Path | None, half: int) -> Iterator[Case]:
     """Each clear target comes on three real seas and the swell. A third have no carrier given."""
     seeds = iter(range(100 * half, 100 * half + 100))
     names = [name for name in real_seas(half) if name != DOUBTFUL] if data else []
@@ -194,7 +230,50 @@ def _jumping(seed: int) -> Scene:
     return replace(scene, samples=scene.samples * np.exp(2j * np.pi * hertz * times)[:, None])
 
 
+def _uneven(sea: Sea, seed: int, steep: bool, stepped: bool) -> Scene:
+    """A sea over receiver noise, with a steep range law, a step of gain in range, or both.
+
+    The steep sea falls as 1/R³ from two to four range steps out. The gain raises the noise too.
+    """
+    rng = np.random.default_rng(seed)
+    scene = sea(32, 40)
+    bins = np.arange(scene.samples.shape[1])
+    nearest = rng.uniform(2, 4)
+    first_raised = rng.integers(12, 25)
+    gain_db = rng.uniform(12, 20)
+    clutter_db = np.full(len(bins), 30.0)
+    if steep:
+        clutter_db -= 30 * np.log10(1 + bins / nearest)
+    noise = rng.standard_normal((*scene.samples.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    samples = scene.samples * 10 ** (clutter_db / 20) + noise
+    if stepped:
+        samples[:, first_raised:] *= 10 ** (gain_db / 20)
+    return replace(scene, samples=samples.astype(np.complex64))
+
+
+def _uneven_seas(data: Path | None, half: int) -> Iterator[Case]:
+    shapes = {
+        "a steep range law": partial(_uneven, steep=True, stepped=False),
+        "a step of gain": partial(_uneven, steep=False, stepped=True),
+        "a steep range law and a step of gain": partial(_uneven, steep=True, stepped=True),
+    }
+    seeds = itertools.count(3000 + 100 * half)
+    names = [name for name in real_seas(half) if name != DOUBTFUL] if data else []
+    turns = itertools.cycle(names)
+    for shape, make in shapes.items():
+        for name in [None, None, *itertools.islice(turns, 2)]:
+            seed = next(seeds)
+            sea = partial(_real, data, name, seed) if name else partial(swell, seed=seed)
+            yield Case(f"{'real sea' if name else 'swell'} with {shape}", partial(make, sea, seed))
+
+
 def empty(data: Path | None, half: int) -> Iterator[Case]:
+    """Give the scenes of the part `empty`."""
+    yield from _even_seas(data, half)
+    yield from _uneven_seas(data, half)
+
+
+def _even_seas(data: Path | None, half: int) -> Iterator[Case]:
     for seed in range(10 * half, 10 * half + 2):
         yield Case("swell, and a coast", partial(swell, 48, 60, seed, land="31-48"))
         yield Case("swell 6 Hz wide", partial(swell, 14, 120, seed, width_hz=6, doppler_hz=10))

@@ -14,17 +14,21 @@ import numpy as np
 
 import streamproc
 from scoring.baseline import baseline
-from scoring.measures import rows_of
+from scoring.measures import ROW, rows_of
 from scoring.scenes import Scene
 
 OURS, BASELINE, PEER, RELEASE = "streamproc", "NumPy baseline", "Stone Soup", "the release"
+CANCELLER = "canceller, CFAR and Stone Soup"
 _SERVER = """
 import json, logging, sys, numpy, streamproc
 logging.disable()
 for line in sys.stdin:
     file, prf, overrides = json.loads(line)
-    numpy.save(file, streamproc.detect(numpy.load(file), prf, overrides=overrides).tracks)
-    print(flush=True)
+    try:
+        numpy.save(file, streamproc.detect(numpy.load(file), prf, overrides=overrides).tracks)
+        print(flush=True)
+    except streamproc.StreamprocError as error:
+        print(repr(str(error)), flush=True)
 """
 
 
@@ -53,21 +57,40 @@ def _released(scene: Scene, site: Path) -> np.ndarray:
     with tempfile.TemporaryDirectory() as scratch:
         np.save(file := f"{scratch}/scene.npy", scene.samples)
         print(json.dumps([file, scene.prf, scene.overrides]), file=server.stdin, flush=True)
-        if not server.stdout.readline():
+        answer = server.stdout.readline()
+        if not answer:
             raise SystemExit("The release has failed.")
+        if answer.strip():
+            return _refused(scene, RELEASE, answer.strip())
         return rows_of(np.load(file))
+
+
+def _refused(scene: Scene, contender: str, reason: str) -> np.ndarray:
+    """Give no rows, and say why. Raises StreamprocError if the scene may not be refused."""
+    if not scene.may_be_refused:
+        raise streamproc.StreamprocError(reason)
+    stream = f"{scene.seconds:.1f} s at {scene.prf:.0f} Hz"
+    print(f"({contender} refuses {stream}: {reason:.80})", file=sys.stderr)
+    return np.zeros(0, ROW)
 
 
 def track(scene: Scene, names: list[str], site: Path | None = None) -> dict[str, np.ndarray]:
     """The rows of some contenders. The release is the one that is installed in `site`."""
     rows = {}
     if OURS in names:
-        result = streamproc.detect(scene.samples, scene.prf, overrides=scene.overrides)
-        rows[OURS] = rows_of(result.tracks)
+        try:
+            result = streamproc.detect(scene.samples, scene.prf, overrides=scene.overrides)
+            rows[OURS] = rows_of(result.tracks)
+        except streamproc.StreamprocError as error:
+            rows[OURS] = _refused(scene, OURS, str(error))
     if PEER in names:
         from scoring.peer import stone_soup
 
         rows[PEER] = stone_soup(result.detections, scene)
+    if CANCELLER in names:
+        from scoring.canceller import canceller
+
+        rows[CANCELLER] = canceller(scene)
     if BASELINE in names:
         rows[BASELINE] = baseline(scene)
     if RELEASE in names and site:

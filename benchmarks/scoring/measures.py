@@ -1,14 +1,18 @@
 """How well the rows of a tracker's table follow a scene's truth."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from scoring.folds import Folds, count_folds
 from scoring.scenes import N_PULSES, Scene
 from streamproc.scoring.score import ROW_SECONDS, score_tracks
 from streamproc.scoring.truth import Truth
 
 ROW = np.dtype([("seconds", "f8"), ("track", "i8"), ("bin", "f8"), ("coasting", "i8")])
+_ROW_WITH_SPEED = np.dtype([*ROW.descr, ("speed_m_s", "f8")])
 
 
 class Held(NamedTuple):
@@ -17,14 +21,21 @@ class Held(NamedTuple):
     n_tracks: int
 
 
-class Outcome(NamedTuple):
+@dataclass(frozen=True)
+class Outcome:
+    """What one contender made of one scene. It unpacks into its first three fields."""
+
     targets: list[Held]
     n_false: int
     seconds: float
+    folds: Folds
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.targets, self.n_false, self.seconds))
 
 
 def rows_of(table: np.ndarray) -> np.ndarray:
-    return np.array(table[list(ROW.names)].tolist(), ROW)
+    return np.array(table[list(_ROW_WITH_SPEED.names)].tolist(), _ROW_WITH_SPEED)
 
 
 def judge(rows: np.ndarray, scene: Scene) -> Outcome:
@@ -41,6 +52,8 @@ def judge(rows: np.ndarray, scene: Scene) -> Outcome:
         Truth(number, path.seconds, step * path.bins, gate_m=abs(step) * path.reach)
         for number, path in enumerate(scene.truths, 1)
     ]
-    score = score_tracks(table, truths, row_seconds=max(ROW_SECONDS, N_PULSES / scene.prf))
+    row_seconds = max(ROW_SECONDS, N_PULSES / scene.prf)
+    score = score_tracks(table, truths, row_seconds=row_seconds, partial=scene.partly_labelled)
     figures = score.targets[["seconds_to_confirm", "held", "tracks"]].tolist()
-    return Outcome([Held(*row) for row in figures], score.false_tracks, scene.seconds)
+    targets = [Held(*row) for row in figures]
+    return Outcome(targets, score.false_tracks, scene.seconds, count_folds(rows, scene))

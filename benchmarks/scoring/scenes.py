@@ -16,6 +16,7 @@ from streamproc.io.sources.echoes import Echo, Target
 from streamproc.model.settings import ModelSettings
 
 X_BAND, N_PULSES = 9.39e9, 10
+_LIGHT_M_S = 299_792_458
 
 
 class Truth(NamedTuple):
@@ -24,6 +25,7 @@ class Truth(NamedTuple):
     seconds: np.ndarray
     bins: np.ndarray
     reach: float = 1.5  # bins, within which a track is on it
+    speeds: np.ndarray | None = None  # closing, in m/s, if it moves as its Doppler says
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Scene:
     range_step: float = 15.0
     truths: tuple[Truth, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)  # of the chain, beyond its defaults
+    partly_labelled: bool = False  # whether a truth may be only a part of its target's life
+    may_be_refused: bool = False  # whether a refusal counts as no track, and not as an error
 
     @property
     def seconds(self) -> float:
@@ -47,7 +51,11 @@ class Scene:
 
     def hertz(self, bins_per_second: float) -> float:
         """The Doppler of a target that closes at some rate."""
-        return 2 * bins_per_second * self.range_step * self.carrier / 299_792_458
+        return 2 * bins_per_second * self.range_step * self.carrier / _LIGHT_M_S
+
+    def speed(self, hertz: Any) -> Any:
+        """The closing speed, in m/s, that gives some Doppler."""
+        return hertz * _LIGHT_M_S / (2 * self.carrier)
 
     def told(self, **settings: Any) -> "Scene":
         """With some settings, such as source__carrier=None."""
@@ -69,7 +77,9 @@ class Scene:
             own = frames[first : None if target.stop is None else int(target.stop / period) + 1]
             seconds = period * echo.add_to(own, streamproc.Span(first, len(own)), 1, response)[:, 0]
             half = (target.extent - 1) / 2
-            truths.append(Truth(seconds, echo.places(seconds) + half, 1.5 + half))
+            at_rest = not (target.doppler_hz or target.bins_per_second or target.bob_hz)
+            speeds = self.speed(echo.dopplers(seconds)) if target.course or at_rest else None
+            truths.append(Truth(seconds, echo.places(seconds) + half, 1.5 + half, speeds))
         return replace(self, samples=frames.reshape(-1, n_bins), truths=tuple(truths))
 
 
