@@ -28,7 +28,7 @@ def swap(
     """Change the detector, its settings, its Pfa or its table in the run in a folder.
 
     Returns the `detector`, `pfa` and any `settings` now in force, and the `frame` from which they
-    are, on the frames and on the long looks. There is a `caveat` too if it misses the probes. If
+    are, on the frames and on the long looks. There is a `caveat` too if it fails the probes. If
     the new one is refused, StreamprocError says why and the old one carries on.
     """
     if not isinstance(pfa, numbers.Real | None) or not isinstance(settings, Mapping | None):

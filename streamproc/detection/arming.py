@@ -17,7 +17,7 @@ from streamproc.detection.search import Search
 from streamproc.detection.thresholds.lookup import UNVOUCHED
 from streamproc.detection.thresholds.tables import TABLE_NAMES
 from streamproc.detection.zoned import ZonedScorer
-from streamproc.errors import StreamprocError, choices
+from streamproc.errors import StreamprocError, choices, describe
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
 from streamproc.model.stage import Context
@@ -143,8 +143,8 @@ def _probed(ready: ArmedDetector) -> ArmedDetector:
     with_points = is_unaided and not ready.scorer.has_amplitudes
     try:
         verdict = try_probes(ready.scorer, ready.armed.thresholds, ready.calibration, with_points)
-    except Exception:
-        return ready
+    except Exception as error:
+        return ready._replace(verdict=Verdict(failure=describe(error)))
     blind = verdict.in_all < _BLIND
     adds_nothing = verdict.by_itself < _USELESS
     armed = dataclasses.replace(ready.armed, blind=blind, adds_nothing=adds_nothing)
@@ -155,6 +155,11 @@ def caveats(ready: ArmedDetector) -> Iterable[Notice]:
     """Yield what the user should know of a detector that has been made ready."""
     name = ready.armed.detector
     advice = ready.scorer.why_blind
+    if ready.verdict.failure:
+        yield Notice(
+            f"{name} could not be tried on probe targets of {PROBE_DB} dB, so it is not known "
+            f"whether it can find a target. {ready.verdict.failure}"
+        )
     if ready.scorer.is_capped:
         yield Notice(f"{name} may miss even strong targets. {advice}")
     elif ready.armed.blind:

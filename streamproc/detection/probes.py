@@ -27,6 +27,7 @@ class Verdict(NamedTuple):
     in_all: float = 1.0  # by all the tests that go with the detector
     by_itself: float = 1.0  # by its own statistic, at the probe's own Doppler
     of_points_in_band: float = 1.0  # by all the tests, of probes in one bin at the sea's Doppler
+    failure: str | None = None  # the error that stopped the probes, which leaves the shares unknown
 
 
 def try_probes(

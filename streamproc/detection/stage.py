@@ -146,7 +146,8 @@ class Detect(Stage):
         self._fallbacks = [*others[:1], *between, _kept(chosen)]
         if before and before.settings is chosen.settings:
             yield dataclasses.replace(armed, renewed=True, stale=self._stale is not None)
-            if caveat_of(armed) != caveat_of(before.armed):
+            fails_anew = chosen.verdict.failure and not before.verdict.failure
+            if fails_anew or caveat_of(armed) != caveat_of(before.armed):
                 yield from caveats(chosen)
         else:
             yield armed
@@ -249,6 +250,11 @@ class Detect(Stage):
             answer = _described(wanted)
             if caveat := caveat_of(chosen.armed):
                 answer["caveat"] = caveat
+            elif failure := chosen.verdict.failure:
+                answer["caveat"] = (
+                    f"the detector {chosen.armed.detector} could not be tried on probe targets "
+                    f"({failure})"
+                )
             if self.setup.owned:
                 self._offered = dict([*self._offered.items(), (token, chosen)][-_FALLBACKS:])
                 return answer | {"order": plain(wanted)}

@@ -192,6 +192,23 @@ def test_a_matched_filter_that_the_normaliser_blinds_to_points_in_the_band_gets_
         assert ("at the sea's own Doppler" in str(notices)) != needs_amplitude
 
 
+def test_a_detector_that_raises_on_the_probes_serves_and_is_said_to_have_no_verdict():
+    class Fragile(Energy):
+        needs_amplitude = True
+
+        def statistic(self, cells, scatter, model):
+            if abs(cells).max() > 30:
+                raise ValueError("too strong")
+            return super().statistic(cells, scatter, model)
+
+    pulses = np.random.default_rng(0).normal(size=(4000, 12, 2)) @ [1, 1j]
+    result = streamproc.detect(pulses, 1000, detector=Fragile, overrides={"looks.enabled": False})
+    (notice,) = [told for told in result.summary["notices"] if "probe" in told["text"]]
+    assert "Fragile could not be tried" in notice["text"] and "too strong" in notice["text"]
+    assert not notice["minor"]
+    assert result.summary["frames"] == 400
+
+
 def test_each_new_calibration_is_probed():
     class LosesItsWay(PlainRao):
         """It works only on the sea that it was written for, whose Doppler is positive."""
