@@ -36,6 +36,7 @@ from streamproc.chain.graphs import (
 )
 from streamproc.chain.head import Head
 from streamproc.chain.loading import Loader, loading_after
+from streamproc.chain.track_pulses import with_track_pulses
 from streamproc.chain.wiring import StageSpec, with_plot_extraction
 from streamproc.detection.choice import plugin_of
 from streamproc.detection.detector import Detector, overrides
@@ -65,7 +66,10 @@ _MOST_PARTS = 32  # on one host, unless it has more cores: each part sets its ow
 
 
 class Plan:
-    """The stages that are to run on this host: all of them, or `only` some processes."""
+    """The stages that are to run on this host: all of them, or `only` some processes.
+
+    `tapped` names the stages whose `batches` will be asked for.
+    """
 
     def __init__(
         self,
@@ -74,6 +78,7 @@ class Plan:
         only: Sequence[str] = (),
         resumable: bool = False,
         resumed: Resumption | None = None,
+        tapped: Sequence[str] = (),
     ) -> None:
         self.config, self.folder, self._resumed = config, folder, resumed
         self._state_files = state_files_of(config, folder) if resumable else {}
@@ -81,7 +86,7 @@ class Plan:
         self.bound = bound_of(config, folder) if folder.is_absolute() else None
         self.security = Security(config.run.keys, config.run.insecure)
         self._provenance = json.dumps(config.resolved(), indent=1)
-        self.local = self._select(only)
+        self.local = self._select(only, tapped)
         for spec in config.stages.values():
             for address in filter(None, (spec.wiring.bind, spec.wiring.connect)):
                 self.security.check(address, "run.")
@@ -90,8 +95,8 @@ class Plan:
         self.stages = build((spec for spec in self.local if spec.inputs), self._context)
         self.head: Head | None = None
 
-    def _select(self, only: Sequence[str]) -> list[StageSpec]:
-        specs = with_plot_extraction(self.config.stages)
+    def _select(self, only: Sequence[str], tapped: Sequence[str]) -> list[StageSpec]:
+        specs = with_plot_extraction(with_track_pulses(self.config.stages, tapped))
         known = {spec.wiring.process: spec.wiring.process for spec in specs}
         known |= {spec.name: spec.wiring.process for spec in specs}
         for name in set(only) - known.keys():

@@ -100,7 +100,7 @@ def iterate(
             raise StreamprocError(
                 f"No stage '{stage}' yields batches. Choose from: {', '.join(givers)}."
             )
-        plan = Plan(chain, Path())
+        plan = Plan(chain, Path(), tapped=[stage])
         plan.rehearse()
         yield from plan.batches(stage, _Logging().notice)
 

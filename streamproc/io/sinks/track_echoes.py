@@ -1,15 +1,21 @@
-"""The pulses under each track, for its spectrogram in the report."""
+"""The pulses under each track, for its spectrogram in the report and for a user's stage."""
 
+import dataclasses
+import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.model.beams import formed, pulses_of, weights_of
-from streamproc.model.messages.batches import Scores
+from streamproc.model.messages.batches import Scores, Tracks
 from streamproc.model.messages.setup import Setup
+from streamproc.model.stage import Context, Stage
+from streamproc.runtime.messages import End, Message
+from streamproc.settings import Settings
+from streamproc.tracking.scales import step_frames_of
 
 Row = dict[str, Any]
 
@@ -30,13 +36,21 @@ class TrackEchoes:
         self._step_frames = step_frames
         self._echoes: deque[_Echoes] = deque()
         self._rows: list[Row] = []
-        self._scored_until = 0
+        self._scored_until: float = 0
         self._tracked_until = 0
 
     def add_scores(self, scores: Scores) -> None:
         self._scored_until = scores.span.stop
         if scores.echoes is not None:
             self._echoes.append(_Echoes(scores.span.first_frame, scores.echoes))
+
+    def end_scores(self) -> None:
+        """Take note that no more echoes will come."""
+        self._scored_until = math.inf
+
+    def is_scored(self, stop: int) -> bool:
+        """Say whether the frames before `stop` have all the echoes that they will get."""
+        return stop <= self._scored_until
 
     def add_rows(self, rows: list[Row], stop: int) -> None:
         """Take the rows of the frames before `stop`."""
@@ -80,3 +94,50 @@ class TrackEchoes:
         undone = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(series.shape[2])))
         best = np.abs(np.nansum(series * undone, axis=2)).argmax(axis=0)
         return np.asarray(series[best, np.arange(len(rows))])
+
+
+class AddPulses(Stage):
+    """Passes on all that a tracker gives, in order, with the pulses of its `Tracks` filled in.
+
+    Its first input is the tracker, and its second gives the scores whose echoes are cut.
+    """
+
+    takes = (Tracks, Scores)
+    gives = Tracks
+    _echoes: TrackEchoes
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._waiting: deque[Message] = deque()
+        self._started = False
+
+    def handle(self, message: Message, sender: str) -> Iterable[Message]:
+        if isinstance(message, Setup) and not self._started:
+            self._started = True
+            self.setup = message
+            self._echoes = TrackEchoes(step_frames_of(message.frame_period))
+        if sender == self.context.inputs[0]:
+            self._waiting.append(message)
+        elif isinstance(message, Scores):
+            self._echoes.add_scores(message)
+        elif isinstance(message, End) and self._started:
+            self._echoes.end_scores()
+        return self._release()
+
+    def _release(self) -> Iterator[Message]:
+        """Yield the waiting messages, up to the first whose echoes have yet to come."""
+        while self._waiting:
+            message = self._waiting[0]
+            if isinstance(message, Tracks):
+                if not self._echoes.is_scored(message.span.stop):
+                    return
+                message = dataclasses.replace(message, pulses=self._pulses_of(message))
+            self._waiting.popleft()
+            yield message
+
+    def _pulses_of(self, tracks: Tracks) -> Array:
+        setup = self.setup
+        self._echoes.add_rows(tracks.rows, tracks.span.stop)
+        by_frame = [pulses for _, pulses in self._echoes.matched(setup)]
+        n_pulses = step_frames_of(setup.frame_period) * setup.design.n_pulses
+        return np.concatenate([np.empty((0, n_pulses)), *by_frame], dtype=np.complex64)

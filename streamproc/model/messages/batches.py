@@ -215,7 +215,7 @@ class Tracks(Batch):
 
     rows: list[dict[str, Any]]
     # (rows, pulses): of each row's bin, up to the end of its frame. The bundled tracker sees no
-    # samples, so it gives none, and the sink cuts them from the detector's echoes.
+    # samples, so these are cut from the detector's echoes on the way to a user's stage.
     pulses: np.ndarray
     tracking: bool = True  # false if it could not have found any
     # Land and structures, each a run of bins; None where they are as last told.
