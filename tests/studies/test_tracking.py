@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,6 +23,9 @@ SMALL = {
     "tracking.seconds": 2,
     "tracking.n_bins": 24,
     "tracking.seas": 1,
+    "tracking.scr_db": 0,
+    "tracking.reach_db": 40,
+    "tracking.bisections": 5,
 }
 ROW = [("seconds", float), ("track", int), ("range_m", float)]
 
@@ -96,9 +100,28 @@ def test_bisection_finds_the_strength_that_each_visit_needs(small):
 
     contender = SimpleNamespace(name="ideal", notes=[], run=run)
     visited = SimpleNamespace(sea=scene.sea, visits=scene.visits, with_targets=lay_in)
-    outcome = run_tracking(TrackingJob(contender, visited, small.settings, False))
+    recipe = SimpleNamespace(make=lambda: visited)
+    outcome = run_tracking(TrackingJob(contender, recipe, small.settings, False))
     assert outcome.weakest_db == pytest.approx([-np.inf, -17.3, 6.1, np.inf], abs=40 / 64)
     assert outcome.seconds_to_confirm == pytest.approx([0.5, 0.5, np.inf, np.inf])
+
+
+def test_a_job_carries_no_samples_and_makes_the_same_scene():
+    two_seas = prepared({"tracking.seas": 2})
+    sent = pickle.dumps(two_seas.jobs()[-1])
+    assert len(sent) < 50_000
+    made = pickle.loads(sent).recipe.make()
+    np.testing.assert_array_equal(made.empty, two_seas.scenes[1].empty)
+    assert made.visits == two_seas.scenes[1].visits
+
+
+def test_a_recording_that_a_worker_finds_changed_is_refused(tmp_path):
+    np.save(tmp_path / "sea.npy", noise(np.random.default_rng(0), 20_000, 16))
+    job = prepared({"source": {"file": tmp_path / "sea.npy", "correction": "raw"}}).jobs()[0]
+    job.recipe.make()
+    np.save(tmp_path / "sea.npy", noise(np.random.default_rng(1), 20_000, 16))
+    with pytest.raises(StreamprocError, match="other samples"):
+        job.recipe.make()
 
 
 def test_a_detector_that_finds_nothing_has_bounds_and_no_false_tracks_has_poissons_limit(small):

@@ -1,23 +1,53 @@
 """A tracking study's unit of work: one detector on one scene, in several runs of the chain."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.arrays import Array
+from streamproc.arrays import Array, power
 from streamproc.chain.result import Result
 from streamproc.errors import StreamprocError
 from streamproc.scoring.score import score_tracks
 from streamproc.studies.tracking.contenders import Contender
-from streamproc.studies.tracking.scenes import Scene, duration
+from streamproc.studies.tracking.scenes import Scene, Visit, duration, in_single_precision
 from streamproc.studies.tracking.settings import TrackingSettings
+from streamproc.studies.tracking.swaths import Swaths
 
 BLOCKS_OF_A_SEA = 10  # of time, in which false tracks are counted
 
 
+class SceneRecipe(NamedTuple):
+    """All that a worker needs to make a scene. Its samples would be too many to send."""
+
+    swaths: Swaths
+    number: int  # of the sea
+    visits: list[Visit]
+    energy: float  # of the sea for which the visits were drawn
+
+    @classmethod
+    def of(cls, scene: Scene, swaths: Swaths, number: int) -> "SceneRecipe":
+        return cls(swaths, number, scene.visits, _energy(scene))
+
+    def make(self) -> Scene:
+        """Read or simulate the sea again, and refuse it if it is not the same."""
+        scene = Scene(in_single_precision(self.swaths.swath(self.number)), self.visits)
+        if not math.isclose(_energy(scene), self.energy, rel_tol=1e-5):
+            raise StreamprocError(
+                f"{scene.sea.stream.name} gave other samples when it was read again, so the "
+                "detectors would not meet the same sea. Every worker needs the same file at the "
+                "same path, and a source must repeat itself."
+            )
+        return scene
+
+
+def _energy(scene: Scene) -> float:
+    return float(np.nansum(power(scene.sea.samples), dtype=float))
+
+
 class TrackingJob(NamedTuple):
     contender: Contender
-    scene: Scene
+    recipe: SceneRecipe
     settings: TrackingSettings
     counts_false_tracks: bool  # false where another job has counted them on the same clutter
 
@@ -35,20 +65,21 @@ class Outcome(NamedTuple):
 def run_tracking(job: TrackingJob) -> Outcome:
     """The first run is at the study's SCR. Each later one bisects every visit's strength."""
     settings = job.settings
+    scene = job.recipe.make()
     notes = list(job.contender.notes)
 
     def tracks_of(pulses: Array) -> Array:
-        result = job.contender.run(pulses, job.scene.sea.stream)
+        result = job.contender.run(pulses, scene.sea.stream)
         if not result.summary["tracking"]:
             raise StreamprocError("This study compares tracks, and its chain has no tracker.")
         notes.extend(_notes_on(result, job.contender))
         return result.tracks
 
     def figures_at(scrs_db: Array) -> Array:
-        laid = job.scene.with_targets(scrs_db)
+        laid = scene.with_targets(scrs_db)
         return score_tracks(tracks_of(laid.pulses), laid.truths).targets
 
-    scrs_db = np.full(len(job.scene.visits), settings.scr_db)
+    scrs_db = np.full(len(scene.visits), settings.scr_db)
     first_run = figures_at(scrs_db)
     confirmed = [first_run["seconds_to_confirm"] <= settings.seconds]
     step_db = settings.reach_db / 2
@@ -62,7 +93,7 @@ def run_tracking(job: TrackingJob) -> Outcome:
 
     false_tracks = np.empty(0, int)
     if job.counts_false_tracks:
-        false_tracks = _begun_in_blocks(tracks_of(job.scene.empty), duration(job.scene.sea))
+        false_tracks = _begun_in_blocks(tracks_of(scene.empty), duration(scene.sea))
     return Outcome(
         first_run["seconds_to_confirm"], first_run["held"], weakest_db, false_tracks, notes
     )

@@ -115,8 +115,12 @@ def scene_of(sea: Clutter, settings: TrackingSettings, first_second: float, numb
         middle = round(target.bin) - 1
         clutter_power = float(bin_powers[middle - 1 : middle + 2].mean())
         visits.append(Visit(kind, target, clutter_power, int(rng.integers(1 << 32))))
-    single = dataclasses.replace(sea, samples=sea.samples.astype(np.complex64))
-    return Scene(single, visits)
+    return Scene(in_single_precision(sea), visits)
+
+
+def in_single_precision(sea: Clutter) -> Clutter:
+    """Return the sea as a scene holds it."""
+    return dataclasses.replace(sea, samples=sea.samples.astype(np.complex64))
 
 
 class _Place(NamedTuple):

@@ -10,7 +10,7 @@ from streamproc.errors import StreamprocError
 from streamproc.model.settings import ModelSettings
 from streamproc.studies.cluster import spread
 from streamproc.studies.tracking.contenders import contenders_of
-from streamproc.studies.tracking.jobs import Outcome, TrackingJob, run_tracking
+from streamproc.studies.tracking.jobs import Outcome, SceneRecipe, TrackingJob, run_tracking
 from streamproc.studies.tracking.measures import Comparison, compare
 from streamproc.studies.tracking.scenes import KINDS, Scene, duration, scene_of
 from streamproc.studies.tracking.settings import TrackingSettings
@@ -57,18 +57,29 @@ class TrackingStudy:
             "detectors": {contender.label: contender.resolved for contender in self.contenders},
         }
 
+    def jobs(self) -> list[TrackingJob]:
+        """List one detector's jobs after another's, so that those side by side take equally long.
+
+        A recording's seas all hold the same clutter, so its false tracks are counted once.
+        """
+        swaths = self._swaths
+        recipes = [
+            SceneRecipe.of(scene, swaths, number) for number, scene in enumerate(self.scenes)
+        ]
+        return [
+            TrackingJob(contender, recipe, self.settings, swaths.is_synthetic or recipe.number == 0)
+            for contender in self.contenders
+            for recipe in recipes
+        ]
+
     def run(
         self,
         scheduler: str | None = None,
         workers: int | None = 1,
         on_job: Callable[[], object] = lambda: None,
     ) -> Comparison:
-        """A recording's seas all hold the same clutter, so its false tracks are counted once."""
-        jobs = [
-            TrackingJob(contender, scene, self.settings, self._swaths.is_synthetic or number == 0)
-            for number, scene in enumerate(self.scenes)
-            for contender in self.contenders
-        ]
+        """Run the jobs, in this process or on Dask, and compare their outcomes."""
+        jobs = self.jobs()
         done: dict[int, Outcome] = {}
         finished = spread(run_tracking, jobs, scheduler=scheduler, workers=workers)
         with contextlib.closing(finished):

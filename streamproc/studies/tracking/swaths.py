@@ -21,7 +21,7 @@ _MOST_SAMPLES = 1 << 27  # of all the seas together, which is 1 GiB
 
 
 class Swaths:
-    """Iterating gives each sea in turn, with no excluded bin in it."""
+    """Iterating gives each sea in turn, with no excluded bin in it. It keeps no samples."""
 
     def __init__(
         self, document: Document, settings: TrackingSettings, model: ModelSettings
@@ -39,11 +39,10 @@ class Swaths:
         self.notices: list[str] = []
 
     def __iter__(self) -> Iterator[Clutter]:
-        sea = self._read(self._spec.settings)
+        sea = self._read(0)
         for number in range(self._settings.seas):
             if number and self.is_synthetic:
-                seed = self._spec.settings.seed + number
-                sea = self._read(self._spec.settings.model_copy(update={"seed": seed}))
+                sea = self._read(number)
             swath = self._swath(sea, number)
             if swath.samples.size * self._settings.seas > _MOST_SAMPLES:
                 raise StreamprocError(
@@ -52,10 +51,17 @@ class Swaths:
                 )
             yield swath
 
+    def swath(self, number: int) -> Clutter:
+        """Read or simulate one of the seas afresh."""
+        return self._swath(self._read(number), number)
+
     def _tell(self, *notices: str) -> None:
         self.notices += [notice for notice in notices if notice not in self.notices]
 
-    def _read(self, source: Any) -> Clutter:
+    def _read(self, number: int) -> Clutter:
+        source = self._spec.settings
+        if self.is_synthetic:
+            source = source.model_copy(update={"seed": source.seed + number})
         read = seas.read_sea(self._spec.plugin, source, self._model, searches=True)
         stream = read.sea.stream
         if stream.n_channels > 1:
