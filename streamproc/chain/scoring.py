@@ -86,14 +86,15 @@ class RunScorer:
         rows = self._rows
         knows_north = "latitude" in (rows.dtype.names or ()) and np.isfinite(rows["latitude"]).any()
         same_place_m = GATE_STEPS * abs(range_step or USUAL_STEP_M)
-        truths = truths_of(table, Radar(self._clock, site, bool(knows_north), same_place_m))
+        radar = Radar(self._clock, site, bool(knows_north), same_place_m, self._span())
+        truths = truths_of(table, radar)
 
         score = score_tracks(
             rows,
             truths,
             range_step=range_step,
             gate_m=gate_m,
-            span=self._span(),
+            span=radar.span,
             swath_m=swath_m,
             partial=True,
         )
@@ -155,7 +156,7 @@ class RunScorer:
         last = max(truth.seconds[-1] for truth in lasting)
         hint = "The run has no date, so give the truth in seconds, or set source.start_time."
         if self._clock and self._radar.get("dated", True):
-            zero = datetime.fromtimestamp(self._clock.times[0] - self._clock.seconds[0], UTC)
+            zero = self._clock.second_zero
             hint = f"Second 0 is {zero:%Y-%m-%d %H:%M:%S} UTC. A time with no zone is read as UTC."
         return (
             f"does not overlap the run in time. It goes from {first:,.1f} to {last:,.1f} s, and "

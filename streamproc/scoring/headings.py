@@ -17,16 +17,31 @@ _HEADINGS = {
     "north_south": "ns",
     "east_west": "ew",
 }
-_METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {
-    "km": 1000.0,
-    "nm": 1852.0,
-    "nmi": 1852.0,
-    "ft": 0.3048,
-    "yd": 0.9144,
-}
-_SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3, "min": 60.0}
-_DEGREES = dict.fromkeys(("deg", "degrees", "dd"), 1.0) | {"rad": 57.29577951308232}
-_UNITS = {
+
+
+def _spellings(scales: dict[str, float]) -> dict[str, float]:
+    return {unit: scale for units, scale in scales.items() for unit in units.split()}
+
+
+_METRES = _spellings(
+    {
+        "m metre metres meter meters": 1.0,
+        "km kilometres kilometers": 1000.0,
+        "nm nmi nauticalmiles": 1852.0,
+        "ft feet": 0.3048,
+        "yd yards": 0.9144,
+    }
+)
+_SECONDS = _spellings(
+    {
+        "s sec secs second seconds": 1.0,
+        "ms msec milliseconds": 1e-3,
+        "min minutes": 60.0,
+        "h hours": 3600.0,
+    }
+)
+_DEGREES = _spellings({"deg degree degrees dd": 1.0, "rad radians": 57.29577951308232})
+UNITS = {
     "seconds": _SECONDS,
     "time": _SECONDS,
     "range_m": _METRES,
@@ -34,7 +49,7 @@ _UNITS = {
     "latitude": _DEGREES,
     "longitude": _DEGREES,
 }
-_REMARKS = {"utc", "gmt", "gps", "iso", "true", "wgs84"}
+REMARKS = {"utc", "gmt", "gps", "iso", "true", "wgs84"}
 
 
 class Column(NamedTuple):
@@ -42,6 +57,7 @@ class Column(NamedTuple):
 
     heading: str
     scale: float = 1.0
+    has_unit: bool = False  # whether the log names the unit
 
 
 def columns_of(headings: Sequence[str]) -> dict[str, Column]:
@@ -74,7 +90,7 @@ def lacking(headings: Sequence[str]) -> list[str]:
 
 def _words(heading: str) -> list[str]:
     words = re.findall(r"[^\W_]+", heading.lower())
-    return [word for word in words if word not in _REMARKS] or words
+    return [word for word in words if word not in REMARKS] or words
 
 
 def _is_plainly(word: str, column: Column | None) -> bool:
@@ -84,8 +100,8 @@ def _is_plainly(word: str, column: Column | None) -> bool:
 def _best(name: str, headings: Sequence[str]) -> Column | None:
     spelt = {heading: "".join(_words(heading)) for heading in headings}
     for synonym in _HEADINGS[name].split():
-        for unit, scale in ({"": 1.0} | _UNITS.get(name, {})).items():
+        for unit, scale in ({"": 1.0} | UNITS.get(name, {})).items():
             for heading, letters in spelt.items():
                 if letters == synonym + unit:
-                    return Column(heading, scale)
+                    return Column(heading, scale, has_unit=bool(unit) or synonym in _SECONDS)
     return None

@@ -1,5 +1,6 @@
 """A log of the truth, put on a run's clock and into its radar's ranges and bearings."""
 
+import math
 import re
 import unicodedata
 from collections import defaultdict
@@ -14,8 +15,10 @@ from streamproc.errors import StreamprocError
 from streamproc.model.geodesy import bearings_and_distances
 from streamproc.scoring.cells import parse_degrees, parse_time
 from streamproc.scoring.headings import Column, columns_of
+from streamproc.scoring.serial_dates import spell_out_serial_dates
 from streamproc.scoring.tables import Row, Table
 from streamproc.scoring.truth import Truth
+from streamproc.scoring.unit_rows import apply_unit_row
 from streamproc.text import parse_number
 
 # Under the heading `time`, numbers above these count seconds and milliseconds from 1970.
@@ -36,6 +39,11 @@ class Clock:
     times: Array
     seconds: Array
 
+    @property
+    def second_zero(self) -> datetime:
+        """The moment from which the first of those seconds count."""
+        return datetime.fromtimestamp(self.times[0] - self.seconds[0], UTC)
+
     def seconds_at(self, time: float) -> float:
         """Convert seconds since 1970."""
         last = max(int(np.searchsorted(self.times, time, side="right")) - 1, 0)
@@ -50,6 +58,7 @@ class Radar:
     site: tuple[float, float] | None
     knows_north: bool  # whether its tracks' bearings are from north
     same_place_m: float  # within which two rows of one target and time are averaged
+    span: tuple[float, float] = (-math.inf, math.inf)  # the run's first and last second
 
 
 class _Point(NamedTuple):
@@ -60,10 +69,12 @@ class _Point(NamedTuple):
 
 def truths_of(table: Table, radar: Radar) -> list[Truth]:
     """Give each target's path. Rows with no position are passed over, as a logger had no fix."""
-    columns = columns_of(list(table.rows[0].cells))
+    table, columns = apply_unit_row(table, columns_of(list(table.rows[0].cells)))
     for name in ("seconds", "range_m", "bearing_deg", "target"):
         if name in columns and _is_spare(name, columns, table):
             del columns[name]
+    if radar.clock:
+        spell_out_serial_dates(table, columns, radar.clock.second_zero, radar.span)
     geodetic = "range_m" not in columns
     if geodetic and radar.site is None:
         raise StreamprocError(

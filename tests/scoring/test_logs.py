@@ -1,5 +1,7 @@
 """Logs of the truth as people save them, held against a stored run with a site and a date."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 from geographiclib.geodesic import Geodesic
@@ -7,6 +9,8 @@ from geographiclib.geodesic import Geodesic
 import streamproc
 from harness import ROOT, cli
 from streamproc.model.geodesy import bearings_and_distances
+from streamproc.scoring.logs import Clock, Radar, truths_of
+from streamproc.scoring.tables import table_of
 
 RUN = ROOT / "tests/released/1c61772/array"  # a target at 1,074.95 m and 100°, from 0.5 s
 RANGE = 1000 + 5 * 299_792_458 / 2e7
@@ -31,6 +35,18 @@ LOGS = {
     f"1 Mar 2026 12:00:09;{MINUTES}\n",
     "times of day": f"id,time,lat,lon\n1,12:00:00.5,{LAT},{LON}\n2,12:00:09,{LAT},{LON}\n",
     "Unix times": f"timestamp,lat,lon\n1772366400500,{LAT},{LON}\n1772366409000,{LAT},{LON}\n",
+    "a row of units": "target,t,range,bearing,speed\n-,[ms],NM,°T,kn\n"
+    f"1,500,{RANGE / 1852},100,0\n1,9000,{RANGE / 1852},100,0\n",
+    "units that the headings have too": "seconds,range_km,bearing_deg\ns,(km),\n"
+    f"0.5,{RANGE / 1e3},100\n9,{RANGE / 1e3},100\n",
+    "units of a position": "time,lat,lon\nyyyy-mm-dd hh:mm:ss UTC,degrees_north,degrees_east\n"
+    f"2026-03-01 12:00:00.5,{LAT},{LON}\n2026-03-01 12:00:09,{LAT},{LON}\n",
+    "serial dates": f"time;lat;lon\n46082,500005787;{LAT};{LON}\n46082,5001;{LAT};{LON}\n",
+    "serial dates from 1904, among others": f"date,lat,lon\n44620.500005787,{LAT},{LON}\n"
+    f"2026-03-01 12:00:09,{LAT},{LON}\n",
+    "serial days and times": f"date,time,lat,lon\n46082,0.500005787,{LAT},{LON}\n"
+    f"46082,0.5001,{LAT},{LON}\n",
+    "seconds under time": f"time,lat,lon\n0.5,{LAT},{LON}\n46082.5,{LAT},{LON}\n",
 }
 
 
@@ -46,6 +62,15 @@ def test_a_log_is_read_as_it_was_saved(tmp_path, name, encoding):
     path = tmp_path / "log.csv"
     path.write_text(LOGS[name], encoding=encoding, newline="\r\n")
     assert_as_the_source_has_it(path)
+
+
+def test_a_long_run_takes_numbers_for_seconds_unless_they_fit_it_as_serial_dates_too():
+    noon = datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()
+    radar = Radar(Clock(np.array([noon]), np.zeros(1)), None, False, 45.0, span=(0, 86_400))
+    (truth,) = truths_of(table_of({"time": [46090.12345, 46100], "range_m": 900}), radar)
+    assert truth.seconds.tolist() == [46090.12345, 46100]
+    with pytest.raises(streamproc.StreamprocError, match="could be seconds"):
+        truths_of(table_of({"time": [46082.62345, 46083], "range_m": 900}), radar)
 
 
 def test_a_table_in_python_serves_as_a_log():
@@ -77,6 +102,16 @@ def test_a_data_frame_serves_as_a_log():
         ("time,range_m\n2026-13-45 12:00,1075\n", "line 2: .* is not a time"),
         ("seconds,lat,lon\n1,4437.2,-6325.8\n", "line 2: there is no place"),
         ("seconds,lat,lon\n1,44.6,63.4-\n", "line 2, lon: '63.4-' is not an angle"),
+        ("t,range\ns,cables\n1,6\n", "line 2: 'cables' under range is neither .* m or km or nm"),
+        ("t,range,bearing\ns,m,°M\n1,1075,100\n", "line 2: '°M' under bearing"),
+        ("time,range\nUTC+1,m\n13:00:01,1075\n", "line 2: .* under time .* Give it in UTC"),
+        ("time,range\nmm:ss,m\n00:01,1075\n", "line 2: 'mm:ss' under time"),
+        ("t,range_m\ns,km\n1,1.075\n", "line 2: the unit 'km' is not the one"),
+        ("seconds,range\nms,m\n1,1075\n", "line 2: the unit 'ms' is not the one"),
+        ("seconds,range_m\ns,m\n", "units, but no rows"),
+        ("time,range_m\n46082.5,1075\n46082.501,1075\n", "line 2: .* too coarse"),
+        ("time,range_m\n0.500006,1075\n0.500104,1075\n", "line 2: .* could be seconds"),
+        ("time,range_m\n46083.50001,1075\n46083.5001,1075\n", "in time.* 86,400"),
         ("seconds,range_m\n0,50\n9,60\n", "in range. .* 50 to 52 m, and the swath is 993 to"),
         ("time,range_m\n2026-03-01 13:00,1075\n2026-03-01 13:01,1075\n", "in time.*3,600.*UTC"),
     ],
