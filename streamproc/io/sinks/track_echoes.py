@@ -15,7 +15,6 @@ from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Context, Stage
 from streamproc.runtime.messages import End, Message
 from streamproc.settings import Settings
-from streamproc.tracking.scales import step_frames_of
 
 Row = dict[str, Any]
 
@@ -115,7 +114,7 @@ class AddPulses(Stage):
         if isinstance(message, Setup) and not self._started:
             self._started = True
             self.setup = message
-            self._echoes = TrackEchoes(step_frames_of(message.frame_period))
+            self._echoes = TrackEchoes(message.step_frames)
         if sender == self.context.inputs[0]:
             self._waiting.append(message)
         elif isinstance(message, Scores):
@@ -139,5 +138,5 @@ class AddPulses(Stage):
         setup = self.setup
         self._echoes.add_rows(tracks.rows, tracks.span.stop)
         by_frame = [pulses for _, pulses in self._echoes.matched(setup)]
-        n_pulses = step_frames_of(setup.frame_period) * setup.design.n_pulses
+        n_pulses = setup.step_frames * setup.design.n_pulses
         return np.concatenate([np.empty((0, n_pulses)), *by_frame], dtype=np.complex64)
