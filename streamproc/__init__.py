@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamproc.chain.operator import swap
     from streamproc.chain.python import iterate, run
     from streamproc.chain.result import Result, detect, open_run
+    from streamproc.chain.table_tracking import track
     from streamproc.detection.cells import Model, Tests
     from streamproc.detection.detector import Detector, Sizes, Threshold
     from streamproc.detection.functions import statistic, threshold
@@ -47,6 +48,7 @@ _HOMES = {
     "runtime.control": ("status",),
     "chain.operator": ("swap",),
     "chain.result": ("Result", "detect", "open_run"),
+    "chain.table_tracking": ("track",),
     "settings": ("Bins", "File", "Settings"),
 }
 
@@ -87,6 +89,7 @@ __all__ = [
     "status",
     "swap",
     "threshold",
+    "track",
 ]
 
 

@@ -19,7 +19,7 @@ from streamproc.io.storage.growing import Place
 from streamproc.io.storage.pieces import pieces_of
 from streamproc.io.storage.rows import Moment, read_rows, within
 from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
-from streamproc.pages.answer import answer
+from streamproc.pages.answer import Answer, answer
 from streamproc.pages.reading import Datasets, DetectionFile
 from streamproc.scoring.figures import Score
 
@@ -34,7 +34,7 @@ _MOST_TRACKS = 20
 
 
 class Result:
-    """What `detect` and `open_run` return. In a notebook it draws itself."""
+    """What `detect`, `track` and `open_run` return. In a notebook it draws itself."""
 
     def __init__(
         self, summary: dict[str, Any], places: Mapping[str, Place], window: Window = WHOLE
@@ -113,6 +113,9 @@ class Result:
             f"{summary['detections']:,} detections, {len(summary['notices'])} notices>"
         )
 
+    def _answer(self) -> Answer:
+        return answer(self.summary, _MOST_TRACKS)
+
     def _repr_html_(self) -> str:
         try:
             figure = self.plot()
@@ -125,7 +128,7 @@ class Result:
                 f'<img src="{data_url(figure)}" alt="Range against time" style="max-width:100%">'
             )
         notices = "".join(f"<li>{html.escape(notice)}</li>" for notice in self.notices)
-        headline, warning, headings, tracks, legend, note = answer(self.summary, _MOST_TRACKS)
+        headline, warning, headings, tracks, legend, note = self._answer()
         rows = [headings, *tracks] if tracks else []
         table = "".join(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>" for cells in rows)
         said = f"<p><b>{_text(headline)}</b> {_text(warning)} {note}</p><table>{table}</table>"

@@ -11,8 +11,8 @@ from streamproc import text
 from streamproc.errors import StreamprocError
 from streamproc.scoring.headings import lacking
 
-_MOST_BYTES = 64 << 20
-_NO_VALUE = {"", "-", "nan", "nat", "none", "null", "na", "n/a", "#n/a", "<na>"}
+MOST_BYTES = 64 << 20
+NO_VALUE = {"", "-", "nan", "nat", "none", "null", "na", "n/a", "#n/a", "<na>"}
 
 
 class Row(NamedTuple):
@@ -38,13 +38,13 @@ def table_of(truth: Any) -> Table:
     if not table.rows:
         raise StreamprocError(f"{table.name} has headings, but no rows.")
     for row in table.rows:
-        row.cells.update({key: "" for key, cell in row.cells.items() if cell.lower() in _NO_VALUE})
+        row.cells.update({key: "" for key, cell in row.cells.items() if cell.lower() in NO_VALUE})
     return table
 
 
 def _from_file(path: Path) -> Table:
     try:
-        lines = text.read_table(path, ["seconds", "range_m"], lacking, _MOST_BYTES)
+        lines = text.read_table(path, ["seconds", "range_m"], lacking, MOST_BYTES)
     except OSError as error:
         raise StreamprocError(f"{path} cannot be read: {error.strerror}.") from None
     return Table(str(path), [Row(f"{path}, line {line}", cells) for line, cells in lines])
@@ -74,11 +74,12 @@ def _from_columns(columns: dict[str, Any]) -> Table:
     rows = [Row(f"The truth, row {index}", {}) for index in range(max(lengths.values()))]
     for name, array in arrays.items():
         for row, value in zip(rows, np.broadcast_to(array, len(rows)), strict=True):
-            row.cells[name] = _as_text(value)
+            row.cells[name] = as_text(value)
     return Table("The truth", rows)
 
 
-def _as_text(value: object) -> str:
+def as_text(value: object) -> str:
+    """Write a value as a cell of a CSV file would hold it. A duration is given in seconds."""
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
     if isinstance(value, timedelta):
