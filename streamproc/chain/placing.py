@@ -1,6 +1,7 @@
 """The processes that run a plan's stages on this host, and the links between them."""
 
 from streamproc.chain.plan import Plan
+from streamproc.chain.tracking import is_tracker
 from streamproc.chain.wiring import StageSpec
 from streamproc.errors import StreamprocError
 from streamproc.runtime.tuning import machine_is_idle
@@ -20,7 +21,8 @@ def placements_of(plan: Plan) -> list[Placement]:
     # At full speed the detector and the tracker set the pace. An even share would starve them.
     # But beside other work, it is the stages that yield that would starve.
     if plan.head and plan.head.at_full_speed and machine_is_idle():
-        specs = (*plan.config.of_type("detector"), *plan.config.of_type("tracks"))
+        trackers = filter(is_tracker, plan.config.stages.values())
+        specs = (*plan.config.of_type("detector"), *trackers)
         busiest = {spec.wiring.process for spec in specs}
         for name, place in places.items():
             place.yields = name not in busiest and not busiest.isdisjoint(places)

@@ -10,7 +10,7 @@ from streamproc.errors import StreamprocError, choices
 from streamproc.evidence.frames import FrameEvidence
 from streamproc.evidence.looks.stage import LookEvidence
 from streamproc.evidence.power import PowerEvidence
-from streamproc.model.messages.batches import Scores
+from streamproc.model.messages.batches import Scores, Tracks
 from streamproc.model.messages.plots import Plots
 
 # These have no entry points, so a user's own stage that has one of their names keeps it.
@@ -25,11 +25,17 @@ def bundled_evidence(kind: str) -> type | None:
     return None if registry.has("stage", kind) else EVIDENCE.get(kind)
 
 
+def is_tracker(spec: StageSpec) -> bool:
+    """Say whether a stage is the bundled tracker, or a user's that stands in its place."""
+    takes_plots = getattr(spec.plugin, "takes", None) is Plots
+    return spec.wiring.type == "tracks" or (takes_plots and spec.gives is Tracks)
+
+
 def with_tracking(
     stages: dict[str, StageSpec], tables: dict[str, Table], spec_of: SpecMaker
 ) -> dict[str, StageSpec]:
     """Add a tracker and its evidence, in the sink's process and on the first detector's scores."""
-    trackers = [name for name, spec in stages.items() if spec.wiring.type == "tracks"]
+    trackers = [name for name, spec in stages.items() if is_tracker(spec)]
     if not trackers and "tracks" in stages:  # The name is that of a user's own stage.
         return stages
     sink = next(spec for spec in stages.values() if spec.wiring.type == "sink")
@@ -39,7 +45,7 @@ def with_tracking(
         table = defaults | tables.get(name, {})
         tracker = spec_of(name, table)
         stages.pop(name, None)
-        if not tracker.settings.enabled:
+        if not getattr(tracker.settings, "enabled", True):
             continue
         sources = _sources_of(tracker, defaults["input"], stages, tables, spec_of)
         stages |= sources

@@ -1,11 +1,13 @@
 """What a source of evidence tells a tracker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from streamproc.runtime.messages import Batch, expect
 
+_FOR_EACH_SCAN = ("scan_seconds", "scan_durations", "miss_log_ratios", "seen")
 _FOR_EACH_PLOT = (
     "range_m",
     "log_ratio",
@@ -121,6 +123,17 @@ class Plots(Batch):
             raise ValueError("scan_durations must be over zero")
         if len(self.scan) and not 0 <= self.scan.min() <= self.scan.max() < n_scans:
             raise ValueError(f"scan must hold positions among the {n_scans} scans")
+
+    def of_scans(self, chosen: np.ndarray) -> Self:
+        """Return the batch with only some scans, given as a boolean array (scans,)."""
+        kept = chosen[self.scan]
+        new_positions = np.cumsum(chosen) - 1
+        changes = {"scan": new_positions[self.scan[kept]]}
+        for names, mask in ((_FOR_EACH_SCAN, chosen), (_FOR_EACH_PLOT, kept)):
+            for name in names:
+                if getattr(self, name) is not None:
+                    changes[name] = getattr(self, name)[mask]
+        return replace(self, **changes)
 
     def _check_finite(self, name: str) -> None:
         if not np.isfinite(getattr(self, name)).all():
