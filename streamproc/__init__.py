@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamproc.chain.operator import swap
     from streamproc.chain.python import iterate, run
     from streamproc.chain.result import Result, detect, open_run
+    from streamproc.chain.table_tracking import track
     from streamproc.detection.cells import Model, Tests
     from streamproc.detection.detector import Detector, Sizes, Threshold
     from streamproc.detection.functions import statistic, threshold
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from streamproc.model.messages.setup import Setup
     from streamproc.model.messages.stream import Stream
     from streamproc.model.stage import Context, Source, Stage
+    from streamproc.model.tracker_stage import TrackerStage
     from streamproc.runtime.control import status
     from streamproc.runtime.messages import End, Notice, Span
     from streamproc.settings import Bins, File, Settings
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "chain.python": ("iterate", "run"),
     "model.stage": ("Context", "Source", "Stage"),
+    "model.tracker_stage": ("TrackerStage",),
     "detection.cells": ("Model", "Tests"),
     "detection.detector": ("Detector", "Sizes", "Threshold"),
     "detection.functions": ("statistic", "threshold"),
@@ -48,6 +51,7 @@ _HOMES = {
     "runtime.control": ("status",),
     "chain.operator": ("swap",),
     "chain.result": ("Result", "detect", "open_run"),
+    "chain.table_tracking": ("track",),
     "settings": ("Bins", "File", "Settings"),
     "tracking.roles": ("TrackRoles",),
 }
@@ -80,6 +84,7 @@ __all__ = [
     "Tests",
     "Threshold",
     "TrackRoles",
+    "TrackerStage",
     "Tracks",
     "Windows",
     "detect",
@@ -90,6 +95,7 @@ __all__ = [
     "status",
     "swap",
     "threshold",
+    "track",
 ]
 
 
