@@ -91,7 +91,7 @@ def for_design(calibration: Calibration, design: Design) -> Calibration:
     clutter, basis = calibration.clutter, calibration.basis
     if not design.search or clutter is None:
         named = dataclasses.replace(design, search=False)
-        return calibration.but(design=named, filters=None, zones=())
+        return calibration.but(design=named, filters=None, zones=(), fixed=None)
     starts = np.searchsorted(clutter.stream.bins, [zone.first_bin for zone in calibration.zones])
     with refusing_singular(calibration.origin):
         zones = tuple(

@@ -17,6 +17,7 @@ import numpy as np
 
 from streamproc.calibration.calibrator import Blocks, Calibrator
 from streamproc.calibration.suitability import renewal_notice
+from streamproc.detection.cancellation import Canceller
 from streamproc.errors import StreamprocError
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.calibration import Calibration, Clutter
@@ -74,6 +75,8 @@ class Recalibrator:
         fewest = max(math.ceil(cells / len(self._stream.bins) / self._kept), _FEWEST_BLOCKS)
         calibrator.follow(setup.calibration, Blocks(self._kept, min(fewest, most), most))
         self._calibrator, self._filtered = calibrator, filtered
+        self._canceller = Canceller(setup.calibration.fixed, setup.stream)
+        self._has_fixed_echoes = setup.calibration.fixed is not None
         self._last_frame = setup.stream.n_frames or math.inf
         self._block: list[Frames] = []
         self._promised: deque[tuple[int, Future[_Update]]] = deque()  # each from some frame
@@ -110,9 +113,14 @@ class Recalibrator:
         yield batch if unsent == first else batch.part(slice(unsent - first, None))
 
     def _keep(self, frames: Frames) -> None:
+        if not self._has_fixed_echoes:  # beside which single precision might lose the clutter
+            frames = self._narrowed(frames)
+        self._block.append(frames)
+
+    def _narrowed(self, frames: Frames) -> Frames:
         with np.errstate(over="ignore"):
             samples = frames.samples.astype(self._kind, copy=False)
-        self._block.append(dataclasses.replace(frames, samples=samples))
+        return dataclasses.replace(frames, samples=samples)
 
     def _hand_in(self) -> None:
         batches, self._block = self._block, []
@@ -132,6 +140,8 @@ class Recalibrator:
         before = self._calibrator.calibration
         try:
             batches = self._filtered(batches)
+            if self._has_fixed_echoes:
+                batches = [self._narrowed(self._canceller(batch)) for batch in batches]
             after = self._calibrator.update(Clutter.of(self._stream, batches)) if batches else None
         except StreamprocError as error:
             told, self._refused = self._refused, True

@@ -17,9 +17,11 @@ from pydantic import Field
 from streamproc.arrays import complex_normal
 from streamproc.calibration import censoring, fitting
 from streamproc.calibration.calibrator import Calibrator
+from streamproc.calibration.fixed_echoes import find_fixed_echoes
 from streamproc.calibration.following import Recalibrator, precision_for
 from streamproc.calibration.intake import Intake
 from streamproc.calibration.suitability import first_notices
+from streamproc.detection.cancellation import Canceller
 from streamproc.errors import StreamprocError
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.calibration import Calibration, Clutter
@@ -170,6 +172,13 @@ class Calibrate:
             )
         used = f"Using the calibration {path.name}, made from {stored.origin}."
         self.notices.append(Notice(used, minor=True))
+        if stored.fixed and not self.design.policy.cancels:
+            self.notices.append(
+                Notice(
+                    f"{path.name} was made without its fixed echoes, but named tests see them, "
+                    "and may report them. Calibrate with the same tests named."
+                )
+            )
         # Its clutter is kept whole, so it serves this run's signal subspaces as well as its own.
         return fitting.for_design(stored, self.design)
 
@@ -179,11 +188,13 @@ class Calibrate:
         if not batches:
             raise StreamprocError(f"{stream.name} gave no frames to calibrate on.")
         clutter = Clutter.of(stream, batches)
+        fixed = find_fixed_echoes(clutter) if design.policy.cancels else None
+        clutter = Canceller(fixed, stream).of_clutter(clutter)
         if design.policy.single:
             with np.errstate(over="ignore"):
                 samples = clutter.samples.astype(precision_for(clutter, design), copy=False)
             clutter = dataclasses.replace(clutter, samples=samples)
-        return Setup(stream, self._calibrator.fit(clutter))
+        return Setup(stream, self._calibrator.fit(clutter).but(fixed=fixed))
 
     def stand_in(self) -> Setup:
         """The setup; or before a warm-up, one from as much white noise, to try the stages on."""

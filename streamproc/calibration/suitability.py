@@ -60,6 +60,9 @@ def first_notices(calibration: Calibration) -> list[Notice]:
     found, stream = [], clutter.stream
     if calibration.zones:
         found.append(_zoning(calibration))
+    if calibration.fixed:
+        where = _bins(tuple(calibration.fixed.bins.tolist()))
+        found.append(f"The calibration found fixed echoes in {where}, which are taken out.")
     if clutter.targets:
         where = _bins(clutter.targets)
         found.append(f"The calibration found targets in {where}, and left their cells out.")

@@ -2,7 +2,7 @@
 
 Sea clutter is z = √τ g, with Gaussian speckle g of shape Σ₀ and a texture τ that changes from cell
 to cell. The estimate τ = zᴴΣ₀⁻¹z / n is that of the normalised matched filter (Conte, Lops and
-Ricci, 1995). The named interference is projected out first.
+Ricci, 1995). The fixed echoes and the named interference are taken out first.
 """
 
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import settings
+from streamproc.detection.cancellation import Canceller
 from streamproc.errors import StreamprocError
 from streamproc.kernels.normalisation import normalise
 from streamproc.model.messages.batches import Frames, Levels, Picture, Snapshots
@@ -49,7 +50,7 @@ def normalised(batch: Frames, setup: Setup) -> Snapshots:
 
 
 class Normalise(Stage):
-    """Projects out the interference and divides each snapshot by its texture."""
+    """Takes out fixed echoes and interference, and divides each snapshot by its texture."""
 
     takes, gives = Frames, Snapshots
 
@@ -65,7 +66,8 @@ class Normalise(Stage):
                 f"{self.context.name}.method is '{self.settings.method}', and the stream was "
                 f"calibrated for '{setup.design.normalisation}'. A chain has one normalisation."
             )
+        self._cancel = Canceller(setup.calibration.fixed, setup.stream)
         yield setup
 
     def process(self, batch: Frames) -> Iterable[Message]:
-        yield normalised(batch, self.setup)
+        yield normalised(self._cancel(batch), self.setup)

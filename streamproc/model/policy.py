@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 class Policy(NamedTuple):
     blind: bool  # whether a calibration censors targets and finds range zones by itself
+    cancels: bool  # whether fixed echoes are found and taken out
     keeps_clipped: bool  # whether a cell that clips is reported, and not skipped
     undoes_gains: bool  # whether powers are those from before the receiver correction
     folds_dopplers: bool  # within half the PRF of zero; a named one stays near its name
@@ -21,6 +22,7 @@ class Policy(NamedTuple):
 
 SEARCH = Policy(
     blind=True,
+    cancels=True,
     keeps_clipped=True,
     undoes_gains=True,
     folds_dopplers=True,
@@ -32,6 +34,7 @@ SEARCH = Policy(
 )
 NAMED = Policy(
     blind=False,
+    cancels=False,
     keeps_clipped=False,
     undoes_gains=False,
     folds_dopplers=False,

@@ -14,8 +14,7 @@ from streamproc.model.messages.calibration import Calibration
 
 
 def save_calibration(path: Path, calibration: Calibration, table: Sequence[Entry] = ()) -> None:
-    version = 1 if calibration.design.n_channels == 1 else None  # which earlier releases can read
-    with hdf5.writing(path, "calibration", version) as file:
+    with hdf5.writing(path, "calibration", _version_for(calibration)) as file:
 
         def store(name: str, array: Array) -> dict:
             file[name] = array
@@ -25,6 +24,13 @@ def save_calibration(path: Path, calibration: Calibration, table: Sequence[Entry
         for field in dataclasses.fields(Entry) if table else ():
             column = [getattr(entry, field.name) for entry in table]
             file[f"table/{field.name}"] = column if field.type is str else np.array(column, float)
+
+
+def _version_for(calibration: Calibration) -> int:
+    """Return the earliest version whose readers will not misread a calibration."""
+    if calibration.fixed:
+        return 3
+    return 2 if calibration.design.n_channels > 1 else 1
 
 
 def load_calibration(path: Path) -> Calibration:

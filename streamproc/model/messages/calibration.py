@@ -145,6 +145,18 @@ class Zone(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class FixedEchoes(Record):
+    """The bins that hold land, a structure or a DC offset."""
+
+    bins: np.ndarray  # rising bin numbers
+    powers: np.ndarray  # of each one's echo in a sample, as a mean over the channels
+
+    def __post_init__(self) -> None:
+        expect(self.bins, "bins", "i", None)
+        expect(self.powers, "powers", "f", len(self.bins))
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration(Message):
     """What was learnt of a site. Its matrices are in the coordinates of `basis`."""
 
@@ -165,6 +177,8 @@ class Calibration(Message):
     raw_prior: np.ndarray | None = None  # Σ of cells that are not normalised, if it was estimated
     # Whether its tests may be made in single precision. An older file's stay exactly as they were.
     single: bool = False
+    # These are not in its clutter, and are taken out of the stream before it is normalised.
+    fixed: FixedEchoes | None = None
     # Tells a copy that has crossed a link from another calibration.
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -198,6 +212,18 @@ class Calibration(Message):
             raise ValueError("the zones are out of order")
         if self.clutter is not None:
             expect(self.clutter.samples, "clutter", "c", None, length, None)
+
+    def fixed_powers(self, stream: Stream) -> np.ndarray:
+        """Return the power of the fixed echo that is taken out of each of a stream's bins.
+
+        It is the power in a sample, as a mean over the channels and in the units of
+        `Scores.echoes`. It is 0 in a bin from which nothing is taken.
+        """
+        powers = np.zeros(len(stream.bins))
+        if self.fixed:
+            _, here, there = np.intersect1d(stream.bins, self.fixed.bins, return_indices=True)
+            powers[here] = self.fixed.powers[there]
+        return powers
 
     @property
     def route(self) -> str:
