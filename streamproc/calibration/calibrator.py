@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.calibration import fitting
+from streamproc.calibration import fitting, shortage
 from streamproc.calibration.censoring import censored
 from streamproc.calibration.change import ChangeDetector
 from streamproc.calibration.sampling import check_not_repeated
@@ -51,7 +51,23 @@ class Calibrator:
         clutter, starts = (
             censored(clutter, design, basis) if design.policy.blind else (clutter, [0])
         )
-        blank = Calibration(design, basis, None, None, eta, origin, single=True)
+        return self._estimated(clutter, starts)
+
+    def fit_however_short(self, clutter: Clutter, n_tests: int) -> Calibration:
+        """Fit to some clutter if it gives that many tests, and otherwise to noise like it."""
+        is_long = shortage.most_tests(clutter, self._design) >= n_tests
+        if is_long or not len(shortage.usable_cells(clutter)):
+            calibration = self.fit(clutter)  # which refuses samples that are of no use
+            if shortage.count_tests(calibration) >= n_tests:
+                return calibration
+        noise = shortage.noise_like(clutter, self._design)
+        return self._estimated(noise, [0]).but(clutter=clutter, noise=noise)
+
+    def _estimated(self, clutter: Clutter, starts: list[int]) -> Calibration:
+        model, design = self._model, self._design
+        basis = complement(design.interference)
+        eta = model.fixed_eta(design.length)
+        blank = Calibration(design, basis, None, None, eta, clutter.stream.name, single=True)
         made = fitting.estimate(blank, model, clutter, starts)
         return (
             made.but(eta=fitting.fit_eta(made, model.eta)) if isinstance(model.eta, str) else made
@@ -64,6 +80,8 @@ class Calibrator:
         self._detector: ChangeDetector | None = None
         self._alarmed = self._reviewed = False
         self._fresh, self._due = 0, math.inf  # blocks of this sea: so far, and for a calibration
+        if calibration.noise:
+            self._due = blocks.fewest
 
     def update(self, block: Clutter) -> Calibration | None:
         """Take the next block. Returns a new calibration, if one is due.
@@ -111,7 +129,7 @@ class Calibrator:
         check_not_repeated(whole.since(first))
         clutter, starts = censored(whole, before.design, before.basis, first)
         alarmed, self._alarmed = self._alarmed, False
-        if alarmed and not detector.confirms(np.array_split(clutter.samples, count)):
+        if alarmed and not before.noise and not detector.confirms(np.array_split(clutter.samples, count)):
             detector.ignored, self._due = np.isin(whole.stream.bins, clutter.targets), math.inf
             return None
         renamed = before.but(origin=whole.stream.name)

@@ -68,7 +68,7 @@ class ChangeDetector:
     """
 
     def __init__(self, calibration: Calibration, stream: Stream, block_frames: int) -> None:
-        clutter = calibration.clutter
+        clutter = calibration.fitted_to
         assert clutter is not None
         own, n_blocks = clutter.stream, max(len(clutter.samples) // block_frames, 1)
         blocks = np.array_split(clutter.samples, n_blocks)[:: -(-n_blocks // _MOST_BLOCKS)]

@@ -69,7 +69,7 @@ def estimate(
         find_jammers(learnt, basis, design.steering) if len(learnt) > 2 * design.n_channels else ()
     )
     made = calibration.but(
-        shape=shape, prior=prior, raw_prior=raw_prior, clutter=clutter, zones=zones
+        shape=shape, prior=prior, raw_prior=raw_prior, clutter=clutter, noise=None, zones=zones
     )
     return for_design(made.but(jammers=jammers, quiet=quiet), design)
 
@@ -88,7 +88,7 @@ def _shape(cells: Array, design: Design) -> Array:
 
 def for_design(calibration: Calibration, design: Design) -> Calibration:
     """The same shape, prior and clutter, serving other signals, with the filters of a search."""
-    clutter, basis = calibration.clutter, calibration.basis
+    clutter, basis = calibration.fitted_to, calibration.basis
     if not design.search or clutter is None:
         named = dataclasses.replace(design, search=False)
         return calibration.but(design=named, filters=None, zones=(), fixed=None)

@@ -20,9 +20,10 @@ from streamproc.calibration.calibrator import Calibrator
 from streamproc.calibration.fixed_echoes import find_fixed_echoes
 from streamproc.calibration.following import Recalibrator, precision_for
 from streamproc.calibration.intake import Intake
-from streamproc.calibration.suitability import first_notices
+from streamproc.calibration.suitability import first_notices, shortage_notice
 from streamproc.detection.cancellation import Canceller
 from streamproc.errors import StreamprocError
+from streamproc.model.laws.tails import tests_needed
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.calibration import Calibration, Clutter
 from streamproc.model.messages.setup import Outline, Setup
@@ -71,6 +72,7 @@ class CalibrationNeeds(NamedTuple):
     pfa: float = 1.0  # the least for which thresholds are set on it
     fixed: bool = False  # whether a threshold table may be tied to it
     look_frames: int = 1  # the most that one test looks at
+    any_length: bool = False  # whether noise may stand in for clutter that is too short
 
 
 class Calibrate:
@@ -172,6 +174,8 @@ class Calibrate:
             )
         used = f"Using the calibration {path.name}, made from {stored.origin}."
         self.notices.append(Notice(used, minor=True))
+        if stored.noise:
+            self.notices.append(shortage_notice(stored))
         if stored.fixed and not self.design.policy.cancels:
             self.notices.append(
                 Notice(
@@ -194,7 +198,12 @@ class Calibrate:
             with np.errstate(over="ignore"):
                 samples = clutter.samples.astype(precision_for(clutter, design), copy=False)
             clutter = dataclasses.replace(clutter, samples=samples)
-        return Setup(stream, self._calibrator.fit(clutter).but(fixed=fixed))
+        if self._needs.any_length:
+            n_tests = tests_needed(self._needs.pfa)
+            calibration = self._calibrator.fit_however_short(clutter, n_tests)
+        else:
+            calibration = self._calibrator.fit(clutter)
+        return Setup(stream, calibration.but(fixed=fixed) if fixed else calibration)
 
     def stand_in(self) -> Setup:
         """The setup; or before a warm-up, one from as much white noise, to try the stages on."""

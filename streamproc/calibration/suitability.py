@@ -19,11 +19,21 @@ _WEAK_DB = 10.0
 _MOST_LISTED = 12
 
 
-def check_stream(design: Design, stream: Stream) -> list[str]:
-    """Refuse a stream on which no test can be made. Returns what is worth recording."""
+def _frames_to_train(design: Design, stream: Stream) -> int:
+    """Return the number of frames that the first test needs."""
+    if not design.n_training:
+        return 1
+    return int(design.layout(stream).ages[:, design.n_training - 1].min()) + 1
+
+
+def check_stream(design: Design, stream: Stream, any_length: bool = False) -> list[str]:
+    """Refuse a stream on which no test can be made. Returns what is worth recording.
+
+    With `any_length`, a single frame is enough, since other evidence needs no training window.
+    """
     layout, notices = design.layout(stream), []
-    needed = int(layout.ages[:, max(design.n_training - 1, 0)].min()) + 1
-    if stream.n_frames is not None and stream.n_frames < (needed if design.n_training else 1):
+    needed = _frames_to_train(design, stream)
+    if stream.n_frames is not None and stream.n_frames < (1 if any_length else needed):
         raise StreamprocError(
             f"{stream.name} is shorter than the training window: it has {stream.n_frames} "
             f"frames of {design.n_pulses} pulses, and the first test needs {needed}. Read more "
@@ -76,7 +86,27 @@ def first_notices(calibration: Calibration) -> list[Notice]:
     jamming = _jamming(calibration, tones, "is suppressed")
     jamming += _barrages(calibration, _angles(calibration), "is suppressed")
     jamming += _weak_channels(calibration)
-    return [*map(Notice, jamming), *(Notice(text, minor=True) for text in found)]
+    notices = [shortage_notice(calibration)] if calibration.noise else []
+    return [*notices, *map(Notice, jamming), *(Notice(text, minor=True) for text in found)]
+
+
+def shortage_notice(calibration: Calibration) -> Notice:
+    """Say what a calibration's clutter was too short for."""
+    clutter = calibration.clutter
+    assert clutter is not None
+    stream = clutter.stream
+    n_frames = len(clutter.frames)
+    seconds = n_frames * calibration.design.n_pulses / stream.prf
+    needed = _frames_to_train(calibration.design, stream)
+    if stream.n_frames is not None and stream.n_frames < needed:
+        return Notice(
+            f"The stream is too short for single-frame plots: the training window needs {needed} "
+            f"frames, and it has {stream.n_frames}. Lower model.n_pulses to get some."
+        )
+    return Notice(
+        f"The {seconds:.3g} s of clutter are too short to set thresholds on, so those are set on "
+        "Gaussian noise like it. There may be more false plots than the Pfa allows."
+    )
 
 
 def _bins(numbers: tuple[int, ...]) -> str:
@@ -96,7 +126,8 @@ def renewal_notice(before: Calibration, after: Calibration) -> str:
 
     seconds = len(clutter.frames) * n_pulses / clutter.stream.prf
     left_out = f", without targets in {_bins(clutter.targets)}" * bool(clutter.targets)
-    sentences = [f"The sea has changed, and is calibrated anew on {seconds:.3g} s of it{left_out}."]
+    why = "There is now enough clutter, and the sea" if before.noise else "The sea has changed, and"
+    sentences = [f"{why} is calibrated anew on {seconds:.3g} s of it{left_out}."]
     sentences += _jamming(after, only_in(after, before), "has come on, and is suppressed")
     sentences += _jamming(after, only_in(before, after), "has gone")
     for one, other, what in (

@@ -56,8 +56,7 @@ def can_run_again(config: ChainConfig, folder: Path, resumed: Resumption) -> boo
 
 
 def check_bound(bound: Bound, setup: Setup) -> None:
-    clutter = setup.calibration.clutter
-    least = bound.needed(clutter.samples.nbytes if clutter else 0) / _MB
+    least = bound.needed(setup.calibration.n_bytes) / _MB
     if bound.n_bytes < int(least) * _MB:
         raise StreamprocError(
             f"run.max_disk_mb = {bound.n_bytes / _MB:g} is too small for this chain, which needs "

@@ -37,6 +37,7 @@ from streamproc.chain.graphs import (
 from streamproc.chain.head import Head
 from streamproc.chain.loading import Loader, loading_after
 from streamproc.chain.wiring import StageSpec, with_plot_extraction
+from streamproc.detection.arming import DetectorSettings
 from streamproc.detection.choice import plugin_of
 from streamproc.detection.detector import Detector, overrides
 from streamproc.detection.plots import extraction
@@ -51,7 +52,7 @@ from streamproc.io.storage.checkpoints import Resumption, Way
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Design, Stream
-from streamproc.model.settings import DesignNeeds
+from streamproc.model.settings import DesignNeeds, ModelSettings
 from streamproc.model.stage import Context
 from streamproc.runtime.control import is_running
 from streamproc.runtime.copies import is_own
@@ -198,12 +199,14 @@ class Plan:
                     "others, set source.recalibrate = true."
                 )
             design, front_end, wants = source.recorded_setup.design, [], CalibrationNeeds()
+            wants = wants._replace(any_length=source.recorded_setup.calibration.noise is not None)
         else:
             needs, wants = self._needs(intake.stream)
             design = kept.design if kept else config.model.design(intake.stream, needs)
             front_end, told = self.front_end(), told + config.search_notices()
-        asides = (Notice(text, minor=True) for text in check_stream(design, intake.stream))
-        notices = [*map(Notice, told), *asides]
+            wants = wants._replace(any_length=self._takes_any_length(design, wants))
+        asides = check_stream(design, intake.stream, wants.any_length)
+        notices = [*map(Notice, told), *(Notice(text, minor=True) for text in asides)]
         try:
             with naming_bugs("source"):
                 before = functools.partial(filtered, front_end, config.model)
@@ -215,6 +218,15 @@ class Plan:
             raise StreamprocError("\n".join([str(error), *source.notices])) from None
         self.head = Head(source, step, notices, config.run.batch_frames, self._is_quick(design))
         return self.head
+
+    def _takes_any_length(self, design: Design, needs: CalibrationNeeds) -> bool:
+        """Whether a short stream gets an answer. It is refused if a setting asks too much of it."""
+        config = self.config
+        changed = config.calibration.model_dump(exclude_defaults=True).keys()
+        if changed - {"follow"} or config.model.n_training != ModelSettings().n_training:
+            return False
+        default_pfa = DetectorSettings.model_fields["pfa"].default
+        return design.search and needs.look_frames == 1 and default_pfa <= needs.pfa < 1
 
     def _is_quick(self, design: Design) -> bool:
         """Whether the chain is all compiled kernels on small matrices."""

@@ -20,9 +20,11 @@ from streamproc.model.messages.setup import Setup
 def clutter_as(kind: Any, calibration: Calibration) -> list[Any]:
     """The clutter as batches of some kind, taken on from where a user's stage has left it."""
     clutter = calibration.clutter
+    fitted_to = calibration.fitted_to
     assert clutter is not None
+    assert fitted_to is not None
     setup = Setup(clutter.stream, calibration)
-    batches: list[Any] = [*(clutter.windows or clutter.snapshots or clutter.batches())]
+    batches: list[Any] = [*(clutter.windows or clutter.snapshots or fitted_to.batches())]
     if kind is not Frames and isinstance(batches[0], Frames):
         batches = [normalised(batch, setup) for batch in batches]
     if kind is Windows and isinstance(batches[0], Snapshots):

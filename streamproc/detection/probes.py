@@ -57,10 +57,10 @@ def try_probes(
 def _found(scorer: Scorer, thresholds: Array, setup: Setup, among: Array, n_bins: int) -> Verdict:
     """Lay probes that are some bins long into the clutter, at the hypotheses `among`."""
     calibration = setup.calibration
-    assert calibration.clutter is not None
+    assert calibration.fitted_to is not None
     rng = np.random.default_rng(0)
     apart = setup.layout.depth + 1  # so that no probe trains another's test
-    clutter = next(calibration.clutter.batches()).part(slice(apart * _PROBES))
+    clutter = next(calibration.fitted_to.batches()).part(slice(apart * _PROBES))
     frames, windows = _places(np.arange(apart - 1, clutter.span.n_frames, apart), setup, rng)
     if not len(frames):
         return Verdict()

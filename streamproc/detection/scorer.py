@@ -336,7 +336,10 @@ class Scorer:
                 *((*fit(part, pfa), tenths(part)) for part in self._on_clutter_in_parts()),
                 strict=True,
             )
-            tail = (np.concatenate(values), np.concatenate(errors), methods[0])
+            method = methods[0]
+            if self._calibration.noise:
+                method = method.replace("on clutter", "on simulated noise")
+            tail = (np.concatenate(values), np.concatenate(errors), method)
             tenth = np.concatenate(ordinary)
             return Armed(name, pfa, *tail, settings=settings, ordinary=tenth, overlap=overlap)
         if self.look:

@@ -6,7 +6,7 @@ Samples are (frames, channels, N, bins). A cell that is not finite is passed ove
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.kernels.lanes import kernel
+from streamproc.kernels.lanes import kernel, routine
 
 
 @kernel
@@ -88,7 +88,7 @@ def subtract_means(
                     samples[frame, channel, pulse, position] = scale * error
 
 
-@kernel
+@routine
 def _is_finite(samples: Array, frame: int, position: int) -> bool:
     total = 0.0
     for channel in range(samples.shape[1]):
@@ -97,6 +97,6 @@ def _is_finite(samples: Array, frame: int, position: int) -> bool:
     return bool(np.isfinite(total))
 
 
-@kernel
+@routine
 def _power(value: complex) -> float:
     return value.real**2 + value.imag**2

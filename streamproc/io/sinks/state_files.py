@@ -50,5 +50,5 @@ class StateFiles:
 
     def _save(self, calibration: Calibration) -> None:
         if self._bound and calibration.clutter:
-            self._bound.make_room(2 * calibration.clutter.samples.nbytes)
+            self._bound.make_room(2 * calibration.n_bytes)
         save_calibration(self._folder / runs.CALIBRATION, calibration)

@@ -111,7 +111,7 @@ class GrowingHdf5:
     used, so a full disk is an ordinary error after which the file can still be closed.
     """
 
-    def __init__(self, path: Place, kind: str) -> None:
+    def __init__(self, path: Place, kind: str, version: int | None = None) -> None:
         self._path, self._claim = path, created(path)
         self._claim_bytes(0, _SLACK)
         self._file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
@@ -120,7 +120,7 @@ class GrowingHdf5:
         self._lengths: dict[str, int] = {}
         self._compressed: set[str] = set()
         self._waiting_bytes = 0
-        stamp(self._file, kind)
+        stamp(self._file, kind, version)
         self.commit()
 
     def put(self, name: str, value: Array | str) -> None:

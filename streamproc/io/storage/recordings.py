@@ -11,10 +11,13 @@ from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.io.storage import hdf5
 from streamproc.io.storage.growing import GrowingHdf5
+from streamproc.model.messages.setup import Setup
 from streamproc.runtime.codec import to_plain
 from streamproc.runtime.messages import KINDS, Batch, Message
 
 _LOG_BLOCK = 1 << 16
+# Earlier releases read this version. They would leave fixed echoes in, so those raise it.
+_VERSION_WITHOUT_FIXED_ECHOES = 3
 
 
 def is_single(samples: Array) -> Array:
@@ -27,7 +30,7 @@ class RecordingFile(GrowingHdf5):
     """Samples that single precision holds exactly are stored in it, and widened when read."""
 
     def __init__(self, path: Path, config: str, link: str) -> None:
-        super().__init__(path, "recording")
+        super().__init__(path, "recording", _VERSION_WITHOUT_FIXED_ECHOES)
         self.put("config", config)
         self.put("link", link)
         self._count = 0
@@ -49,6 +52,8 @@ class RecordingFile(GrowingHdf5):
             start = self.append(dataset := f"{message.kind}/{name}", array)
             return {"dataset": dataset, "start": start, "stop": start + len(array)} | facts
 
+        if isinstance(message, Setup) and message.calibration.fixed:
+            self._file.attrs.modify("version", hdf5.VERSIONS["recording"])
         line = hdf5.message_to_json(message, store) + "\n"
         self.append("log", np.frombuffer(line.encode(), np.uint8))
         self._count += 1

@@ -78,9 +78,14 @@ def _fit(values: Array, pfa: float, overlap: int) -> tuple[float, float, int]:
     return threshold, error, count
 
 
+def tests_needed(pfa: float) -> int:
+    """Return the fewest independent tests from which a threshold for a Pfa can be set."""
+    return max(FEWEST_TESTS, math.ceil(round(FEWEST_EXPECTED / pfa, 6)))
+
+
 def _check_support(independent: float, pfa: float) -> None:
     """Refuse a Pfa that lies too far beyond so many tests."""
-    needed = max(FEWEST_TESTS, math.ceil(round(FEWEST_EXPECTED / pfa, 6)))
+    needed = tests_needed(pfa)
     if independent < needed:
         mend = "Calibrate on more clutter (calibration.seconds, calibration.max_cells)"
         if independent >= FEWEST_TESTS:

@@ -179,6 +179,8 @@ class Calibration(Message):
     single: bool = False
     # These are not in its clutter, and are taken out of the stream before it is normalised.
     fixed: FixedEchoes | None = None
+    # Where the clutter is too short: the noise that the matrices and thresholds are fitted to.
+    noise: Clutter | None = None
     # Tells a copy that has crossed a link from another calibration.
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -210,8 +212,19 @@ class Calibration(Message):
             expect(self.quiet, "quiet", "c", *[self.design.n_channels] * 2)
         if (np.diff([zone.first_bin for zone in self.zones]) <= 0).any():
             raise ValueError("the zones are out of order")
-        if self.clutter is not None:
-            expect(self.clutter.samples, "clutter", "c", None, length, None)
+        for name in ("clutter", "noise"):
+            if (clutter := getattr(self, name)) is not None:
+                expect(clutter.samples, name, "c", None, length, None)
+
+    @property
+    def fitted_to(self) -> Clutter | None:
+        """The clutter, or the noise that stands in for it where it is too short."""
+        return self.noise or self.clutter
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of the samples that it keeps."""
+        return sum(kept.samples.nbytes for kept in (self.clutter, self.noise) if kept)
 
     def fixed_powers(self, stream: Stream) -> np.ndarray:
         """Return the power of the fixed echo that is taken out of each of a stream's bins.
