@@ -72,7 +72,7 @@ class FrameEvidence(EvidenceStage):
             strength_db=decibels(targets.core_powers) - decibels(batch.sea_powers),
             fixed_since=fixed_since,
             max_speed_m_s=_FASTEST_BINS * abs(stream.range_step) / period,
-            fixed_echoes=self._fixed.listed(),
+            fixed_echoes=self._fixed.listed() + self.setup.calibration.fixed_powers(stream),
             caveat=self._caveat,
         )
 

@@ -17,6 +17,14 @@ def known_quantile(values: Array, share: float = 0.5, axis: int = 0) -> Array:
     return np.take_along_axis(ranked, ranks, axis).squeeze(axis)
 
 
+def known_quantiles(rows: Array, shares: tuple[float, ...]) -> Array:
+    """Return several quantiles (shares, rows) of each row of a matrix, with one sort."""
+    ranked = np.sort(rows, axis=1)
+    n_known = np.count_nonzero(~np.isnan(ranked), axis=1)
+    ranks = np.outer(shares, (n_known - 1).clip(0)).round().astype(int)
+    return np.asarray(ranked[np.arange(len(ranked)), ranks])
+
+
 def range_trend(decibels: Array, total: Array | None = None) -> Array:
     """A running median of (bins, …), which keeps a slope or a step and loses a target.
 

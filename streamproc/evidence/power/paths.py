@@ -11,16 +11,17 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel
+from streamproc.model.medians import known_quantiles
 
 # In bins a step. Each is about 1.5 times the one before, so some path stays on any straight target.
 _SPEEDS = np.array([0.02, 0.04, 0.065, 0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4])
 RATES = np.concatenate([-_SPEEDS[::-1], [0], _SPEEDS])
 
 _MOST_LOG_SUM = 80.0
-_LIT = 1.5  # swings. A cell that departs by more may be a target's, and is left out of the measure.
-_SUM_STEPS = 40.0  # over which the departures are summed. No burst is measured as much longer.
+_STEPS_BETWEEN_MEASURES = 4
+_SUM_STEPS = 128.0  # over which the departures are summed. No burst is measured as much longer.
 _MEMORY_STEPS = 250
-_ZONE_BINS = 64
+_ZONE_BINS = 128
 
 
 def shifts_at(index: int) -> Array:
@@ -42,28 +43,36 @@ class PathSums:
 class BurstMeter:
     """Measures the clutter's correlation time τ in steps, for each range zone and rate.
 
-    A sum of n correlated values varies τ times as much as one of n independent values.
+    A sum of correlated values varies τ times as much as one of independent values. That variance
+    is taken from the lower half of a zone's paths, so that the few which hold targets do not count.
     """
 
     def __init__(self, n_bins: int) -> None:
         n_zones = max(n_bins // _ZONE_BINS, 1)
         self._zones = np.arange(n_bins) * n_zones // n_bins
+        self._members = np.linspace(0, n_bins - 1, n_zones * min(n_bins, _ZONE_BINS)).astype(int)
         self._sums = np.zeros((len(RATES), n_bins))
-        self._squares = np.zeros((len(RATES), n_bins))
-        self._measured = np.zeros((n_zones, len(RATES), 2))
+        self._counts = np.zeros((len(RATES), n_bins))
+        self._usual = np.zeros((len(RATES), n_zones))
+        self._steps = self._usual
         self._n_steps = 0
 
     def add(self, departures: Array, shifts: Array) -> None:
         """Take in a step's departures (bins,), in units of the clutter's swing."""
+        _add_departures(self._sums, self._counts, departures, shifts)
         self._n_steps += 1
-        weight = 1 / min(self._n_steps, _MEMORY_STEPS)
-        values = _centred(departures, self._zones, len(self._measured))
-        _add_departures(self._sums, self._squares, values, shifts, self._zones, weight, self._measured)
+        if self._n_steps % _STEPS_BETWEEN_MEASURES == 0:
+            with np.errstate(invalid="ignore"):
+                scaled = (self._sums / np.sqrt(self._counts))[:, self._members]
+            low, middle = known_quantiles(scaled.reshape(self._usual.size, -1), (0.16, 0.5))
+            latest = np.nan_to_num((middle - low) ** 2).reshape(self._usual.shape)
+            weight = _STEPS_BETWEEN_MEASURES / min(self._n_steps, _MEMORY_STEPS)
+            self._usual += weight * (latest - self._usual)
+            self._steps = np.maximum(self._usual, latest)
 
     def steps_at(self, bins: Array) -> Array:
         """Return τ (bins, rates) at some bins."""
-        measured = self._measured[self._zones[bins]]
-        return np.asarray(measured[:, :, 0] / np.maximum(measured[:, :, 1], 1e-9))
+        return np.asarray(self._steps[:, self._zones[bins]].T)
 
 
 @kernel
@@ -88,42 +97,13 @@ def _add_ratios(log_sums: Array, log_ratios: Array, shifts: Array) -> None:
 
 
 @kernel
-def _centred(departures: Array, zones: Array, n_zones: int) -> Array:
-    """Return the departures less their zone's mean, and 0 for those that are lit or not known."""
-    totals = np.zeros(n_zones)
-    counts = np.zeros(n_zones)
-    for position, departure in enumerate(departures):
-        if departure < _LIT:
-            totals[zones[position]] += max(departure, -_LIT)
-            counts[zones[position]] += 1
-    values = np.zeros(len(departures))
-    for position, departure in enumerate(departures):
-        if departure < _LIT:
-            zone = zones[position]
-            values[position] = max(departure, -_LIT) - totals[zone] / counts[zone]
-    return values
-
-
-@kernel
-def _add_departures(
-    sums: Array,
-    squares: Array,
-    values: Array,
-    shifts: Array,
-    zones: Array,
-    weight: float,
-    measured: Array,
-) -> None:
-    """`measured` (zones, rates, 2) has the mean square of the sums, and that of independent ones."""
+def _add_departures(sums: Array, counts: Array, departures: Array, shifts: Array) -> None:
+    """`counts` are the variances that the sums would have if the departures were independent."""
     kept = math.exp(-1 / _SUM_STEPS)
-    measured *= 1 - weight
     for rate in range(len(sums)):
         _shift(sums[rate], shifts[rate])
-        _shift(squares[rate], shifts[rate])
-        for position, value in enumerate(values):
-            total = kept * sums[rate, position] + value
-            square = kept**2 * squares[rate, position] + value**2
-            sums[rate, position] = total
-            squares[rate, position] = square
-            measured[zones[position], rate, 0] += weight * total**2
-            measured[zones[position], rate, 1] += weight * square
+        _shift(counts[rate], shifts[rate])
+        for position, departure in enumerate(departures):
+            if not math.isnan(departure):
+                sums[rate, position] = kept * sums[rate, position] + departure
+                counts[rate, position] = kept**2 * counts[rate, position] + 1

@@ -35,7 +35,7 @@ class PowerEvidence(EvidenceStage):
         self._n_pulses = step_pulses(stream.prf)
         self._duration = self._n_pulses / stream.prf
         self._canceller = self._new_canceller()
-        self._map = PowerMap(n_bins)
+        self._map = PowerMap(self.setup.calibration.fixed_powers(stream))
         self._bursts = BurstMeter(n_bins)
         self._paths = PathSums(n_bins)
         self._has_learnt = False
@@ -73,21 +73,25 @@ class PowerEvidence(EvidenceStage):
             return
         canceller = self._new_canceller()
         previous = None
+        steps: list[Step] = []
         for batch in clutter.batches():
             echoes = batch.samples.swapaxes(1, 2) @ calibration.basis.conj()
             after_gap = not batch.span.follows(previous)
             previous = batch.span
-            for step in self._steps(canceller, echoes, batch.span.first_frame, after_gap):
-                self._learn(step)
+            steps += self._steps(canceller, echoes, batch.span.first_frame, after_gap)
+        for step in steps:
+            self._map.learn(step)
+        for step in steps:
+            self._measure(step)
 
-    def _learn(self, step: Step) -> Contrasts:
-        fixed_powers = np.zeros(len(step.powers))
-        contrasts = self._map.add(step, fixed_powers)
+    def _measure(self, step: Step) -> Contrasts:
+        contrasts = self._map.contrasts(step)
         self._bursts.add(contrasts.departures, shifts_at(step.first_pulse // self._n_pulses))
         return contrasts
 
     def _scan(self, step: Step) -> Scan:
-        contrasts = self._learn(step)
+        contrasts = self._measure(step)
+        self._map.learn(step)
         log_ratios = log_ratios_of(contrasts.swings)
         self._paths.add(log_ratios, shifts_at(step.first_pulse // self._n_pulses))
         last_pulse = step.first_pulse + self._n_pulses - 1
@@ -96,7 +100,7 @@ class PowerEvidence(EvidenceStage):
             duration=self._duration,
             last_frame=last_pulse // self.setup.design.n_pulses,
             miss_log_ratio=self._miss,
-            seen=~np.isnan(step.powers),
+            seen=~np.isnan(contrasts.swings),
             peaks=self._peaks(step, contrasts, log_ratios),
         )
 
@@ -125,7 +129,7 @@ class PowerEvidence(EvidenceStage):
         stops = found[:, 2] + 1
         peaks["place"] = (moments[stops] - moments[firsts]) / (totals[stops] - totals[firsts])
         peaks["width"] = stops - firsts
-        peaks["power"] = step.powers[bins]
+        peaks["power"] = 10 ** (step.decibels[bins] / 10)
         if self._n_pulses >= _DOPPLER_PULSES:
             self._measure_dopplers(peaks, step.correlations[bins])
         return peaks

@@ -26,7 +26,7 @@ class Step(NamedTuple):
     """What each bin held in one step, in its strongest beam. Arrays are (bins,), with NaN."""
 
     first_pulse: int
-    powers: Array  # of the pulses, less the mean of the step before
+    decibels: Array  # of the power of the pulses, less the mean of the step before
     correlations: Array  # of those from one pulse to the next
     means: Array  # of the pulses as they came
 
@@ -61,9 +61,9 @@ class Canceller:
             _accumulate(beams, low - first_pulse, high - first_pulse, self._sums)
             low = high
             if high == start + self._n_pulses:
-                step = Step(start, *_finish(self._sums, self._n_pulses))
+                powers, correlations, means = _finish(self._sums, self._n_pulses)
                 if start >= self._first_whole:
-                    yield step
+                    yield Step(start, 10 * np.log10(powers), correlations, means)
 
 
 @kernel
