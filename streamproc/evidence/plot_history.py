@@ -3,7 +3,7 @@
 Chance puts plots thinly everywhere, but a jammer or a new sea crowds one Doppler with them, and a
 breaking wave gives one in every frame. So a plot in a crowd says little, and one that repeats
 another counts only for the time between them. It counts for more if its Doppler is as steady as a
-tone's, and for nothing if it travels as a wave does, faster than its Doppler says.
+tone's, or if it moves fast.
 """
 
 import math
@@ -22,7 +22,6 @@ _ZONE_BINS = 32  # on each side, in which a crowd is counted
 _CROWD_FRAMES = 50.0  # over which it is counted
 _BURST_SECONDS = 1.0  # Repeated plots count as one in this time,
 _BURST_LENGTHS = 10.0  # and as one more for moving by so many times their own length.
-_PATH_SECONDS = 8.0  # over which their motion is held against their Doppler
 # Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
 _STEADY_SECONDS = 0.01
 _TONE_HZ = 2.0
@@ -35,7 +34,6 @@ _LATEST = np.dtype(
         ("frame", "f8"),
         ("place", "f8"),
         ("moved", "f8"),  # the bins by which the plots before it have lately moved
-        ("due", "f8"),  # and by which their Doppler says that they should have
         ("age", "f8"),  # in how many frames
         ("anchor_frame", "f8"),  # of an earlier plot, with whose Doppler the next is compared
         ("anchor_frequency", "f8"),
@@ -49,7 +47,6 @@ class _Scales(NamedTuple):
     period: float
     hertz: float  # of X band, in a cycle per pulse
     steady_frames: float
-    bins_per_frame: float  # of a target whose Doppler is a cycle per pulse; 0 without a carrier
 
 
 class PlotHistory:
@@ -59,12 +56,10 @@ class PlotHistory:
         stream = setup.stream
         period = setup.frame_period
         slowness = slowness_of(setup)
-        speed = np.nan_to_num(stream.speeds(np.array(stream.prf)))
         self._scales = _Scales(
             period=period,
             hertz=stream.prf * slowness,
             steady_frames=0.99 * _STEADY_SECONDS * slowness / period,
-            bins_per_frame=float(-speed * period / stream.range_step),
         )
         shape = (setup.design.n_pulses, len(stream.bins))
         self._latest = np.zeros(shape, _LATEST)
@@ -137,7 +132,7 @@ def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, worth: Array) -
         else:
             moved = place - earlier.place
             latest[cell, middle] = earlier
-            share = _carry_on(plot, elapsed, moved, frequencies[index], widths[index], scales)
+            share = _carry_on(plot, elapsed, moved, widths[index], scales)
             if is_fitted[index]:
                 share += _steadiness(plot, frame, frequencies[index], scales) / _PLOT_NATS
             worth[index] = min(share, 1.0)
@@ -161,7 +156,6 @@ def _predecessor(latest: Array, cell: int, middle: int, reach: int) -> _Latest:
 @routine
 def _begin(plot: _Latest, frame: int, frequency: float) -> None:
     plot.moved = 0
-    plot.due = 0
     plot.age = 0
     plot.anchor_frame = frame
     plot.anchor_frequency = frequency
@@ -170,17 +164,13 @@ def _begin(plot: _Latest, frame: int, frequency: float) -> None:
 
 @routine
 def _carry_on(
-    plot: _Latest, elapsed: float, moved: float, frequency: float, width: float, scales: _Scales
+    plot: _Latest, elapsed: float, moved: float, width: float, scales: _Scales
 ) -> float:
     """Add a step to a path of plots, and return the bursts that it would have taken."""
-    kept = math.exp(-elapsed * scales.period / _PATH_SECONDS)
+    kept = math.exp(-elapsed * scales.period / _BURST_SECONDS)
     plot.moved = kept * plot.moved + moved
-    plot.due = kept * plot.due + elapsed * frequency * scales.bins_per_frame
     plot.age = kept * plot.age + elapsed
     by_moving = abs(plot.moved) / max(plot.age, 1.0) * elapsed / (_BURST_LENGTHS * max(width, 1.0))
-    astray = min(abs(plot.moved), abs(plot.moved - plot.due))
-    if astray > width / 2 + 1:
-        return by_moving
     return by_moving + elapsed * scales.period / _BURST_SECONDS
 
 

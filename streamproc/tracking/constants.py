@@ -51,6 +51,12 @@ LEAST_LEVEL = 5.0
 CEILING = 2.0
 """Levels. A score rises no further, so that the past does not outweigh the present."""
 
+DRIFT = 1.0
+"""Metres a second. A track may stray so fast from its Doppler's path, and still be no wave."""
+
+WAVE_TIME = 2.0
+"""Seconds. Clutter that travels gives at most a level in this time, or in one cell."""
+
 PRESENCE = 6.0
 """Nats. A fall by so much starts a coast, and a rise by so much ends it. Those are odds of 400."""
 

@@ -42,7 +42,9 @@ TRACK = np.dtype(
         ("n_plots", "f8"),  # each counted by the chance that it was the target's
         ("first_seconds", "f8"),
         ("first_range_m", "f8"),
+        ("doppler_cycles", "f8"),  # the integral of its Doppler since then
         ("score", "f8"),
+        ("penalty", "f8"),  # taken from its score so far, for not moving as its Doppler says
         ("worth", "f8"),  # of its latest plot
         ("gain", "f8"),  # the score that it has lately gained in a second, while it was held
         ("doubt", "f8"),  # the evidence so far that `held` should change

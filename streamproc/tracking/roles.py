@@ -65,7 +65,7 @@ class TrackRoles:
 
         `looked` (tracks,) is false where the scan could not see a track's place.
         """
-        score.score(tracks, scan, found, looked, self.level)
+        score.score(tracks, scan, found, looked, self.level, self.radar)
 
     def initiate(self, scan: Scan) -> Array:
         """Return the score (plots,) with which each plot starts a track, if no track has taken it.

@@ -8,8 +8,8 @@ import math
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.tracking.constants import CAUTION, CEILING, LEAST_LEVEL, MEMORY, PRESENCE
-from streamproc.tracking.records import Association, Record, Scan
+from streamproc.tracking.constants import CAUTION, CEILING, DRIFT, LEAST_LEVEL, MEMORY, PRESENCE, WAVE_TIME
+from streamproc.tracking.records import Association, Radar, Record, Scan
 
 
 def level_for(false_per_hour: float, tries_per_second: float) -> float:
@@ -22,7 +22,7 @@ def level_for(false_per_hour: float, tries_per_second: float) -> float:
 
 
 @kernel
-def score(tracks: Array, scan: Scan, found: Association, looked: Array, level: float) -> None:
+def score(tracks: Array, scan: Scan, found: Association, looked: Array, level: float, radar: Radar) -> None:
     """Add a scan's evidence to the score of each track that it `looked` at."""
     for position, track in enumerate(tracks):
         if not looked[position] or track.score <= 0:
@@ -33,6 +33,8 @@ def score(tracks: Array, scan: Scan, found: Association, looked: Array, level: f
         log_ratio = found.log_ratios[position]
         gain = track.worth * log_ratio
         track.score = min(track.score + gain, CEILING * level)
+        if not track.confirmed:
+            _penalise_straying(track, level, radar)
 
         if track.confirmed:
             _test_presence(track, log_ratio, gain)
@@ -46,6 +48,25 @@ def score(tracks: Array, scan: Scan, found: Association, looked: Array, level: f
             if has_plot:
                 track.plot_seconds = scan.seconds
                 track.duration = scan.duration
+
+
+@routine
+def _penalise_straying(track: Record, level: float, radar: Radar) -> None:
+    """A target moves as its Doppler says, and a pattern of clutter, such as a wave, does not.
+
+    So a track that neither stays nor follows its Doppler must show more than such a pattern would.
+    """
+    if math.isnan(track.doppler_hz):
+        return
+    age = track.seconds - track.first_seconds
+    moved_m = track.range[0] - track.first_range_m
+    due_m = -radar.half_wavelength_m * track.doppler_cycles
+    allowed_m = max(track.extent_m / 2, DRIFT * age)
+    astray_m = min(abs(moved_m), abs(moved_m - due_m)) - allowed_m
+    penalty = level * min(astray_m / radar.cell_m, age / WAVE_TIME)
+    if penalty > track.penalty:
+        track.score -= penalty - track.penalty
+        track.penalty = penalty
 
 
 @routine

@@ -50,6 +50,8 @@ def predict(tracks: Array, scan: Scan, radar: Radar) -> None:
         _predict_axis(track.range, track.range_covariance, elapsed, noise)
         noise *= _degrees_in_a_metre(track, radar) ** 2
         _predict_axis(track.bearing, track.bearing_covariance, elapsed, noise)
+        if not math.isnan(track.doppler_hz):
+            track.doppler_cycles += elapsed * wrapped(track.doppler_hz, radar.prf)
         track.doppler_variance += elapsed * wander * track.doppler_error_hz**2
 
 

@@ -19,6 +19,7 @@ _TROUGH = 0.1  # and this one lies a standard deviation under it.
 _WIDEST_TARGET = 13  # bins. A narrower hump of the map is taken for a target that stays there,
 _HUMP_DB = 3.0  # but for so much of it,
 _FLUTTER = 0.03  # and for this share of the bin's fixed echo.
+_SPECKLE_DB = 6.6  # Noise swings by this, over the root of the pulses in a step.
 _LEAST_SWING_DB = 2.0  # A receiver's gain is not trusted further.
 
 
@@ -33,7 +34,7 @@ class Contrasts(NamedTuple):
 class PowerMap:
     """Keeps the latest steps, and draws the map from them now and then."""
 
-    def __init__(self, fixed_powers: Array) -> None:
+    def __init__(self, fixed_powers: Array, n_pulses: int) -> None:
         """`fixed_powers` (bins,) are those of the echoes that were taken out further up."""
         n_bins = len(fixed_powers)
         self._fixed_powers = fixed_powers
@@ -43,6 +44,7 @@ class PowerMap:
         self._levels = np.full(n_bins, np.nan)
         self._humps = np.zeros(n_bins)
         self._swings = np.full(n_bins, _LEAST_SWING_DB)
+        self._speckle_db = _SPECKLE_DB / n_pulses**0.5
 
     def learn(self, step: Step) -> None:
         """Take in a step."""
@@ -57,9 +59,9 @@ class PowerMap:
         excesses = step.decibels - self._levels
         known = np.sort(excesses[~np.isnan(excesses)])
         if len(known):
-            excesses -= max(known[(len(known) - 1) // 2], 0.0)
+            excesses -= max(known[int(_USUAL * (len(known) - 1))], 0.0)
         over_map = excesses + self._humps
-        return Contrasts(over_map, over_map / self._swings, excesses / self._swings)
+        return Contrasts(over_map, self._in_swings(over_map), excesses / self._swings)
 
     def draw(self) -> None:
         """Draw the map anew. A bin that has not been seen goes by its neighbours."""
@@ -80,3 +82,13 @@ class PowerMap:
 
         swings = np.interp(every, known, (levels - troughs)[known])
         self._swings = np.maximum(ndimage.median_filter(swings, _WIDEST_TARGET), _LEAST_SWING_DB)
+
+    def _in_swings(self, decibels: Array) -> Array:
+        """Put some contrasts on a scale on which the clutter's are nearly standard normal.
+
+        For speckle that is the cube root of the power (Wilson and Hilferty, 1931), and for a
+        texture its logarithm. The Box–Cox transform goes from one to the other.
+        """
+        of_speckle = np.minimum(self._speckle_db / self._swings, 1) ** 2
+        rate = of_speckle / 3 * np.log(10) / 10
+        return np.asarray(np.expm1(rate * decibels) / -np.expm1(-rate * self._swings))

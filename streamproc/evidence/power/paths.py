@@ -19,6 +19,8 @@ RATES = np.concatenate([-_SPEEDS[::-1], [0], _SPEEDS])
 
 _MOST_LOG_SUM = 80.0
 _STEPS_BETWEEN_MEASURES = 4
+_MOST_DEPARTURE = 99.0
+_Q = (0.16, 0.5)
 _SUM_STEPS = 128.0  # over which the departures are summed. No burst is measured as much longer.
 _MEMORY_STEPS = 250
 _ZONE_BINS = 128
@@ -59,12 +61,12 @@ class BurstMeter:
 
     def add(self, departures: Array, shifts: Array) -> None:
         """Take in a step's departures (bins,), in units of the clutter's swing."""
-        _add_departures(self._sums, self._counts, departures, shifts)
+        _add_departures(self._sums, self._counts, departures.clip(max=_MOST_DEPARTURE), shifts)
         self._n_steps += 1
         if self._n_steps % _STEPS_BETWEEN_MEASURES == 0:
             with np.errstate(invalid="ignore"):
                 scaled = (self._sums / np.sqrt(self._counts))[:, self._members]
-            low, middle = known_quantiles(scaled.reshape(self._usual.size, -1), (0.16, 0.5))
+            low, middle = known_quantiles(scaled.reshape(self._usual.size, -1), _Q)
             latest = np.nan_to_num((middle - low) ** 2).reshape(self._usual.shape)
             weight = _STEPS_BETWEEN_MEASURES / min(self._n_steps, _MEMORY_STEPS)
             self._usual += weight * (latest - self._usual)

@@ -16,6 +16,8 @@ from streamproc.model.beams import formed, pulses_of, weights_of
 from streamproc.model.messages.batches import Scores
 from streamproc.runtime.messages import Message
 
+_K = 1.0
+_E = 1.0
 _MISS_SWINGS = 0.5  # A bin with no plot has about this contrast.
 _LEAST_LOG_SUM = 6.0  # A peak whose path has less is too likely chance to be a plot.
 _SHORTEST_BURST_SECONDS = 0.25  # A spike is too rare to be measured, and lasts about so long
@@ -35,7 +37,7 @@ class PowerEvidence(EvidenceStage):
         self._n_pulses = step_pulses(stream.prf)
         self._duration = self._n_pulses / stream.prf
         self._canceller = self._new_canceller()
-        self._map = PowerMap(self.setup.calibration.fixed_powers(stream))
+        self._map = PowerMap(self.setup.calibration.fixed_powers(stream), self._n_pulses)
         self._bursts = BurstMeter(n_bins)
         self._paths = PathSums(n_bins)
         self._has_learnt = False
@@ -117,7 +119,7 @@ class PowerEvidence(EvidenceStage):
 
         # Each rate counts by how likely it is.
         chances = np.exp(log_sums[is_plot] - highest[is_plot, None])
-        lengths = np.maximum(self._bursts.steps_at(bins), self._shortest_bursts)
+        lengths = np.maximum(_K * self._bursts.steps_at(bins) ** _E, self._shortest_bursts)
         peaks["worth"] = chances.sum(axis=1) / (chances * lengths).sum(axis=1)
         peaks["log_ratio"] = log_ratios[bins]
         peaks["path_log_ratio"] = peaks["worth"] * highest[is_plot]
