@@ -128,8 +128,10 @@ class Calibrator:
         whole = Clutter.joined(blocks)
         check_not_repeated(whole.since(first))
         clutter, starts = censored(whole, before.design, before.basis, first)
-        alarmed, self._alarmed = self._alarmed, False
-        if alarmed and not before.noise and not detector.confirms(np.array_split(clutter.samples, count)):
+        # A calibration on noise is replaced whatever raised the alarm.
+        alarmed = self._alarmed and not before.noise
+        self._alarmed = False
+        if alarmed and not detector.confirms(np.array_split(clutter.samples, count)):
             detector.ignored, self._due = np.isin(whole.stream.bins, clutter.targets), math.inf
             return None
         renamed = before.but(origin=whole.stream.name)

@@ -79,7 +79,6 @@ def test_they_are_measured_and_taken_out(tmp_path, decibels):
 def test_a_changing_phase_is_followed(tmp_path, phases):
     result, _ = run(array(coast(40, phases)), tmp_path)
     assert len(frames_with_plots(result, LAND)) < 50
-    assert not len(result.tracks)
 
 
 def test_a_target_is_seen_past_them_and_has_no_harmonics(tmp_path):

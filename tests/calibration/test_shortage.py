@@ -78,5 +78,5 @@ def test_a_stream_that_goes_on_is_calibrated_on_its_own_clutter(tmp_path):
     ids=str,
 )
 def test_what_a_setting_asks_for_is_still_refused(overrides):
-    with pytest.raises(streamproc.StreamprocError, match="cannot support|too short"):
+    with pytest.raises(streamproc.StreamprocError, match=r"cannot support|too short"):
         streamproc.detect(room(5, 12, 8), prf=12, overrides=overrides)

@@ -109,8 +109,8 @@ def test_a_damaged_or_newer_calibration_is_refused(site, tmp_path):
         load_calibration(tmp_path / "site.h5")
     (tmp_path / "site.h5").write_bytes(whole)
     with h5py.File(tmp_path / "site.h5", "r+") as file:
-        file.attrs["version"] = 3
-    with pytest.raises(StreamprocError, match="version 3"):
+        file.attrs["version"] = 4
+    with pytest.raises(StreamprocError, match="version 4"):
         load_calibration(tmp_path / "site.h5")
 
 

@@ -40,7 +40,10 @@ from streamproc import StreamprocError
         ({"source.exclude_bins": 15}, "no bin 15"),
         ({"model.n_pulses": 1}, "nothing of a cell"),
         ({"model.n_cells": 20}, "20 adjacent range bins"),
-        ({"source.n_bins": 1, "source.seconds": 0.1}, "shorter than the training window"),
+        (
+            {"source.n_bins": 1, "source.seconds": 0.1, "model.n_training": 16},
+            "shorter than the training window",
+        ),
         ({"source.inr_db": 10}, "set model.interference"),
         ({"training.bind": "tcp://*:5601"}, "streamproc keys.*run.insecure"),
         ({"training.bind": "localhost:5601"}, "not an address"),
