@@ -84,18 +84,21 @@ def adopt(
 
 @routine
 def _owner_of(track: Record, targets: Array, now: float, radar: Radar) -> int:
-    """Return the position of the nearest target that a track may be of, or −1."""
+    """Return the position of the nearest target that a track may be of, or −1.
+
+    A target that is seen goes before any that coasts.
+    """
     nearest = -1
-    least = 1.0
+    least = math.inf
     for position in range(len(targets)):
         target = targets[position]
         apart = separation(target, track, radar)
-        if not apart < least:
+        if not apart < 1 or apart + target.coasting > least:
             continue
         may_have_turned = target.coasting and now <= target.end_seconds
         if may_have_turned or moves_alike(target, track, radar) or _outshines(track, target):
             nearest = position
-            least = apart
+            least = apart + target.coasting
     return nearest
 
 

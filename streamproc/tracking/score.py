@@ -56,7 +56,8 @@ def _penalise_straying(track: Record, level: float, radar: Radar) -> None:
 
     So a track that neither stays nor follows its Doppler must show more than such a pattern would.
     """
-    if math.isnan(track.doppler_hz):
+    folds_finely = 0 < radar.half_wavelength_m * radar.prf < 4 * DRIFT
+    if math.isnan(track.doppler_hz) or folds_finely:
         return
     age = track.seconds - track.first_seconds
     moved_m = track.range[0] - track.first_range_m

@@ -16,6 +16,7 @@ from streamproc.evidence.looks.look import LongLook
 from streamproc.evidence.looks.scorer import LookScorer
 from streamproc.evidence.looks.sensitivity import ProbeClutter, Prober
 from streamproc.evidence.looks.spectra import Spectrometer, Spectrum
+from streamproc.evidence.priming import calibration_pulses
 from streamproc.evidence.scans import Scan, plots_of
 from streamproc.evidence.stage import EvidenceSettings, EvidenceStage
 from streamproc.model.beams import pulses_of, weights_of
@@ -129,19 +130,10 @@ class LookEvidence(EvidenceStage):
                 yield scan
 
     def _learn_from_calibration(self) -> None:
-        """Start the clutter maps on the calibration's clutter, if that is of a swath like this."""
-        calibration = self.setup.calibration
-        stream = self.setup.stream
-        if calibration.clutter is None or len(calibration.clutter.stream.bins) != len(stream.bins):
-            return
+        """Start the clutter maps on the calibration's clutter."""
         spectrometer = self._new_spectrometer()
-        previous = None
-        for batch in calibration.clutter.batches():
-            echoes = batch.samples.swapaxes(1, 2) @ calibration.basis.conj()
-            pulses = pulses_of(echoes, calibration)
-            after_gap = not batch.span.follows(previous)
-            previous = batch.span
-            for index, spectrum in spectrometer.add(batch.span.first_frame, pulses, after_gap):
+        for stretch in calibration_pulses(self.setup):
+            for index, spectrum in spectrometer.add(*stretch):
                 self._with_scorer(self._looks[index].learn, spectrum)
 
     def _with_scorer(
