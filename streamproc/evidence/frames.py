@@ -84,6 +84,10 @@ class FrameEvidence(EvidenceStage):
         pulses = pulses_of(batch.scores.echoes, self.setup.calibration)
         powers, since = self._fixed.learn(pulses, batch.span.first_frame)
 
+        of_calibration = self.setup.calibration.fixed_powers(stream)
+        since[:, of_calibration > 0] = -1
+        powers += of_calibration
+
         folded = (np.nan_to_num(dopplers) + stream.prf / 2) % stream.prf - stream.prf / 2
         still = np.flatnonzero(abs(folded) < self._still_hz)
         frames = batch.target_frames[still]

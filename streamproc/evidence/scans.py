@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from streamproc.arrays import Array, decibels
+from streamproc.detection.cancellation import memory_pulses
 from streamproc.detection.plots.extraction import sea_around
 from streamproc.model.beams import bearing_error_deg
 from streamproc.model.messages.batches import Scores
@@ -76,9 +78,22 @@ def plots_of(
         strength_db=decibels(peaks["power"]) - decibels(sea),
         worth=peaks["worth"],
         path_log_ratio=peaks["path_log_ratio"],
+        fixed_since=_fixed_since(peaks, setup),
         max_speed_m_s=max_speed_m_s,
         caveat=caveat,
     )
+
+
+def _fixed_since(peaks: Array, setup: Setup) -> Array:
+    """Mark the lines at zero Doppler that are what is left of the calibration's fixed echoes."""
+    since = np.full(len(peaks), np.nan)
+    if setup.calibration.fixed and len(peaks):
+        stream = setup.stream
+        powers = ndimage.maximum_filter1d(setup.calibration.fixed_powers(stream), 3)
+        notch_hz = stream.prf / memory_pulses(stream.prf)
+        is_still = abs(peaks["doppler_hz"]) < notch_hz
+        since[is_still & (powers[peaks["place"].round().astype(int)] > 0)] = -np.inf
+    return since
 
 
 def _sea_powers(peaks: Array, frames: Array, scores: Scores, setup: Setup) -> Array:

@@ -63,8 +63,11 @@ PRESENCE = 6.0
 PATIENCE = 2.0
 """Scans' durations, for which a track counts as seen after a plot. A faint target misses some."""
 
-COAST = 6.0
-"""Seconds without a measurement, after which a track ends. That is the length of a long fade."""
+COAST = 12.0
+"""Seconds without a measurement, after which a track ends. A float can hide in waves so long."""
+
+CLEAR_GAIN = 100.0
+"""Nats a second. A target that gains so much would not hide, and ends in half the time."""
 
 BREAK_MEMORY = 60.0
 """Seconds, for which a target's number is kept for it over a break. A restart takes less."""
@@ -85,7 +88,7 @@ SIDEBAND = 0.03
 
 # Folds
 
-FOLD_MEMORY = 8.0
+FOLD_MEMORY = 4.0
 """Cells. A fold is judged over the time in which a wrong one would lead this far astray."""
 
 RATE_SLACK = 0.15

@@ -8,7 +8,7 @@ import math
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.tracking.constants import PATIENCE, SIDEBAND
+from streamproc.tracking.constants import BODY, CLEAR_GAIN, PATIENCE, SIDEBAND
 from streamproc.tracking.folds import unfold
 from streamproc.tracking.records import Radar, Record, wrapped
 from streamproc.tracking.targets import is_ghost, moves_alike, range_at, separation
@@ -30,6 +30,7 @@ def follow(
     of the tracks, from the highest gain down.
     """
     for target in targets:
+        target.was_seen = not target.coasting
         target.coasting = True
     for position in order:
         track = tracks[position]
@@ -45,6 +46,7 @@ def follow(
             track.score = 0
         else:
             target.peak_power = max(target.peak_power, track.peak_power)
+            target.longest_scan = max(target.longest_scan, track.duration)
 
 
 @kernel
@@ -59,6 +61,8 @@ def adopt(
     for index in order:
         track = tracks[index]
         if track.number or not is_seen(track, since):
+            continue
+        if _may_be_sideband(track, tracks, radar):
             continue
         position = _owner_of(track, targets[:count], now, radar)
         if position >= 0:
@@ -95,7 +99,8 @@ def _owner_of(track: Record, targets: Array, now: float, radar: Radar) -> int:
         apart = separation(target, track, radar)
         if not apart < 1 or apart + target.coasting > least:
             continue
-        may_have_turned = target.coasting and now <= target.end_seconds
+        is_lost = target.coasting and now <= target.end_seconds
+        may_have_turned = is_lost and not is_ghost(track, target, radar)
         if may_have_turned or moves_alike(target, track, radar) or _outshines(track, target):
             nearest = position
             least = apart + target.coasting
@@ -106,6 +111,17 @@ def _owner_of(track: Record, targets: Array, now: float, radar: Radar) -> int:
 def _outshines(track: Record, target: Record) -> bool:
     """Say whether a target has held only a sideband, which may be seen first, of a track's echo."""
     return target.peak_power < SIDEBAND * track.power
+
+
+@routine
+def _may_be_sideband(track: Record, tracks: Array, radar: Radar) -> bool:
+    """Say whether a far stronger echo in the same place is about to be confirmed."""
+    for index in range(len(tracks)):
+        other = tracks[index]
+        is_near = abs(other.range[0] - track.range[0]) < BODY * radar.cell_m
+        if is_near and not other.confirmed and track.power < SIDEBAND * other.power:
+            return True
+    return False
 
 
 @routine
@@ -124,6 +140,9 @@ def _take_state(target: Record, track: Record, now: float, coast: float, radar: 
     moved_m = range_m - target.range_m
     elapsed = now - target.seconds
 
+    was_lost = track.first_seconds > target.plot_seconds or not target.was_seen
+    has_jumped = was_lost and abs(wrapped(track.doppler_hz - target.doppler_hz, radar.prf)) > radar.prf / 4
+
     target.source = track.source
     target.seconds = now
     target.range_m = range_m
@@ -131,20 +150,24 @@ def _take_state(target: Record, track: Record, now: float, coast: float, radar: 
     target.rate_variance = track.range_covariance[1, 1]
     target.extent_m = track.extent_m
     target.strength_db = 10 * math.log10(track.power) - track.clutter_db
-    target.peak_power = track.peak_power
+    faded = target.peak_power * math.exp(-abs(elapsed) / coast)
+    target.peak_power = faded if faded > track.peak_power else track.peak_power
     target.score = track.score
     target.gain = track.gain
     target.coasting = False
     target.forget_seconds = 0
     target.plot_seconds = track.plot_seconds
-    target.end_seconds = track.plot_seconds + PATIENCE * track.duration + coast
+    target.longest_scan = max(target.longest_scan, track.duration)
+    clearness = min(max(track.gain / CLEAR_GAIN, 0.0), 1.0)
+    hiding = max(coast * (1 - clearness / 2), 2 * PATIENCE * target.longest_scan)
+    target.end_seconds = track.plot_seconds + hiding
     if not math.isnan(track.bearing[0]):
         target.bearing_deg = track.bearing[0] + track.bearing[1] * (now - track.seconds)
         target.bearing_variance = track.bearing_covariance[0, 0]
 
-    # The Doppler runs on smoothly, so it keeps its fold.
+    # A Doppler that runs on smoothly keeps its fold. One that has jumped unseen starts afresh.
     turned_hz = wrapped(track.doppler_hz - target.doppler_hz, radar.prf)
-    if math.isnan(turned_hz):
+    if math.isnan(turned_hz) or has_jumped:
         target.doppler_hz = wrapped(track.doppler_hz, radar.prf)
         target.astray_m = 0
         target.astray_seconds = 0

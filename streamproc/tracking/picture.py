@@ -53,7 +53,7 @@ class TrackPicture:
         owners = self._owners(tracks)
         fusion.follow(self._targets, tracks, np.argsort(-tracks["gain"]), owners, *times, self.radar)
         self._forget()
-        if (tracks["number"] == 0).any():
+        if (tracks["confirmed"] & (tracks["number"] == 0)).any():
             self._adopt(tracks, times)
 
         first = 0
@@ -69,7 +69,8 @@ class TrackPicture:
 
     def confidences(self, targets: Array) -> Array:
         """Return each target's score over its ceiling. It runs down to 0 during a coast."""
-        left = (targets["end_seconds"] - self._now) / self._settings.coast_seconds
+        coasts = targets["end_seconds"] - targets["plot_seconds"]
+        left = (targets["end_seconds"] - self._now) / coasts
         shares = targets["score"] / (CEILING * self._level)
         return np.asarray(shares * np.where(targets["coasting"], left.clip(0, 1), 1))
 

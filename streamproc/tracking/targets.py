@@ -29,7 +29,9 @@ TARGET = np.dtype(
         ("astray_m", "f8"),  # how far it has lately gone beyond where its Doppler would take it
         ("astray_seconds", "f8"),  # in how long
         ("coasting", "?"),
+        ("was_seen", "?"),  # in the step before
         ("plot_seconds", "f8"),  # of the latest plot that held it
+        ("longest_scan", "f8"),  # the seconds of the longest that has held it
         ("end_seconds", "f8"),  # when it ends, unless it is measured again
         ("forget_seconds", "f8"),  # until when its number is kept for it after a break
     ],
@@ -75,7 +77,7 @@ def moves_alike(target: Record, track: Record, radar: Radar) -> bool:
 @routine
 def shares_doppler(target: Record, track: Record, sign: float, radar: Radar) -> bool:
     """Say whether a track's Doppler, times a sign, may be a target's."""
-    unsure_hz = 2 * math.hypot(target.doppler_error_hz, track.doppler_error_hz)
+    unsure_hz = GATE * math.hypot(target.doppler_error_hz, track.doppler_error_hz)
     apart_hz = abs(wrapped(sign * track.doppler_hz - target.doppler_hz, radar.prf))
     return not apart_hz > max(unsure_hz, radar.spread_hz)
 

@@ -49,14 +49,16 @@ class SourceTracker:
             self._initiate(scan, found)
 
     def sort(self) -> Array:
-        """Put the tracks in the order in which they choose plots, and return the confirmed ones.
+        """Put the tracks in the order in which they choose plots, and return the serious ones.
 
-        Those come first, and each lot is in the order of its scores.
+        The confirmed ones come first, and each lot is in the order of its scores. A tentative one
+        is serious from half the level on.
         """
         tracks = self.tracks
         order = np.lexsort((-tracks["score"], ~tracks["confirmed"]))
         self._bytes[: self._count] = self._bytes[order]
-        return tracks[: np.count_nonzero(tracks["confirmed"])]
+        is_serious = tracks["confirmed"] | (tracks["score"] > self._roles.level / 2)
+        return tracks[: np.count_nonzero(is_serious)]
 
     def _initiate(self, scan: Scan, found: Association) -> None:
         scores = np.asarray(self._roles.initiate(scan), float)
