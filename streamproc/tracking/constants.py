@@ -25,7 +25,7 @@ BEARING_ERROR = 3.0
 MAX_SPEED = 40.0
 """Metres a second, where neither the user nor the source says. It covers boats and traffic."""
 
-MANOEUVRE = 1.0
+MANOEUVRE = 0.5
 """Metres a second, by which a speed changes in one second. A walker or a boat does that."""
 
 MANOEUVRE_SHARE = 0.2
@@ -68,6 +68,9 @@ COAST = 12.0
 
 CLEAR_GAIN = 100.0
 """Nats a second. A target that gains so much would not hide, and ends in half the time."""
+
+TURN = 3.0
+"""Seconds. A target that shows again so soon after its loss may have any Doppler: it has turned."""
 
 BREAK_MEMORY = 60.0
 """Seconds, for which a target's number is kept for it over a break. A restart takes less."""

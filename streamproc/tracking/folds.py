@@ -7,7 +7,7 @@ from the Doppler's path than any error of measurement could take it, and by abou
 import math
 
 from streamproc.kernels.lanes import routine
-from streamproc.tracking.constants import FOLD_MEMORY, GATE, RATE_SLACK
+from streamproc.tracking.constants import FOLD_MEMORY, GATE, MANOEUVRE, RATE_SLACK
 from streamproc.tracking.records import Radar, Record, range_variance
 
 
@@ -43,6 +43,7 @@ def unfold(target: Record, moved_m: float, elapsed: float, radar: Radar) -> None
     by_doppler = _doppler_rate(target, radar)
     if abs(excess_m_s) < unsure_m_s + RATE_SLACK * abs(by_doppler):
         target.rate_m_s = by_doppler
+        target.rate_variance = min(target.rate_variance, (RATE_SLACK * by_doppler) ** 2 + MANOEUVRE**2)
 
 
 @routine

@@ -8,10 +8,11 @@ import math
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.tracking.constants import BODY, CLEAR_GAIN, PATIENCE, SIDEBAND
+from streamproc.tracking.constants import BODY, CLEAR_GAIN, PATIENCE, SIDEBAND, TURN
 from streamproc.tracking.folds import unfold
 from streamproc.tracking.records import Radar, Record, wrapped
 from streamproc.tracking.targets import is_ghost, moves_alike, range_at, separation
+from streamproc.tracking.update import credible_rate
 
 
 @routine
@@ -99,7 +100,7 @@ def _owner_of(track: Record, targets: Array, now: float, radar: Radar) -> int:
         apart = separation(target, track, radar)
         if not apart < 1 or apart + target.coasting > least:
             continue
-        is_lost = target.coasting and now <= target.end_seconds
+        is_lost = target.coasting and now <= min(target.end_seconds, target.plot_seconds + TURN)
         may_have_turned = is_lost and not is_ghost(track, target, radar)
         if may_have_turned or moves_alike(target, track, radar) or _outshines(track, target):
             nearest = position
@@ -146,7 +147,7 @@ def _take_state(target: Record, track: Record, now: float, coast: float, radar: 
     target.source = track.source
     target.seconds = now
     target.range_m = range_m
-    target.rate_m_s = track.range[1]
+    target.rate_m_s = credible_rate(track)
     target.rate_variance = track.range_covariance[1, 1]
     target.extent_m = track.extent_m
     target.strength_db = 10 * math.log10(track.power) - track.clutter_db

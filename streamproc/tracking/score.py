@@ -31,7 +31,8 @@ def score(tracks: Array, scan: Scan, found: Association, looked: Array, level: f
         if has_plot:
             track.worth = scan.plots[found.plots[position]].worth
         log_ratio = found.log_ratios[position]
-        gain = track.worth * log_ratio
+        is_lost = track.confirmed and not track.held
+        gain = log_ratio if is_lost and log_ratio < 0 else track.worth * log_ratio
         track.score = min(track.score + gain, CEILING * level)
         if not track.confirmed:
             _penalise_straying(track, level, radar)

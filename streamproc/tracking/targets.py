@@ -7,7 +7,7 @@ import numpy as np
 from streamproc.kernels.lanes import routine
 from streamproc.tracking.constants import BODY, GATE, MIRROR, SIDEBAND, SIDELOBE
 from streamproc.tracking.records import Radar, Record, wrapped
-from streamproc.tracking.update import manoeuvre_noise
+from streamproc.tracking.update import credible_rate, manoeuvre_noise
 
 TARGET = np.dtype(
     [
@@ -42,7 +42,7 @@ TARGET = np.dtype(
 @routine
 def range_at(track: Record, seconds: float) -> float:
     """Return where a source's track will be at some time."""
-    return track.range[0] + track.range[1] * (seconds - track.seconds)
+    return track.range[0] + credible_rate(track) * (seconds - track.seconds)
 
 
 @routine

@@ -46,7 +46,7 @@ def predict(tracks: Array, scan: Scan, radar: Radar) -> None:
     for track in tracks:
         elapsed = max(scan.seconds - track.seconds, 0.0)
         track.seconds += elapsed
-        noise = min(manoeuvre_noise(track.range[1]), most_noise)
+        noise = min(manoeuvre_noise(credible_rate(track)), most_noise)
         _predict_axis(track.range, track.range_covariance, elapsed, noise)
         noise *= _degrees_in_a_metre(track, radar) ** 2
         _predict_axis(track.bearing, track.bearing_covariance, elapsed, noise)
@@ -69,6 +69,17 @@ def update(tracks: Array, scan: Scan, found: Association, radar: Radar) -> None:
         _correct_bearing(track, plot, belief, scan, radar)
         _correct_doppler(track, plot, belief, radar)
         _average_echo(track, plot, belief, scan)
+        if track.n_plots < 3:  # Any two plots lie on a line, so its path starts only now.
+            track.first_seconds = scan.seconds
+            track.first_range_m = track.range[0]
+            track.doppler_cycles = 0
+
+
+@routine
+def credible_rate(track: Record) -> float:
+    """Return a track's range rate, shrunk towards zero as far as it may be only noise."""
+    rate = track.range[1]
+    return rate**3 / (rate**2 + 4 * track.range_covariance[1, 1])
 
 
 @routine
