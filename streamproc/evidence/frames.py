@@ -18,7 +18,7 @@ from streamproc.model.slowness import slowness_of, swing_hz
 from streamproc.runtime.messages import Message
 
 _TESTS_IN_A_GATE = 6  # A track would take a plot from three windows and two Doppler cells.
-_HIT_CHANCE = 0.5  # that a target gives a plot in a frame. A fainter one is for the long looks.
+_HIT_CHANCE = 0.25  # that a target gives a plot in a frame. A fainter one is for the long looks.
 _DOPPLER_ERROR = 0.3  # in Doppler cells
 _FASTEST_BINS = 7.0  # in a frame
 _FIXED_SHARE = 0.1  # A fixed echo accounts for a plot if it has this share of the plot's power.

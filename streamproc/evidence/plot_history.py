@@ -20,14 +20,14 @@ from streamproc.model.slowness import slowness_of
 _NEAR_BINS = 2  # A plot so near to an earlier one repeats it.
 _ZONE_BINS = 32  # on each side, in which a crowd is counted
 _CROWD_FRAMES = 50.0  # over which it is counted
-_BURST_SECONDS = 1.0  # Repeated plots count as one in this time,
+_BURST_SECONDS = 0.75  # Repeated plots count as one in this time,
 _BURST_LENGTHS = 10.0  # and as one more for moving by so many times their own length.
 # Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
 _STEADY_SECONDS = 0.01
 _TONE_HZ = 2.0
 _BURST_HZ = 12.0
 _MOST_UNSTEADINESS = 6.0  # nats, that a tone must make up for after a burst in its place
-_PLOT_NATS = 4.4  # what a plot says at the default Pfa
+_PLOT_NATS = 3.7  # what a plot says at the default Pfa
 
 _LATEST = np.dtype(
     [

@@ -31,7 +31,7 @@ MANOEUVRE = 0.5
 MANOEUVRE_SHARE = 0.2
 """Of a speed, by which it changes in one second besides. A fast target turns harder."""
 
-DOPPLER_WANDER = 3.0
+DOPPLER_WANDER = 5.0
 """Error variances, by which a Doppler wanders during a scan. A source picks its scans to suit."""
 
 SHORTEST_WANDER = 0.15

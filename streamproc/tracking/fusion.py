@@ -38,16 +38,14 @@ def follow(
         if owners[position] < 0 or not is_seen(track, since):
             continue
         target = targets[owners[position]]
-        if target.coasting:
-            # A long scan may show the target only because it reaches back to before its loss.
-            is_news = track.plot_seconds - track.duration / 2 > target.plot_seconds
-            if is_news or track.source == target.source or track.gain > target.gain:
-                _take_state(target, track, now, coast, radar)
-        elif separation(target, track, radar) > 1 or not moves_alike(target, track, radar):
+        goes_on = target.coasting and target.was_seen and track.source == target.source
+        if not (goes_on or _may_be_of(track, target, now, radar)):
             track.score = 0
-        else:
+        elif not target.coasting:
             target.peak_power = max(target.peak_power, track.peak_power)
             target.longest_scan = max(target.longest_scan, track.duration)
+        elif goes_on or _may_lead(track, target):
+            _take_state(target, track, now, coast, radar)
 
 
 @kernel
@@ -97,15 +95,30 @@ def _owner_of(track: Record, targets: Array, now: float, radar: Radar) -> int:
     least = math.inf
     for position in range(len(targets)):
         target = targets[position]
-        apart = separation(target, track, radar)
-        if not apart < 1 or apart + target.coasting > least:
-            continue
-        is_lost = target.coasting and now <= min(target.end_seconds, target.plot_seconds + TURN)
-        may_have_turned = is_lost and not is_ghost(track, target, radar)
-        if may_have_turned or moves_alike(target, track, radar) or _outshines(track, target):
-            nearest = position
-            least = apart + target.coasting
+        if _may_be_of(track, target, now, radar):
+            apart = separation(target, track, radar) + target.coasting
+            if apart < least:
+                nearest = position
+                least = apart
     return nearest
+
+
+@routine
+def _may_be_of(track: Record, target: Record, now: float, radar: Radar) -> bool:
+    """Say whether a track lies where a target may be, and moves as it may move."""
+    if separation(target, track, radar) > 1:
+        return False
+    if moves_alike(target, track, radar) or _outshines(track, target):
+        return True
+    is_just_lost = target.coasting and now <= min(target.end_seconds, target.plot_seconds + TURN)
+    return is_just_lost and not is_ghost(track, target, radar)
+
+
+@routine
+def _may_lead(track: Record, target: Record) -> bool:
+    """A long scan may show a lost target only because it reaches back to before the loss."""
+    is_news = track.plot_seconds - track.duration / 2 > target.plot_seconds
+    return is_news or track.source == target.source or track.gain > target.gain
 
 
 @routine

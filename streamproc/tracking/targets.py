@@ -53,7 +53,7 @@ def separation(target: Record, track: Record, radar: Radar) -> float:
     """
     elapsed = abs(track.seconds - target.seconds)
     drift = target.rate_variance * elapsed**2 + manoeuvre_noise(target.rate_m_s) * elapsed**3 / 3
-    unsure_m = math.sqrt(track.range_covariance[0, 0] + drift * target.coasting)
+    unsure_m = math.sqrt(drift) if target.coasting else 0.0
     reach_m = (target.extent_m + track.extent_m) / 2 + BODY * radar.cell_m + 2 * unsure_m
     apart = _metres_apart(target, track) / reach_m
 
