@@ -15,21 +15,24 @@ from streamproc.tracking.records import Association, Radar, Record, Scan, range_
 
 
 @kernel
-def associate(tracks: Array, scan: Scan, radar: Radar, found: Association) -> None:
+def associate(tracks: Array, scan: Scan, radar: Radar, level: float, found: Association) -> None:
     """Fill in an association.
 
     A scan's likelihood ratio is the mean of its plots' ratios, each weighed by the chance that the
-    target lies there. With the chance that is left, the target has given no plot.
+    target lies there. With the chance that is left, the target has given no plot. A serious track
+    keeps tentative ones from all the plots that are probably its target's.
     """
     plots = scan.plots
     longest_m = radar.cell_m
     for plot in plots:
         longest_m = max(longest_m, plot.extent_m)
+    claimed = np.zeros(len(plots), np.bool_)
     missed = math.exp(scan.miss_log_ratio)
 
     for position, track in enumerate(tracks):
         widest = range_variance(max(track.extent_m, longest_m), radar.cell_m)
         reach_m = GATE * math.sqrt(track.range_covariance[0, 0] + widest)
+        is_serious = track.held if track.confirmed else track.score > level / 2
         best = -1
         best_likelihood = 0.0
         total_likelihood = 0.0
@@ -38,9 +41,11 @@ def associate(tracks: Array, scan: Scan, radar: Radar, found: Association) -> No
             plot = plots[index]
             if plot.range_m > track.range[0] + reach_m:
                 break
-            if found.taken[index] or not _may_take(track, plot):
+            is_free = not found.taken[index] and (track.confirmed or not claimed[index])
+            if not (is_free and _may_take(track, plot)):
                 continue
             chance = _chance_of_lying_at(track, plot, radar)
+            claimed[index] |= is_serious and chance > 0.5
             likelihood = chance * math.exp(plot.log_ratio)
             total_likelihood += likelihood
             total_chance += chance
@@ -58,6 +63,9 @@ def associate(tracks: Array, scan: Scan, radar: Radar, found: Association) -> No
         found.log_ratios[position] = math.log(ratio)
         if belief > 0.5:
             found.taken[best] = True
+
+    for index in range(len(plots)):
+        found.taken[index] |= claimed[index]
 
 
 def blank_association(n_tracks: int, n_plots: int) -> Association:

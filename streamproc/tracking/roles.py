@@ -53,7 +53,7 @@ class TrackRoles:
             plot, `taken` says whether a track accounts for it.
         """
         found = associate.blank_association(len(tracks), len(scan.plots))
-        associate.associate(tracks, scan, self.radar, found)
+        associate.associate(tracks, scan, self.radar, self.level, found)
         return found
 
     def update(self, tracks: Array, scan: Scan, found: Association) -> None:
