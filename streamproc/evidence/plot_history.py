@@ -21,7 +21,7 @@ _NEAR_BINS = 2  # A plot so near to an earlier one repeats it.
 _ZONE_BINS = 32  # on each side, in which a crowd is counted
 _CROWD_FRAMES = 50.0  # over which it is counted
 _BURST_SECONDS = 0.6  # Repeated plots count as one in this time,
-_BURST_LENGTHS = 10.0  # and as one more for moving by so many times their own length.
+_BURST_LENGTHS = 4.0  # and as one more for moving by so many times their own length.
 # Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
 _STEADY_SECONDS = 0.01
 _TONE_HZ = 2.0
@@ -133,7 +133,7 @@ def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, worth: Array) -
             moved = place - earlier.place
             latest[cell, middle] = earlier
             share = _carry_on(plot, elapsed, moved, widths[index], scales)
-            if min(place, n_bins - 1 - place) < 1:
+            if min(place, n_bins - 1 - place) < widths[index] / 2 + 0.5:
                 share = 0.0  # The clutter may rise towards an end, and nothing beyond shows that.
             if is_fitted[index]:
                 share += _steadiness(plot, frame, frequencies[index], scales) / _PLOT_NATS

@@ -11,7 +11,7 @@ from streamproc.kernels.lanes import kernel, routine
 from streamproc.tracking.constants import BODY, CLEAR_GAIN, PATIENCE, SIDEBAND, TURN
 from streamproc.tracking.folds import unfold
 from streamproc.tracking.records import Radar, Record, wrapped
-from streamproc.tracking.targets import is_ghost, moves_alike, range_at, separation
+from streamproc.tracking.targets import is_ghost, moves_alike, outshines, range_at, separation
 from streamproc.tracking.update import credible_rate
 
 
@@ -66,9 +66,12 @@ def adopt(
         position = _owner_of(track, targets[:count], now, radar)
         if position >= 0:
             target = targets[position]
-            track.number = target.number
-            if target.coasting or _outshines(track, target):
+            takes_over = outshines(track, target, radar)
+            if takes_over:
+                _drop_tracks_of(target, tracks)
+            if takes_over or target.coasting:
                 _take_state(target, track, now, coast, radar)
+            track.number = target.number
         elif _is_explained(track, targets[:count], now, radar):
             track.score = 0
         elif count >= len(targets):
@@ -83,6 +86,13 @@ def adopt(
             target.bearing_deg = math.nan
             _take_state(target, track, now, coast, radar)
     return count
+
+
+@routine
+def _drop_tracks_of(target: Record, tracks: Array) -> None:
+    for index in range(len(tracks)):
+        if tracks[index].number == target.number:
+            tracks[index].score = 0
 
 
 @routine
@@ -108,7 +118,7 @@ def _may_be_of(track: Record, target: Record, now: float, radar: Radar) -> bool:
     """Say whether a track lies where a target may be, and moves as it may move."""
     if separation(target, track, radar) > 1:
         return False
-    if moves_alike(target, track, radar) or _outshines(track, target):
+    if moves_alike(target, track, radar) or outshines(track, target, radar):
         return True
     is_just_lost = target.coasting and now <= min(target.end_seconds, target.plot_seconds + TURN)
     return is_just_lost and not is_ghost(track, target, radar)
@@ -119,12 +129,6 @@ def _may_lead(track: Record, target: Record) -> bool:
     """A long scan may show a lost target only because it reaches back to before the loss."""
     is_news = track.plot_seconds - track.duration / 2 > target.plot_seconds
     return is_news or track.source == target.source or track.gain > target.gain
-
-
-@routine
-def _outshines(track: Record, target: Record) -> bool:
-    """Say whether a target has held only a sideband, which may be seen first, of a track's echo."""
-    return target.peak_power < SIDEBAND * track.power
 
 
 @routine

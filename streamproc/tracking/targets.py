@@ -101,6 +101,16 @@ def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
 
 
 @routine
+def outshines(track: Record, target: Record, radar: Radar) -> bool:
+    """Say whether a target has held only the image or a sideband of a track's echo.
+
+    Those may lie where there is no clutter, and so be seen first.
+    """
+    share = MIRROR if shares_doppler(target, track, -1.0, radar) else SIDEBAND
+    return target.peak_power < share * track.power
+
+
+@routine
 def _metres_apart(target: Record, track: Record) -> float:
     expected_m = target.range_m + target.rate_m_s * (track.seconds - target.seconds)
     return abs(track.range[0] - expected_m)

@@ -13,6 +13,7 @@ from streamproc.tracking.constants import (
     GATE,
     MANOEUVRE,
     MANOEUVRE_SHARE,
+    MAX_SPEED,
     MEMORY,
     SHORTEST_WANDER,
 )
@@ -27,7 +28,11 @@ def start(tracks: Array, scan: Scan, chosen: Array, radar: Radar) -> None:
         track.seconds = scan.seconds
         track.range[0] = plot.range_m
         track.range_covariance[0, 0] = range_variance(plot.extent_m, radar.cell_m)
-        track.range_covariance[1, 1] = (scan.max_speed_m_s / GATE) ** 2
+        if math.isnan(plot.path_rate_m_s + plot.path_rate_error_m_s):
+            track.range_covariance[1, 1] = (scan.max_speed_m_s / GATE) ** 2
+        else:
+            track.range[1] = plot.path_rate_m_s
+            track.range_covariance[1, 1] = plot.path_rate_error_m_s**2
         track.bearing[0] = math.nan
         track.doppler_hz = math.nan
         track.power = math.nan
@@ -77,9 +82,12 @@ def update(tracks: Array, scan: Scan, found: Association, radar: Radar) -> None:
 
 @routine
 def credible_rate(track: Record) -> float:
-    """Return a track's range rate, shrunk towards zero as far as it may be only noise."""
+    """Return a track's range rate. One that may be only noise is drawn towards ordinary speeds."""
     rate = track.range[1]
-    return rate**3 / (rate**2 + 4 * track.range_covariance[1, 1])
+    variance = track.range_covariance[1, 1]
+    if rate**2 > GATE**2 * variance:
+        return rate
+    return rate / (1 + variance * (GATE / MAX_SPEED) ** 2)
 
 
 @routine

@@ -53,6 +53,7 @@ class PathSums:
         peaks["doppler_error_hz"] = _DOPPLER_ERROR * doppler_hz
         peaks["angle_deg"] = np.nan
         peaks["worth"] = 1
+        peaks["path_rate"] = np.nan
         return peaks
 
 

@@ -15,24 +15,25 @@ from streamproc.model.medians import known_quantiles
 
 _MEMORY_STEPS = 256  # That is a few periods of a swell.
 _STEPS_BETWEEN_DRAWINGS = 16
-_TROUGH = 0.2  # the quantiles of a bin's troughs
-_CREST = 0.9  # and of its crests
+_SETTLING_SECONDS = 4.0  # A younger map cannot yet tell that bursts are short.
+
 _WIDEST_TARGET = 13  # bins. A narrower hump of the map is taken for a target that stays there,
 _HUMP_DB = 3.0  # but for so much of it,
 _FLUTTER = 0.03  # and for this share of the bin's fixed echo.
-_AROUND = 129  # bins, of which targets visit less than three quarters
-_AQ = 25
-_SPECKLE_DB = 6.6  # Noise swings by this, over the root of the pulses in a step.
-_CUBE_ROOT = np.log(10) / 30
-_L = 0.5
-_PQ = 50
+
+_TROUGH = 0.2  # These quantiles of a bin's power give its swing.
+_CREST = 0.9
+_AROUND = 129  # bins, whose clutter is taken to be of one kind
+_UNVISITED_PERCENT = 25  # of those, that no target crosses
 _LEAST_SWING_DB = 2.0  # A receiver's gain is not trusted further.
+_SPECKLE_DB = 6.6  # Noise swings by this, over the root of the pulses in a step.
+_CUBE_ROOT = np.log(10) / 30  # as a rate of growth with decibels
+
+# The power is held against that of so many steps before. The crests of the real seas outlast the
+# correlation ρ that this gives, by about this factor times ρ² in steps.
 _LAG_STEPS = 4
-_BK = 200.0
-_CM = 1
-_BE = 2.0
-_LONGEST_BURST_STEPS = 18.0
-_SETTLING_SECONDS = 4.0
+_BURST_FACTOR = 200.0
+_LONGEST_BURST_STEPS = 18.0  # No crest of theirs stays on a path for over three times as long.
 
 
 class Contrasts(NamedTuple):
@@ -45,32 +46,39 @@ class Contrasts(NamedTuple):
 class PowerMap:
     """Keeps the latest steps, and draws the map from them now and then.
 
-    `burst_steps` (bins,) is the number of steps for which the clutter's power stays alike.
+    `burst_steps` (bins,) is the clutter's correlation time: so many steps of it count as one.
     """
 
-    def __init__(self, fixed_powers: Array, step_seconds: float, n_pulses: int) -> None:
+    def __init__(self, fixed_powers: Array, n_pulses: int, step_seconds: float) -> None:
         """`fixed_powers` (bins,) are those of the echoes that were taken out further up."""
         n_bins = len(fixed_powers)
-        self.burst_steps = np.full(n_bins, _LONGEST_BURST_STEPS)
         self._fixed_powers = fixed_powers
+        self._speckle_db = _SPECKLE_DB / n_pulses**0.5
         self._step_seconds = step_seconds
+
         self._decibels = np.full((n_bins, _MEMORY_STEPS), np.nan, np.float32)
         self._means = np.zeros(n_bins, complex)
+        self._counts = np.zeros(n_bins, int)
         self._n_steps = 0
-        self._speckle_db = _SPECKLE_DB / n_pulses**0.5
-        self._bends = np.full(n_bins, _CUBE_ROOT)
+
+        self.burst_steps = np.full(n_bins, _LONGEST_BURST_STEPS)
         self._levels = np.full(n_bins, np.nan)
         self._humps = np.zeros(n_bins)
+        self._bends = np.full(n_bins, _CUBE_ROOT)
         self._swings = np.full(n_bins, _LEAST_SWING_DB)
 
     def learn(self, steps: list[Step]) -> None:
-        """Take in one or more steps."""
+        """Take in some steps."""
+        has_new_bins = False
         for step in steps:
+            is_seen = ~np.isnan(step.decibels)
             self._decibels[:, self._n_steps % _MEMORY_STEPS] = step.decibels
             self._n_steps += 1
-            self._means += (step.means - self._means) / min(self._n_steps, _MEMORY_STEPS)
-        is_young = self._n_steps < _STEPS_BETWEEN_DRAWINGS
-        if is_young or self._n_steps % _STEPS_BETWEEN_DRAWINGS < len(steps):
+            self._counts += is_seen
+            weights = is_seen / self._counts.clip(1, _MEMORY_STEPS)
+            self._means += weights * (step.means - self._means)
+            has_new_bins = bool((is_seen & (self._counts < _STEPS_BETWEEN_DRAWINGS)).any())
+        if has_new_bins or self._n_steps % _STEPS_BETWEEN_DRAWINGS < len(steps):
             self._draw()
 
     def contrasts(self, step: Step) -> Contrasts:
@@ -91,50 +99,66 @@ class PowerMap:
         return np.asarray(np.expm1(self._bends * decibels) / self._bends)
 
     def _draw(self) -> None:
-        """Draw the map anew. A bin that has not been seen goes by its neighbours."""
         decibels = self._decibels[:, : self._n_steps]
         known = np.flatnonzero(~np.isnan(decibels).all(axis=1))
         if not len(known):
             return
+        if len(known) > _WIDEST_TARGET:
+            decibels = decibels - _common_changes(decibels[known[:: 1 + len(known) // _AROUND]])
 
         def everywhere(values: Array) -> Array:
+            """A bin that has not been seen goes by its neighbours."""
             return np.interp(np.arange(len(decibels)), known, values[known])
 
-        if _CM and len(known) > _WIDEST_TARGET:
-            some = decibels[known[:: max(len(known) // 64, 1)]]
-            (usual,) = known_quantiles(some, (0.5,))
-            (common,) = known_quantiles((some - usual[:, None]).T, (0.5,))
-            decibels = decibels - common
-        troughs, levels, crests = known_quantiles(decibels, (_TROUGH, _L, _CREST))
-        self._levels = everywhere(levels)
-        self._humps = self._humps_of(self._levels)
+        troughs, levels, crests = known_quantiles(decibels, (_TROUGH, 0.5, _CREST))
+        self._levels = levels
+        self._humps = self._humps_of(everywhere(levels))
+        of_speckle = self._draw_swings(everywhere(troughs - levels), everywhere(crests - levels))
 
-        falls = ndimage.median_filter(everywhere(troughs - levels), _WIDEST_TARGET)
-        usual = ndimage.median_filter(falls, _AROUND) / (special.ndtri(_TROUGH) - special.ndtri(_L))
-        of_speckle = (self._speckle_db / usual.clip(_LEAST_SWING_DB)).clip(max=1) ** 2
-        self._bends = of_speckle * _CUBE_ROOT
-        nearby = self._evened(falls) / (special.ndtri(_TROUGH) - special.ndtri(_L))
-        rises = self._evened(everywhere(crests - levels)) / (special.ndtri(_CREST) - special.ndtri(_L))
-        around = ndimage.percentile_filter(rises, _AQ, _AROUND)
-        self._swings = np.maximum(np.maximum(nearby, around), _LEAST_SWING_DB)
-
-        persistence = ndimage.percentile_filter(everywhere(_persistence(decibels, levels)), _PQ, _AROUND)
+        # Where speckle accounts for the whole swing, only targets can make the power persist.
+        persistence = ndimage.median_filter(everywhere(_persistence(decibels, levels)), _AROUND)
+        measured = 1 + _BURST_FACTOR * (1 - of_speckle) * persistence.clip(0) ** 2
         unsettled = 1 - self._n_steps * self._step_seconds / _SETTLING_SECONDS
-        measured = 1 + _BK * (1 - of_speckle) * persistence.clip(0) ** _BE
         self.burst_steps = measured.clip(unsettled * _LONGEST_BURST_STEPS, _LONGEST_BURST_STEPS)
 
     def _humps_of(self, levels: Array) -> Array:
-        """Return by how much each bin's level is more than clutter's. An opening keeps slopes."""
+        """Return by how much each bin's level is more than its clutter's.
+
+        A morphological opening keeps a slope or a step of the levels, and loses a hump.
+        """
         padded = np.pad(levels, _WIDEST_TARGET, mode="edge")
         floor = ndimage.grey_opening(padded, _WIDEST_TARGET)[_WIDEST_TARGET:-_WIDEST_TARGET]
-        fixed = ndimage.maximum_filter1d(self._fixed_powers + power(self._means), 3)
+        humps = levels - floor - _HUMP_DB
         with np.errstate(divide="ignore"):
-            explained = np.maximum(floor + _HUMP_DB, 10 * np.log10(_FLUTTER * fixed))
-        return np.asarray(np.maximum(levels - explained, 0))
+            flutters = 10 * np.log10(_FLUTTER * (self._fixed_powers + power(self._means)))
+        return np.where(humps > 0, np.minimum(humps, levels - flutters), 0.0)
+
+    def _draw_swings(self, falls: Array, rises: Array) -> Array:
+        """Set each bin's swing, and return the share of its variance that is speckle's.
+
+        Troughs show the swing even where targets pass. Crests also show spikes over a quiet floor.
+        """
+        falls = ndimage.median_filter(falls, _WIDEST_TARGET)
+        usual_db = ndimage.median_filter(falls, _AROUND) / special.ndtri(_TROUGH)
+        of_speckle = (self._speckle_db / usual_db.clip(_LEAST_SWING_DB)).clip(max=1) ** 2
+        self._bends = of_speckle * _CUBE_ROOT
+        by_troughs = self._evened(falls) / special.ndtri(_TROUGH)
+        by_crests = self._evened(rises) / special.ndtri(_CREST)
+        by_crests = ndimage.percentile_filter(by_crests, _UNVISITED_PERCENT, _AROUND)
+        self._swings = np.maximum(by_troughs, by_crests).clip(_LEAST_SWING_DB)
+        return np.asarray(of_speckle)
+
+
+def _common_changes(decibels: Array) -> Array:
+    """Return what most of some bins (bins, steps) have over their medians in each step."""
+    (usual,) = known_quantiles(decibels, (0.5,))
+    (common,) = known_quantiles((decibels - usual[:, None]).T, (0.5,))
+    return np.asarray(common)
 
 
 def _persistence(decibels: Array, levels: Array) -> Array:
     """Return the correlation of being over its level with being so a little later, for each bin."""
-    signs = np.nan_to_num(np.sign(decibels - levels[:, None]))
+    signs = (decibels > levels[:, None]).view(np.int8) - (decibels < levels[:, None]).view(np.int8)
     products = signs[:, _LAG_STEPS:] * signs[:, :-_LAG_STEPS]
-    return np.asarray(products.sum(axis=1) / np.maximum(np.count_nonzero(products, axis=1), 1))
+    n_pairs = np.count_nonzero(products, axis=1)
+    return np.asarray(products.sum(axis=1) / np.maximum(n_pairs, 1))

@@ -3,50 +3,66 @@
 It is Page's recursion S ← max(S, 0) + ln Λ, for each bin and range rate.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel
 
-# In bins a step. Each is about 1.5 times the one before, so some path stays on any straight target.
-_SPEEDS = np.array([0.02, 0.04, 0.065, 0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 1, 1.3, 1.7, 2.2, 3, 4])
+# In bins a step. Each speed is about half as much again as the one before.
+_SPEEDS = np.geomspace(0.02, 13, 17)
 RATES = np.concatenate([-_SPEEDS[::-1], [0], _SPEEDS])
-
+_RATE_SHARE = 0.3  # A path's rate is unsure by this share of itself,
+_LEAST_RATE_ERROR = 0.1  # and by so many bins a step, however long it is.
 _MOST_LOG_SUM = 80.0
 
 
-def shifts_at(index: int) -> Array:
-    """Return the whole bins by which each path moves in the step of some number."""
-    return np.asarray(np.floor(RATES * (index + 1) + 0.5) - np.floor(RATES * index + 0.5), np.int64)
+class Paths(NamedTuple):
+    """The paths that end in each of some bins."""
+
+    log_sums: Array  # (bins,): of the best
+    chances: Array  # (bins, rates): that each is a target's, if one is
+    rates: Array  # (bins,): their mean, in bins a step
+    rate_errors: Array
 
 
 class PathSums:
-    """The logarithm of A for each rate and bin."""
+    """The sums S of every rate and bin."""
 
     def __init__(self, n_bins: int) -> None:
-        self.log_sums = np.zeros((len(RATES), n_bins))
+        self._sums = np.zeros((len(RATES), n_bins), np.float32)
 
-    def add(self, log_ratios: Array, shifts: Array) -> None:
+    def add(self, log_ratios: Array, step_number: int) -> None:
         """Take in a step's log likelihood ratios (bins,)."""
-        _add_ratios(self.log_sums, log_ratios, shifts)
+        _advance(self._sums, log_ratios.astype(np.float32), RATES, step_number)
+
+    def highest_at(self, bins: Array) -> Array:
+        """Return the highest sum in each of some bins."""
+        return np.asarray(self._sums[:, bins].max(axis=0))
+
+    def ending_in(self, bins: Array) -> Paths:
+        """Return the paths that end in some bins."""
+        sums = self._sums[:, bins].T.astype(float)
+        highest = sums.max(axis=1)
+        chances = np.exp(sums - highest[:, None])
+        chances /= chances.sum(axis=1, keepdims=True)
+        rates = chances @ RATES
+        spreads = chances @ RATES**2 - rates**2
+        variances = spreads + (_RATE_SHARE * rates) ** 2 + _LEAST_RATE_ERROR**2
+        return Paths(highest, chances, rates, np.sqrt(variances))
 
 
 @kernel
-def _shift(row: Array, shift: int) -> None:
-    """Move some values along by a number of bins, and put zeros where they come from."""
-    n_bins = len(row)
-    if shift > 0:
-        for position in range(n_bins - 1, -1, -1):
-            row[position] = row[position - shift] if position >= shift else 0.0
-    elif shift < 0:
+def _advance(sums: Array, log_ratios: Array, rates: Array, step_number: int) -> None:
+    """Each path moves by whole bins, as a line on a grid does."""
+    n_bins = len(log_ratios)
+    before = np.empty(n_bins, np.float32)
+    for index, rate in enumerate(rates):
+        shift = round(rate * (step_number + 1)) - round(rate * step_number)
+        row = sums[index]
         for position in range(n_bins):
-            row[position] = row[position - shift] if position - shift < n_bins else 0.0
-
-
-@kernel
-def _add_ratios(log_sums: Array, log_ratios: Array, shifts: Array) -> None:
-    """The largest term stands for the sum, so ln(1 + A) is ln A or else 0."""
-    for rate, row in enumerate(log_sums):
-        _shift(row, shifts[rate])
-        for position in range(len(row)):
-            row[position] = min(max(row[position], 0.0) + log_ratios[position], _MOST_LOG_SUM)
+            before[position] = max(row[position], np.float32(0))
+            row[position] = log_ratios[position]
+        for position in range(max(shift, 0), n_bins + min(shift, 0)):
+            row[position] = min(row[position] + before[position - shift], np.float32(_MOST_LOG_SUM))

@@ -4,12 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from streamproc.arrays import Array
 from streamproc.evidence.power.clutter_map import Contrasts, PowerMap
-from streamproc.evidence.power.paths import RATES, PathSums, shifts_at
-from streamproc.evidence.power.peaks import find_peaks, log_ratios_of
+from streamproc.evidence.power.paths import RATES, PathSums
+from streamproc.evidence.power.peaks import ECHO, find_echoes, log_ratios_of
 from streamproc.evidence.power.steps import Canceller, Step, step_pulses
 from streamproc.evidence.priming import Stretch, calibration_pulses, keeps_its_bins
 from streamproc.evidence.scans import PEAK, Scan, plots_of
@@ -19,13 +18,19 @@ from streamproc.model.messages.batches import Scores
 from streamproc.runtime.messages import Message
 
 _HOLE = 3
+_CORE = 8.0
+_RE = 0.3
+_RF = 0.1
+_WP = 10
+_MINL = 1.0
 _LASTING = 0.5
 _MISS_SWINGS = 0.5  # A bin with no plot has about this contrast.
-_LEAST_LOG_SUM = 6.0  # A peak whose path has less is too likely chance to be a plot.
-_SHORTEST_BURST_SECONDS = 0.25  # A spike is too rare to be measured, and lasts about so long
-_BURST_BINS = 3.0  # in about so many bins.
-_COHERENT = 0.7  # With less correlation from pulse to pulse, an echo has no Doppler to speak of.
-_DOPPLER_PULSES = 16  # It takes so many in a step to tell.
+_LEAST_LOG_SUM = 6.0  # An echo whose path has less is too likely chance to be a plot.
+_SPIKE_SECONDS = 0.25  # A spike is too rare to be measured, and lasts about so long
+_SPIKE_BINS = 3.0  # in about so many bins.
+_COHERENT = 0.7  # With less correlation from pulse to pulse, an echo has no Doppler to speak of,
+_DOPPLER_PULSES = 16  # and it takes so many pulses in a step to tell.
+_WAVE_SECONDS = 0.5  # Clutter whose bursts last longer may travel.
 
 
 class PowerEvidence(EvidenceStage):
@@ -39,10 +44,14 @@ class PowerEvidence(EvidenceStage):
         self._n_pulses = step_pulses(stream.prf)
         self._duration = self._n_pulses / stream.prf
         self._canceller = self._new_canceller()
-        self._map = PowerMap(self.setup.calibration.fixed_powers(stream), self._duration, self._n_pulses)
+        fixed_powers = self.setup.calibration.fixed_powers(stream)
+        self._map = PowerMap(fixed_powers, self._n_pulses, self._duration)
+        self._echoes = np.empty(n_bins, ECHO)
         self._paths = PathSums(n_bins)
         self._has_learnt = False
         self._miss = float(log_ratios_of(np.array(_MISS_SWINGS)))
+        spikes_in_a_step = self._duration / _SPIKE_SECONDS + abs(RATES) / _SPIKE_BINS
+        self._spike_steps = np.maximum(1 / spikes_in_a_step, 1)
 
     def _new_canceller(self) -> Canceller:
         n_beams = len(weights_of(self.setup.calibration))
@@ -76,7 +85,7 @@ class PowerEvidence(EvidenceStage):
         contrasts = self._map.contrasts(step)
         self._map.learn([step])
         log_ratios = log_ratios_of(contrasts.swings)
-        self._paths.add(log_ratios, shifts_at(step.first_pulse // self._n_pulses))
+        self._paths.add(log_ratios, step.first_pulse // self._n_pulses)
         last_pulse = step.first_pulse + self._n_pulses - 1
         return Scan(
             seconds=(step.first_pulse + self._n_pulses / 2) / self.setup.stream.prf,
@@ -88,44 +97,39 @@ class PowerEvidence(EvidenceStage):
         )
 
     def _peaks(self, step: Step, contrasts: Contrasts, log_ratios: Array) -> Array:
-        # Speckle cuts holes into a long echo.
-        closed = ndimage.grey_closing(np.nan_to_num(contrasts.decibels), _HOLE)
-        is_lit = ndimage.grey_closing(log_ratios, _HOLE) > 0
-        found = find_peaks(closed + 1e-6 * log_ratios, is_lit)
-        log_sums = self._paths.log_sums[:, found[:, 0]].T
-        highest = log_sums.max(axis=1)
-        is_plot = highest > _LEAST_LOG_SUM
-        found = found[is_plot]
-        peaks = np.full(len(found), np.nan, PEAK)
-        if not len(found):
+        """Return the echoes whose paths show something, as records of PEAK."""
+        echoes = self._echoes[: find_echoes(contrasts.decibels, log_ratios, self._echoes)]
+        if len(echoes):
+            echoes = echoes[self._paths.highest_at(echoes["bin"]) > _LEAST_LOG_SUM]
+        peaks = np.full(len(echoes), np.nan, PEAK)
+        if not len(echoes):
             return peaks
-        bins = found[:, 0]
-
-        # Each rate counts by how likely it is.
-        chances = np.exp(log_sums[is_plot] - highest[is_plot, None])
-        shortest = 1 / (self._duration / _SHORTEST_BURST_SECONDS + abs(RATES) / _BURST_BINS)
+        bins = echoes["bin"]
+        paths = self._paths.ending_in(bins)
         burst_steps = self._map.burst_steps[bins]
-        lengths = np.maximum(burst_steps[:, None], shortest.clip(1))
-        peaks["worth"] = chances.sum(axis=1) / (chances * lengths).sum(axis=1)
-        peaks["log_ratio"] = log_ratios[bins]
-        peaks["path_log_ratio"] = peaks["worth"] * highest[is_plot]
+        lengths = np.maximum(burst_steps[:, None], self._spike_steps)
+        worths = np.minimum(1 / (paths.chances * lengths).sum(axis=1), 1)
 
-        weights = np.nan_to_num(10 ** (contrasts.decibels / 10))
-        totals = np.concatenate([[0], weights.cumsum()])
-        moments = np.concatenate([[0], (weights * np.arange(len(weights))).cumsum()])
-        firsts = found[:, 1]
-        stops = found[:, 2] + 1
-        peaks["place"] = (moments[stops] - moments[firsts]) / (totals[stops] - totals[firsts])
-        peaks["width"] = stops - firsts
+        for name in ("place", "width", "log_ratio"):
+            peaks[name] = echoes[name]
         peaks["power"] = 10 ** (step.decibels[bins] / 10)
-        self._measure_dopplers(peaks, step.correlations[bins], burst_steps * self._duration > _LASTING)
+        peaks["worth"] = worths
+        peaks["path_log_ratio"] = worths * paths.log_sums
+        peaks["path_rate"] = paths.rates / self._duration
+        peaks["path_rate_error"] = paths.rate_errors / self._duration
+        among_waves = burst_steps * self._duration > _WAVE_SECONDS
+        self._measure_dopplers(peaks, step.correlations[bins], among_waves)
         return peaks
 
-    def _measure_dopplers(self, peaks: Array, correlations: Array, waves: Array) -> None:
-        """This is the pulse-pair estimate. The error that is given is the spectrum's width."""
+    def _measure_dopplers(self, peaks: Array, correlations: Array, among_waves: Array) -> None:
+        """This is the pulse-pair estimate, with the spectrum's width for its error.
+
+        Among waves even a poor Doppler is given, since the tracker tells them from targets by it.
+        """
         prf = self.setup.stream.prf
         sizes = abs(correlations)
+        is_clear = (sizes > _COHERENT) & (self._n_pulses >= _DOPPLER_PULSES)
         dopplers = prf * np.angle(correlations) / (2 * np.pi)
         widths = prf / np.pi * np.sqrt(-np.log(sizes.clip(_COHERENT, 1)) / 2)
-        peaks["doppler_hz"] = np.where(waves | (sizes > _COHERENT) & (self._n_pulses >= _DOPPLER_PULSES), dopplers, np.nan)
+        peaks["doppler_hz"] = np.where(is_clear | among_waves, dopplers, np.nan)
         peaks["doppler_error_hz"] = np.maximum(widths, 1 / self._duration)
