@@ -11,6 +11,7 @@ from streamproc.kernels.lanes import kernel
 
 MEMORY_SECONDS = 4.0  # A fixed echo is the mean over about this long,
 FEWEST_AVERAGED = 20  # and over at least so many independent stretches.
+FLUTTER = 0.03  # A fixed echo spreads at most this share of its power over other Dopplers.
 _BRIEF_SECONDS = 0.1  # The memory of a second mean, which shows what the bin holds just now.
 _NEW_SHARE = 0.1  # A long mean with under this share of the brief one's power has met a new echo.
 _OVER_SEA = 2.0  # A fixed echo is listed if it has this many times the variance of the brief mean.

@@ -8,7 +8,7 @@ import numpy as np
 from streamproc.arrays import Array, decibels
 from streamproc.detection.plots.extraction import FramePlots
 from streamproc.detection.probes import caveat_of
-from streamproc.evidence.fixed import FixedEchoes
+from streamproc.evidence.fixed import FLUTTER, FixedEchoes
 from streamproc.evidence.plot_history import PlotHistory
 from streamproc.evidence.stage import EvidenceStage
 from streamproc.model.beams import bearing_error_deg, pulses_of
@@ -47,9 +47,13 @@ class FrameEvidence(EvidenceStage):
         span = batch.span
         targets = batch.targets
         dopplers = targets.frequencies * stream.prf
-        fixed_since = self._fixed_since(batch, dopplers)
+        fixed_powers, since = self._fixed_echoes_under(batch)
+        folded = (np.nan_to_num(dopplers) + stream.prf / 2) % stream.prf - stream.prf / 2
+        is_still = abs(folded) < self._still_hz
+        is_fixed = is_still & (fixed_powers > _FIXED_SHARE * targets.core_powers)
+        may_last = self._may_be_lasting_clutter(batch, fixed_powers)
         angles = batch.angles
-        crowding, worth = self._history.add(batch)
+        crowding, worth = self._history.add(batch, may_last)
         n_plots = len(dopplers)
         yield Plots(
             span,
@@ -70,44 +74,44 @@ class FrameEvidence(EvidenceStage):
             bearing_error_deg=np.full(n_plots, bearing_error_deg(stream)),
             power_db=decibels(targets.core_powers),
             strength_db=decibels(targets.core_powers) - decibels(batch.sea_powers),
-            fixed_since=fixed_since,
+            fixed_since=np.where(is_fixed, since, np.nan),
             max_speed_m_s=_FASTEST_BINS * abs(stream.range_step) / period,
             fixed_echoes=self._fixed.listed() + self.setup.calibration.fixed_powers(stream),
             caveat=self._caveat,
         )
 
-    def _fixed_since(self, batch: FramePlots, dopplers: Array) -> Array | None:
-        """Learn the fixed echoes, and return since when each plot's has been there, or NaN."""
+    def _fixed_echoes_under(self, batch: FramePlots) -> tuple[Array, Array]:
+        """Learn the fixed echoes. Return the power of each plot's, and since when it has been."""
+        n_plots = len(batch.target_frames)
         if batch.scores.echoes is None:
-            return None
-        stream = self.setup.stream
-        pulses = pulses_of(batch.scores.echoes, self.setup.calibration)
+            return np.zeros(n_plots), np.zeros(n_plots)
+        setup = self.setup
+        pulses = pulses_of(batch.scores.echoes, setup.calibration)
         powers, since = self._fixed.learn(pulses, batch.span.first_frame)
+        if setup.calibration.fixed:
+            of_calibration = setup.calibration.fixed_powers(setup.stream)
+            since[:, of_calibration > 0] = -1
+            powers += of_calibration
+        frames = batch.target_frames
+        bins = _strongest_bins(powers, batch)
+        return powers[frames, bins], setup.stream.offset + since[frames, bins] * setup.frame_period
 
-        of_calibration = self.setup.calibration.fixed_powers(stream)
-        since[:, of_calibration > 0] = -1
-        powers += of_calibration
-
-        folded = (np.nan_to_num(dopplers) + stream.prf / 2) % stream.prf - stream.prf / 2
-        still = np.flatnonzero(abs(folded) < self._still_hz)
-        frames = batch.target_frames[still]
-        bins = _strongest_bins(powers, frames, batch, still)
-        is_fixed = powers[frames, bins] > _FIXED_SHARE * batch.targets.core_powers[still]
-
-        seconds = np.full(len(dopplers), np.nan)
-        starts = stream.offset + since[frames, bins] * self.setup.frame_period
-        seconds[still[is_fixed]] = starts[is_fixed]
-        return seconds
+    def _may_be_lasting_clutter(self, batch: FramePlots, fixed_powers: Array) -> Array:
+        """Say which plots may be a fixed echo's flutter, or of clutter that rises towards an end."""
+        targets = batch.targets
+        from_an_end = np.minimum(targets.centres, len(self.setup.stream.bins) - 1 - targets.centres)
+        is_at_an_end = from_an_end < (targets.widths + 1) / 2
+        return np.asarray(is_at_an_end | (targets.core_powers < FLUTTER * fixed_powers))
 
 
-def _strongest_bins(powers: Array, frames: Array, batch: FramePlots, plots: Array) -> Array:
-    """Return the bin under each of some plots that has the strongest fixed echo."""
-    centres = batch.targets.centres[plots]
-    halves = batch.targets.widths[plots] / 2
+def _strongest_bins(powers: Array, batch: FramePlots) -> Array:
+    """Return the bin under each plot that has the strongest fixed echo."""
+    centres = batch.targets.centres
+    halves = batch.targets.widths / 2
     last = powers.shape[1] - 1
     lows = (centres - halves).astype(int).clip(0, last)
     highs = (centres + halves + 1).astype(int).clip(0, last)
     steps = np.arange((highs - lows).max(initial=0) + 1)
     bins = np.minimum(lows[:, None] + steps, highs[:, None])
-    strongest = powers[frames[:, None], bins].argmax(axis=1)
-    return np.asarray(bins[np.arange(len(plots)), strongest])
+    strongest = powers[batch.target_frames[:, None], bins].argmax(axis=1)
+    return np.asarray(bins[np.arange(len(bins)), strongest])

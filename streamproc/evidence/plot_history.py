@@ -67,8 +67,11 @@ class PlotHistory:
         self._cover = np.zeros(shape)
         self._frame = 0
 
-    def add(self, batch: FramePlots) -> tuple[Array, Array]:
-        """Take in a batch. Return each plot's chance of being one of a crowd, and its worth."""
+    def add(self, batch: FramePlots, may_last: Array) -> tuple[Array, Array]:
+        """Take in a batch. Return each plot's chance of being one of a crowd, and its worth.
+
+        `may_last` (plots,) marks those that lasting clutter may give, however long they repeat.
+        """
         targets = batch.targets
         frames = batch.span.first_frame + batch.target_frames.astype(np.int64)
         crowding = np.empty(len(frames))
@@ -79,7 +82,7 @@ class PlotHistory:
             # With no power, no tone was fitted, and the Doppler is only a name.
             frequencies = np.nan_to_num(targets.frequencies).astype(float)
             is_fitted = targets.core_powers > 0
-            plots = (frames, places, widths, frequencies, is_fitted)
+            plots = (frames, places, widths, frequencies, is_fitted, may_last)
             _count_crowds(plots, self._frame, self._cover, crowding)
             _weigh_repeats(plots, self._scales, self._latest, worth)
             self._frame = int(frames[-1])
@@ -94,7 +97,7 @@ def _doppler_cell(frequency: float, n_cells: int) -> int:
 @kernel
 def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> None:
     """`cover` (Doppler cells, bins) is the share of the latest frames with a plot in each."""
-    frames, places, widths, frequencies, _ = plots
+    frames, places, widths, frequencies, _, _ = plots
     n_cells, n_bins = cover.shape
     for index in range(len(frames)):
         if frames[index] != frame:
@@ -116,7 +119,7 @@ def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> No
 
 @kernel
 def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, worth: Array) -> None:
-    frames, places, widths, frequencies, is_fitted = plots
+    frames, places, widths, frequencies, is_fitted, may_last = plots
     n_cells, n_bins = latest.shape
     for index in range(len(frames)):
         frame = frames[index]
@@ -133,8 +136,8 @@ def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, worth: Array) -
             moved = place - earlier.place
             latest[cell, middle] = earlier
             share = _carry_on(plot, elapsed, moved, widths[index], scales)
-            if min(place, n_bins - 1 - place) < widths[index] / 2 + 0.5:
-                share = 0.0  # The clutter may rise towards an end, and nothing beyond shows that.
+            if not may_last[index]:
+                share += elapsed * scales.period / _BURST_SECONDS
             if is_fitted[index]:
                 share += _steadiness(plot, frame, frequencies[index], scales) / _PLOT_NATS
             worth[index] = min(share, 1.0)
@@ -168,12 +171,12 @@ def _begin(plot: _Latest, frame: int, frequency: float) -> None:
 def _carry_on(
     plot: _Latest, elapsed: float, moved: float, width: float, scales: _Scales
 ) -> float:
-    """Add a step to a path of plots, and return the bursts that it would have taken."""
+    """Add a step to a path of plots, and return the bursts that it has moved through."""
     kept = math.exp(-elapsed * scales.period / _BURST_SECONDS)
     plot.moved = kept * plot.moved + moved
     plot.age = kept * plot.age + elapsed
-    by_moving = abs(plot.moved) / max(plot.age, 1.0) * elapsed / (_BURST_LENGTHS * max(width, 1.0))
-    return by_moving + elapsed * scales.period / _BURST_SECONDS
+    speed = abs(plot.moved) / max(plot.age, 1.0)
+    return speed * elapsed / (_BURST_LENGTHS * max(width, 1.0))
 
 
 @routine

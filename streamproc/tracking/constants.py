@@ -31,7 +31,7 @@ MANOEUVRE = 0.5
 MANOEUVRE_SHARE = 0.2
 """Of a speed, by which it changes in one second besides. A fast target turns harder."""
 
-DOPPLER_WANDER = 5.0
+DOPPLER_WANDER = 4.0
 """Error variances, by which a Doppler wanders during a scan. A source picks its scans to suit."""
 
 SHORTEST_WANDER = 0.15
@@ -91,8 +91,8 @@ SIDEBAND = 0.03
 
 # Folds
 
-FOLD_MEMORY = 4.0
-"""Cells. A fold is judged over the time in which a wrong one would lead this far astray."""
+FOLD_MEMORY = 3.0
+"""Errors of range. A fold is judged over the time in which a wrong one would lead so far astray."""
 
 RATE_SLACK = 0.15
 """Of a speed. The range axis or the carrier that a user gives may be wrong by so much."""

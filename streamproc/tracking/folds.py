@@ -7,8 +7,8 @@ from the Doppler's path than any error of measurement could take it, and by abou
 import math
 
 from streamproc.kernels.lanes import routine
-from streamproc.tracking.constants import FOLD_MEMORY, GATE, MANOEUVRE, RATE_SLACK
-from streamproc.tracking.records import Radar, Record, range_variance
+from streamproc.tracking.constants import BODY, FOLD_MEMORY, MANOEUVRE, RATE_SLACK
+from streamproc.tracking.records import Radar, Record
 
 
 @routine
@@ -20,9 +20,10 @@ def unfold(target: Record, moved_m: float, elapsed: float, radar: Radar) -> None
     if math.isnan(target.doppler_hz) or not radar.half_wavelength_m:
         return
     fold_m_s = radar.half_wavelength_m * radar.prf
-    error_m = math.sqrt(range_variance(target.extent_m, radar.cell_m))
+    # A point may step by a whole cell at once, and a long target's brightest part moves along it.
+    error_m = max(BODY * radar.cell_m, target.extent_m / 2)
     if fold_m_s:
-        kept = math.exp(-elapsed * fold_m_s / (FOLD_MEMORY * radar.cell_m))
+        kept = math.exp(-elapsed * fold_m_s / (FOLD_MEMORY * error_m))
         target.astray_m *= kept
         target.astray_seconds *= kept
     target.astray_m += moved_m - elapsed * _doppler_rate(target, radar)
@@ -31,7 +32,7 @@ def unfold(target: Record, moved_m: float, elapsed: float, radar: Radar) -> None
         return
 
     excess_m_s = target.astray_m / target.astray_seconds
-    unsure_m_s = GATE * error_m / target.astray_seconds
+    unsure_m_s = error_m / target.astray_seconds
     if fold_m_s and abs(excess_m_s) > unsure_m_s:
         folds = round(excess_m_s / fold_m_s)
         left_m_s = excess_m_s - folds * fold_m_s

@@ -189,6 +189,9 @@ def _take_state(target: Record, track: Record, now: float, coast: float, radar: 
         target.doppler_hz = wrapped(track.doppler_hz, radar.prf)
         target.astray_m = 0
         target.astray_seconds = 0
+        if has_jumped:
+            moved_m = 0.0
+            elapsed = 0.0
     else:
         target.doppler_hz += turned_hz
     target.doppler_error_hz = track.doppler_error_hz

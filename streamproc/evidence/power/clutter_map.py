@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from streamproc.arrays import Array, power
+from streamproc.evidence.fixed import FLUTTER
 from streamproc.evidence.power.steps import Step
 from streamproc.model.medians import known_quantiles
 
@@ -18,15 +19,16 @@ _STEPS_BETWEEN_DRAWINGS = 16
 _SETTLING_SECONDS = 4.0  # A younger map cannot yet tell that bursts are short.
 
 _WIDEST_TARGET = 13  # bins. A narrower hump of the map is taken for a target that stays there,
-_HUMP_DB = 3.0  # but for so much of it,
-_FLUTTER = 0.03  # and for this share of the bin's fixed echo.
+_HUMP_DB = 3.0  # but for so much of it, and for the flutter of the bin's fixed echo.
 
 _TROUGH = 0.2  # These quantiles of a bin's power give its swing.
 _CREST = 0.9
 _AROUND = 129  # bins, whose clutter is taken to be of one kind
 _UNVISITED_PERCENT = 25  # of those, that no target crosses
 _LEAST_SWING_DB = 2.0  # A receiver's gain is not trusted further.
-_SPECKLE_DB = 6.6  # Noise swings by this, over the root of the pulses in a step.
+_COHERENT = 0.65
+_OF_COHERENT = 0.1
+_SPECKLE_DB = 7.4  # Noise swings by this, over the root of the pulses in a step.
 _CUBE_ROOT = np.log(10) / 30  # as a rate of growth with decibels
 
 # The power is held against that of so many steps before. The crests of the real seas outlast the
@@ -58,6 +60,7 @@ class PowerMap:
 
         self._decibels = np.full((n_bins, _MEMORY_STEPS), np.nan, np.float32)
         self._means = np.zeros(n_bins, complex)
+        self._correlations = np.zeros(n_bins, complex)
         self._counts = np.zeros(n_bins, int)
         self._n_steps = 0
 
@@ -77,6 +80,7 @@ class PowerMap:
             self._counts += is_seen
             weights = is_seen / self._counts.clip(1, _MEMORY_STEPS)
             self._means += weights * (step.means - self._means)
+            self._correlations += weights * (step.correlations - self._correlations)
             has_new_bins = bool((is_seen & (self._counts < _STEPS_BETWEEN_DRAWINGS)).any())
         if has_new_bins or self._n_steps % _STEPS_BETWEEN_DRAWINGS < len(steps):
             self._draw()
@@ -130,7 +134,7 @@ class PowerMap:
         floor = ndimage.grey_opening(padded, _WIDEST_TARGET)[_WIDEST_TARGET:-_WIDEST_TARGET]
         humps = levels - floor - _HUMP_DB
         with np.errstate(divide="ignore"):
-            flutters = 10 * np.log10(_FLUTTER * (self._fixed_powers + power(self._means)))
+            flutters = 10 * np.log10(FLUTTER * (self._fixed_powers + power(self._means)))
         return np.where(humps > 0, np.minimum(humps, levels - flutters), 0.0)
 
     def _draw_swings(self, falls: Array, rises: Array) -> Array:
@@ -141,6 +145,8 @@ class PowerMap:
         falls = ndimage.median_filter(falls, _WIDEST_TARGET)
         usual_db = ndimage.median_filter(falls, _AROUND) / special.ndtri(_TROUGH)
         of_speckle = (self._speckle_db / usual_db.clip(_LEAST_SWING_DB)).clip(max=1) ** 2
+        is_coherent = ndimage.median_filter(abs(self._correlations), _AROUND) > _COHERENT
+        of_speckle[is_coherent] *= _OF_COHERENT
         self._bends = of_speckle * _CUBE_ROOT
         by_troughs = self._evened(falls) / special.ndtri(_TROUGH)
         by_crests = self._evened(rises) / special.ndtri(_CREST)

@@ -15,6 +15,7 @@ _SPEEDS = np.geomspace(0.02, 13, 17)
 RATES = np.concatenate([-_SPEEDS[::-1], [0], _SPEEDS])
 _RATE_SHARE = 0.3  # A path's rate is unsure by this share of itself,
 _LEAST_RATE_ERROR = 0.1  # and by so many bins a step, however long it is.
+_TRUST = 0.3
 _MOST_LOG_SUM = 80.0
 
 
@@ -47,8 +48,11 @@ class PathSums:
         highest = sums.max(axis=1)
         chances = np.exp(sums - highest[:, None])
         chances /= chances.sum(axis=1, keepdims=True)
-        rates = chances @ RATES
-        spreads = chances @ RATES**2 - rates**2
+        # Steps are not independent, so a path's lead says less of its rate than it seems to.
+        weights = chances**_TRUST
+        weights /= weights.sum(axis=1, keepdims=True)
+        rates = weights @ RATES
+        spreads = weights @ RATES**2 - rates**2
         variances = spreads + (_RATE_SHARE * rates) ** 2 + _LEAST_RATE_ERROR**2
         return Paths(highest, chances, rates, np.sqrt(variances))
 
