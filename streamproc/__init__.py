@@ -25,16 +25,16 @@ if TYPE_CHECKING:
     from streamproc.model.messages.setup import Setup
     from streamproc.model.messages.stream import Stream
     from streamproc.model.stage import Context, Source, Stage
-    from streamproc.model.tracker_stage import TrackerStage
     from streamproc.runtime.control import status
     from streamproc.runtime.messages import End, Notice, Span
     from streamproc.settings import Bins, File, Settings
+    from streamproc.tracking.own_stage import TrackerStage
     from streamproc.tracking.roles import TrackRoles
 
 _HOMES = {
     "chain.python": ("iterate", "run"),
     "model.stage": ("Context", "Source", "Stage"),
-    "model.tracker_stage": ("TrackerStage",),
+    "tracking.own_stage": ("TrackerStage",),
     "detection.cells": ("Model", "Tests"),
     "detection.detector": ("Detector", "Sizes", "Threshold"),
     "detection.functions": ("statistic", "threshold"),

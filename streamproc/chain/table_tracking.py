@@ -19,8 +19,8 @@ from streamproc.io.sinks.track_list import TrackList
 from streamproc.model.rows import TRACK_COLUMNS, utc
 from streamproc.pages.answer import Answer, counted
 from streamproc.runtime.messages import Notice
-from streamproc.tracking.stage import Tracker
-from streamproc.tracking.table import PlotTable, follow_table
+from streamproc.tracking.settings import TrackerSettings
+from streamproc.tracking.table import PlotTable, follow_table, usual_cell_m
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,22 +153,25 @@ def track(plots: Any, *, overrides: Mapping[str, Any] | None = None) -> Result:
     return TableResult(summary, table, rows)
 
 
-def _settings_of(overrides: Mapping[str, Any] | None) -> tuple[Tracker.Settings, RadarSettings]:
+def _settings_of(overrides: Mapping[str, Any] | None) -> tuple[TrackerSettings, RadarSettings]:
     document = Document("track", {"tracks": {}, "source": {}})
     document.override_all(overrides)
     of_radar = [f"source.{key}" for key in RadarSettings.model_fields]
-    of_tracker = [f"tracks.{key}" for key in Tracker.Settings.model_fields]
+    of_tracker = [f"tracks.{key}" for key in TrackerSettings.model_fields]
     for key in overrides or ():
         if key not in of_radar and not key.startswith("tracks."):
             known = choices(key, of_radar + of_tracker)
             raise StreamprocError(f"{key} is not a setting of the tracker alone. {known}")
-    tracker = document.parse(Tracker.Settings, document.tables["tracks"], "tracks")
+    tracker = document.parse(TrackerSettings, document.tables["tracks"], "tracks")
     if not tracker.enabled:
         raise StreamprocError("tracks.enabled = false would leave nothing to run. Leave it out.")
     return tracker, document.parse(RadarSettings, document.tables["source"], "source")
 
 
 def _radar_notices(table: PlotTable, radar: RadarSettings) -> Iterator[str]:
+    if radar.range_step is None and len(table.seconds):
+        cell_m = usual_cell_m(table)
+        yield f"The resolution in range is taken to be {cell_m:.3g} m. source.range_step gives it."
     if radar.carrier is None and np.isfinite(table.doppler_hz).any():
         yield "The Dopplers give no speed, since source.carrier is not given."
     if radar.site and len(table.seconds) and np.isnan(table.bearing_deg).all():

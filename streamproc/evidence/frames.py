@@ -97,7 +97,7 @@ class FrameEvidence(EvidenceStage):
         return powers[frames, bins], setup.stream.offset + since[frames, bins] * setup.frame_period
 
     def _may_be_lasting_clutter(self, batch: FramePlots, fixed_powers: Array) -> Array:
-        """Say which plots may be a fixed echo's flutter, or of clutter that rises towards an end."""
+        """Say which plots may be a fixed echo's flutter, or clutter that rises towards an end."""
         targets = batch.targets
         from_an_end = np.minimum(targets.centres, len(self.setup.stream.bins) - 1 - targets.centres)
         is_at_an_end = from_an_end < (targets.widths + 1) / 2

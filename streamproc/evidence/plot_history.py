@@ -20,7 +20,7 @@ from streamproc.model.slowness import slowness_of
 _NEAR_BINS = 2  # A plot so near to an earlier one repeats it.
 _ZONE_BINS = 32  # on each side, in which a crowd is counted
 _CROWD_FRAMES = 50.0  # over which it is counted
-_BURST_SECONDS = 0.6  # Repeated plots count as one in this time,
+_BURST_SECONDS = 0.7  # Repeated plots count as one in this time,
 _BURST_LENGTHS = 4.0  # and as one more for moving by so many times their own length.
 # Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
 _STEADY_SECONDS = 0.01
@@ -168,9 +168,7 @@ def _begin(plot: _Latest, frame: int, frequency: float) -> None:
 
 
 @routine
-def _carry_on(
-    plot: _Latest, elapsed: float, moved: float, width: float, scales: _Scales
-) -> float:
+def _carry_on(plot: _Latest, elapsed: float, moved: float, width: float, scales: _Scales) -> float:
     """Add a step to a path of plots, and return the bursts that it has moved through."""
     kept = math.exp(-elapsed * scales.period / _BURST_SECONDS)
     plot.moved = kept * plot.moved + moved

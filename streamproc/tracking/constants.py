@@ -94,5 +94,8 @@ SIDEBAND = 0.03
 FOLD_MEMORY = 3.0
 """Errors of range. A fold is judged over the time in which a wrong one would lead so far astray."""
 
+SETTLING = 0.5
+"""Seconds. A younger track may have begun on clutter, so its motion is no evidence of a fold."""
+
 RATE_SLACK = 0.15
 """Of a speed. The range axis or the carrier that a user gives may be wrong by so much."""

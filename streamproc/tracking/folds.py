@@ -7,44 +7,72 @@ from the Doppler's path than any error of measurement could take it, and by abou
 import math
 
 from streamproc.kernels.lanes import routine
-from streamproc.tracking.constants import BODY, FOLD_MEMORY, MANOEUVRE, RATE_SLACK
-from streamproc.tracking.records import Radar, Record
+from streamproc.tracking.constants import (
+    BODY,
+    FOLD_MEMORY,
+    GATE,
+    MANOEUVRE,
+    RANGE_ERROR,
+    RATE_SLACK,
+)
+from streamproc.tracking.records import Radar, Record, wrapped
 
 
 @routine
-def unfold(target: Record, moved_m: float, elapsed: float, radar: Radar) -> None:
-    """Hold a target's Doppler against how far it has moved in some time, and correct its fold.
+def follow_doppler(
+    target: Record, track: Record, moved_m: float, elapsed: float, was_lost: bool, radar: Radar
+) -> None:
+    """Give a target a track's Doppler, and unfold it by how far it has moved in some time.
 
-    Where the two agree, the range rate becomes the Doppler's, which is far more exact.
+    A Doppler that runs on smoothly keeps its fold. One that has jumped unseen starts afresh.
     """
-    if math.isnan(target.doppler_hz) or not radar.half_wavelength_m:
-        return
+    change_hz = wrapped(track.doppler_hz - target.doppler_hz, radar.prf)
+    has_jumped = was_lost and abs(change_hz) > radar.prf / 4
+    target.doppler_error_hz = track.doppler_error_hz
+    if has_jumped or math.isnan(change_hz):
+        target.doppler_hz = wrapped(track.doppler_hz, radar.prf)
+        target.astray_m = 0
+        target.astray_seconds = 0
+    else:
+        target.doppler_hz += change_hz
+    if radar.half_wavelength_m and not (has_jumped or math.isnan(target.doppler_hz)):
+        _unfold(target, moved_m, elapsed, _range_error(track, radar), radar)
+
+
+@routine
+def _range_error(track: Record, radar: Radar) -> float:
+    """Return how far a track's range may be from its target's.
+
+    Plots that step by a whole cell at once show that they know it no better than that. A long
+    target's brightest part moves along it.
+    """
+    by_jitter = min(max(2 * track.jitter_m, RANGE_ERROR * radar.cell_m), BODY * radar.cell_m)
+    return max(by_jitter, (track.extent_m - radar.cell_m) / 2)
+
+
+@routine
+def _unfold(target: Record, moved_m: float, elapsed: float, error_m: float, radar: Radar) -> None:
+    """Correct the fold. Where Doppler and motion agree, the Doppler gives the more exact rate."""
     fold_m_s = radar.half_wavelength_m * radar.prf
-    # A point may step by a whole cell at once, and a long target's brightest part moves along it.
-    error_m = max(BODY * radar.cell_m, target.extent_m / 2)
-    if fold_m_s:
-        kept = math.exp(-elapsed * fold_m_s / (FOLD_MEMORY * error_m))
-        target.astray_m *= kept
-        target.astray_seconds *= kept
-    target.astray_m += moved_m - elapsed * _doppler_rate(target, radar)
-    target.astray_seconds += elapsed
-    if not target.astray_seconds:
-        return
+    kept = math.exp(-elapsed * fold_m_s / (FOLD_MEMORY * max(error_m, BODY * radar.cell_m)))
+    target.astray_m = kept * target.astray_m + moved_m - elapsed * _doppler_rate(target, radar)
+    target.astray_seconds = kept * target.astray_seconds + elapsed
 
-    excess_m_s = target.astray_m / target.astray_seconds
-    unsure_m_s = error_m / target.astray_seconds
-    if fold_m_s and abs(excess_m_s) > unsure_m_s:
-        folds = round(excess_m_s / fold_m_s)
-        left_m_s = excess_m_s - folds * fold_m_s
-        if abs(left_m_s) < fold_m_s / 4 + RATE_SLACK * abs(target.rate_m_s):
+    if fold_m_s and abs(target.astray_m) > error_m:
+        fold_m = fold_m_s * target.astray_seconds
+        folds = round(target.astray_m / fold_m)
+        left_m = target.astray_m - folds * fold_m
+        if abs(left_m) < fold_m / 4 + RATE_SLACK * abs(target.rate_m_s) * target.astray_seconds:
             target.doppler_hz -= folds * radar.prf
-            target.astray_m = left_m_s * target.astray_seconds
-            excess_m_s = left_m_s
+            target.astray_m = left_m
 
-    by_doppler = _doppler_rate(target, radar)
-    if abs(excess_m_s) < unsure_m_s + RATE_SLACK * abs(by_doppler):
-        target.rate_m_s = by_doppler
-        target.rate_variance = min(target.rate_variance, (RATE_SLACK * by_doppler) ** 2 + MANOEUVRE**2)
+    rate_m_s = _doppler_rate(target, radar)
+    slack_m_s = RATE_SLACK * abs(rate_m_s)
+    agrees = abs(target.astray_m) < error_m + slack_m_s * target.astray_seconds
+    is_plausible = (rate_m_s - target.rate_m_s) ** 2 < GATE**2 * target.rate_variance
+    if agrees and (target.astray_seconds or is_plausible):
+        target.rate_m_s = rate_m_s
+        target.rate_variance = min(target.rate_variance, slack_m_s**2 + MANOEUVRE**2)
 
 
 @routine

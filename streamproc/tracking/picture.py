@@ -7,6 +7,7 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.tracking import fusion
 from streamproc.tracking.constants import BREAK_MEMORY, CEILING
+from streamproc.tracking.leading import Moment
 from streamproc.tracking.records import TRACK, Radar, Scan
 from streamproc.tracking.roles import TrackRoles
 from streamproc.tracking.settings import TrackerSettings
@@ -48,13 +49,14 @@ class TrackPicture:
         if not (len(self._targets) or any(map(len, lots))):
             return
         tracks = np.concatenate([np.zeros(0, TRACK), *lots], dtype=TRACK)
-        times = (since, now, self._settings.coast_seconds)
+        moment = Moment(now, since, self._settings.coast_seconds)
 
         owners = self._owners(tracks)
-        fusion.follow(self._targets, tracks, np.argsort(-tracks["gain"]), owners, *times, self.radar)
+        by_gain = np.argsort(-tracks["gain"], kind="stable")
+        fusion.follow(self._targets, tracks, by_gain, owners, moment, self.radar)
         self._forget()
         if (tracks["confirmed"] & (tracks["number"] == 0)).any():
-            self._adopt(tracks, times)
+            self._adopt(tracks, moment)
 
         first = 0
         for lot in lots:
@@ -101,14 +103,14 @@ class TrackPicture:
         is_kept = self._now <= np.maximum(targets["end_seconds"], targets["forget_seconds"])
         self._targets = targets[is_kept]
 
-    def _adopt(self, tracks: Array, times: tuple[float, float, float]) -> None:
+    def _adopt(self, tracks: Array, moment: Moment) -> None:
         count = len(self._targets)
-        n_free = np.count_nonzero(tracks["number"] == 0)
+        n_free = int(np.count_nonzero(tracks["number"] == 0))
         blanks = np.zeros(min(n_free, MOST_TARGETS - count), TARGET)
         blanks["number"] = self.n_numbered + 1 + np.arange(len(blanks))
         targets = np.concatenate([self._targets, blanks], dtype=TARGET)
         order = np.argsort(-tracks["power"], kind="stable")
-        n_wanted = fusion.adopt(targets, count, tracks, order, *times, self.radar)
+        n_wanted = fusion.adopt(targets, count, tracks, order, moment, self.radar)
         self._targets = targets[:n_wanted]
         self.n_numbered += len(self._targets) - count
         self.overflowed |= n_wanted > len(targets)

@@ -32,6 +32,7 @@ TRACK = np.dtype(
         ("seconds", "f8"),  # to which it has been predicted
         ("range", "f8", 2),  # in metres, and its rate
         ("range_covariance", "f8", (2, 2)),
+        ("jitter_m", "f8"),  # the most by which a plot has lately missed it
         ("bearing", "f8", 2),  # in degrees, and its rate
         ("bearing_covariance", "f8", (2, 2)),
         ("doppler_hz", "f8"),

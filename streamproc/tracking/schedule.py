@@ -17,6 +17,7 @@ from streamproc.errors import StreamprocError
 from streamproc.model.messages.plots import Plots
 from streamproc.model.messages.setup import Setup
 from streamproc.tracking.constants import MAX_SPEED
+from streamproc.tracking.inbox import last_frames
 from streamproc.tracking.records import Scan
 from streamproc.tracking.streams import records_of
 from streamproc.tracking.tracker import Coverage
@@ -41,7 +42,7 @@ class Schedule:
 
     def __init__(self, setup: Setup, max_speed: float | None) -> None:
         self._stream = setup.stream
-        self._period = setup.frame_period
+        self._setup = setup
         self._max_speed = max_speed
         self._queues: dict[Source, deque[Waiting]] = {}
         self._latest_seconds: dict[Source, float] = {}
@@ -51,9 +52,8 @@ class Schedule:
         self._check(batch)
         limits = [limit for limit in (self._max_speed, batch.max_speed_m_s) if limit]
         max_speed = float(min(limits, default=MAX_SPEED))
-        ends = batch.scan_seconds - self._stream.offset + batch.scan_durations / 2
         columns = zip(
-            (np.ceil(ends / self._period - 1e-4).astype(int) - 1).tolist(),
+            last_frames(batch, self._setup).tolist(),
             batch.scan_seconds.tolist(),
             batch.scan_durations.tolist(),
             batch.miss_log_ratios.tolist(),

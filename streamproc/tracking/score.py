@@ -8,7 +8,15 @@ import math
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
-from streamproc.tracking.constants import CAUTION, CEILING, DRIFT, LEAST_LEVEL, MEMORY, PRESENCE, WAVE_TIME
+from streamproc.tracking.constants import (
+    CAUTION,
+    CEILING,
+    DRIFT,
+    LEAST_LEVEL,
+    MEMORY,
+    PRESENCE,
+    WAVE_TIME,
+)
 from streamproc.tracking.records import Association, Radar, Record, Scan
 
 
@@ -22,7 +30,9 @@ def level_for(false_per_hour: float, tries_per_second: float) -> float:
 
 
 @kernel
-def score(tracks: Array, scan: Scan, found: Association, looked: Array, level: float, radar: Radar) -> None:
+def score(
+    tracks: Array, scan: Scan, found: Association, looked: Array, level: float, radar: Radar
+) -> None:
     """Add a scan's evidence to the score of each track that it `looked` at."""
     for position, track in enumerate(tracks):
         if not looked[position] or track.score <= 0:
@@ -38,7 +48,9 @@ def score(tracks: Array, scan: Scan, found: Association, looked: Array, level: f
             _penalise_straying(track, level, radar)
 
         if track.confirmed:
-            _test_presence(track, log_ratio, gain)
+            # The clearer a target has been, the more a miss says against it.
+            usual = min(max(track.gain * scan.interval, 0.0), PRESENCE / 3)
+            _test_presence(track, log_ratio if has_plot else log_ratio - usual, gain)
         elif track.score >= level:
             track.confirmed = True
             track.held = True
@@ -73,7 +85,7 @@ def _penalise_straying(track: Record, level: float, radar: Radar) -> None:
 
 @routine
 def _test_presence(track: Record, log_ratio: float, gain: float) -> None:
-    """A miss counts in full against a held track, but a burst of clutter is not to bring it back."""
+    """A miss counts in full against a held track, but one burst is not to bring it back."""
     change = -log_ratio if track.held else gain
     track.doubt = max(track.doubt + change, 0.0)
     if track.doubt > PRESENCE:

@@ -5,14 +5,13 @@ from collections.abc import Hashable, Iterable, Iterator
 import numpy as np
 
 from streamproc.model.messages.batches import Tracks
-from streamproc.model.messages.events import Armed, Sensitivity
-from streamproc.model.messages.plots import Plots
+from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import utc
-from streamproc.model.stage import Context, Stage
-from streamproc.runtime.messages import End, Message, Notice, Opening, Span
+from streamproc.model.stage import Context
+from streamproc.runtime.messages import Message, Notice, Span
 from streamproc.tracking.caveats import Caveats
-from streamproc.tracking.inbox import Delivery, Inbox
+from streamproc.tracking.inbox import Delivery, PlotListener
 from streamproc.tracking.picture import MOST_TARGETS, TrackPicture, ranges_at
 from streamproc.tracking.records import PLOT, Radar, Scan
 from streamproc.tracking.rows import Row, fixed_rows, measured_columns, placed_columns, rows_of
@@ -21,18 +20,13 @@ from streamproc.tracking.settings import TrackerSettings
 from streamproc.tracking.streams import level_of, radar_of, targets_of
 
 
-class Tracker(Stage):
+class Tracker(PlotListener):
     """Gives the rows of tracks.csv. It sees only plots, and never a sample."""
 
-    takes = Plots
-    gives = Tracks
-    many_inputs = True
     Settings = TrackerSettings
 
     def __init__(self, settings: TrackerSettings, context: Context) -> None:
         super().__init__(settings, context)
-        self._inbox = Inbox(context.inputs)
-        self._started = False
         self._previous: Span | None = None
         self._latest_rows: list[Row] = []
         self._fixed: list[Row] | None = None
@@ -40,7 +34,6 @@ class Tracker(Stage):
         self._holders: dict[int, tuple[str, str]] = {}  # what held each target when last seen
 
     def start(self, setup: Setup) -> Iterable[Message]:
-        self._started = True
         self._caveats = Caveats(setup)
         resumed = self.context.resumed
         if resumed and not resumed.lead_in:
@@ -61,39 +54,27 @@ class Tracker(Stage):
         self._picture.inherit(targets_of(present, setup.stream))
 
     def handle(self, message: Message, sender: str) -> Iterable[Message]:
-        """Every source passes on what it has heard, so most messages count only from the first."""
-        if isinstance(message, Plots):
-            self._inbox.add(message, sender)
-            return self._deliver()
-        if isinstance(message, End):
-            self._inbox.end(sender)
-            return [*self._deliver(), *[message] * self._inbox.has_ended]
-        if isinstance(message, Opening):
-            return () if self._started else super().handle(message, sender)
-        if isinstance(message, Sensitivity):
-            return () if self._picture.n_numbered else [message]
-        is_its_own = isinstance(message, Notice) and message.stage == sender
-        if is_its_own or (sender == self.context.inputs[0] and not isinstance(message, Armed)):
+        """What would have been found is of interest only while nothing has been."""
+        if isinstance(message, Sensitivity) and not self._picture.n_numbered:
             return [message]
-        return ()
+        return super().handle(message, sender)
 
-    def _deliver(self) -> Iterator[Message]:
-        for delivery in self._inbox.deliveries():
-            had_room = not self._picture.overflowed
-            rows = self._track(delivery)
-            if had_room and self._picture.overflowed:
-                yield Notice(
-                    f"There are over {MOST_TARGETS:,} targets at once, and the rest get no track. "
-                    "detections.csv still has their reports."
-                )
-            yield Tracks(
-                delivery.span,
-                rows,
-                np.empty((len(rows), 0), np.complex64),
-                fixed_echoes=self._new_fixed_echoes(delivery),
-                caveat=self._caveats.after(delivery),
-                present=self._picture.targets["number"].tolist(),
+    def _deliver(self, delivery: Delivery) -> Iterator[Message]:
+        had_room = not self._picture.overflowed
+        rows = self._track(delivery)
+        if had_room and self._picture.overflowed:
+            yield Notice(
+                f"There are over {MOST_TARGETS:,} targets at once, and the rest get no track. "
+                "detections.csv still has their reports."
             )
+        yield Tracks(
+            delivery.span,
+            rows,
+            np.empty((len(rows), 0), np.complex64),
+            fixed_echoes=self._new_fixed_echoes(delivery),
+            caveat=self._caveats.after(delivery),
+            present=self._picture.targets["number"].tolist(),
+        )
 
     def _track(self, delivery: Delivery) -> list[Row]:
         """Return the rows of the steps that a delivery completes."""
@@ -165,10 +146,10 @@ class Tracker(Stage):
 
 def load_kernels() -> None:
     """Compile the kernels by tracking one point. That takes longer than a batch may."""
-    plots = np.ones(1, PLOT)
+    plots = np.full(1, np.nan, PLOT)
+    for name in ("range_m", "extent_m", "worth"):
+        plots[name] = 1
     plots["log_ratio"] = 10
-    plots["path_log_ratio"] = np.nan
-    plots["fixed_since"] = np.nan
     picture = TrackPicture(Radar(1.0, 0.0, 2.0), 5.0, TrackerSettings())
     for seconds in (0.0, 1.0):
         picture.add("point", Scan(seconds, 1.0, 1.0, -1.0, 1.0, plots))

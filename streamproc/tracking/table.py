@@ -1,12 +1,33 @@
-"""A stand-in for the tracker on a table of plots: an alpha-beta filter with a fixed gate."""
+"""Tracking a bare table of plots, which says nothing of its radar, its scans or its clutter."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.model.rows import TRACK_COLUMNS
-from streamproc.tracking.stage import Tracker
+from streamproc.model.geodesy import destination
+from streamproc.model.rows import TRACK_COLUMNS, plain
+from streamproc.model.waveform import LIGHT_SPEED
+from streamproc.tracking import constants
+from streamproc.tracking.picture import TrackPicture, ranges_at
+from streamproc.tracking.records import PLOT, Radar, Scan
+from streamproc.tracking.rows import Row, measured_columns, rows_of
+from streamproc.tracking.score import level_for
+from streamproc.tracking.settings import TrackerSettings
+
+_DETECTION_CHANCE = 0.8  # of a target, each time that the radar looks its way
+_MOST_LOG_RATIO = 6.0  # However empty a table is, a track takes three or four plots.
+_MOST_MISSES = 3.0  # A longer silence may be the radar's, and says no more against a track.
+_USUAL_CELL_M = 15.0
+_FEWEST_CELLS = 25  # The usual cell is made finer or coarser, to have so many out to the furthest
+_MOST_CELLS = 2000  # plot, and no more than so many.
+_BEARING_ERROR_DEG = 1.0  # A quarter of a small radar's beamwidth.
+_DOPPLER_SHARE = 0.03  # of the span of the Dopplers: the error of each
+_MOST_TARGETS = 2.0  # in a look, whose plots are not counted as clutter
+_SAMPLED = 2000  # plots, whose successors are sought
+_SEARCHED = 500  # plots after each
 
 
 class PlotTable(NamedTuple):
@@ -19,39 +40,145 @@ class PlotTable(NamedTuple):
     strength_db: Array
 
 
+class Rhythm(NamedTuple):
+    """How a table's radar seems to look."""
+
+    revisit_seconds: float  # from one look at a place to the next
+    is_stepped: bool  # whether the plots of one look share their time
+    linked_share: float  # of the plots, that have another near them in the next look
+
+
+def usual_cell_m(table: PlotTable) -> float:
+    """Return the resolution in range that is assumed for a table."""
+    furthest_m = float(table.range_m.max()) or _USUAL_CELL_M
+    return float(np.clip(_USUAL_CELL_M, furthest_m / _MOST_CELLS, furthest_m / _FEWEST_CELLS))
+
+
 def follow_table(
     table: PlotTable,
-    settings: Tracker.Settings,
+    settings: TrackerSettings,
     *,
     carrier: float | None,
     prf: float | None,
     range_step: float | None,
     site: tuple[float, float] | None,
-) -> list[dict[str, Any]]:
-    """Return the rows of the tracks."""
-    places = table.range_m * np.exp(1j * np.radians(np.nan_to_num(table.bearing_deg)))
-    has_bearings = np.isfinite(table.bearing_deg).any()
-    tracks: list[dict[str, Any]] = []
+) -> list[Row]:
+    """Return the rows of a table's tracks, with None in the columns that it cannot fill."""
+    cell_m = range_step or usual_cell_m(table)
+    max_speed = settings.max_speed or constants.MAX_SPEED
+    rhythm = _rhythm_of(table, cell_m, max_speed)
+    plots, n_cells = _records_of(table, cell_m, prf, rhythm)
+    if "coast_seconds" not in settings.model_fields_set:
+        longest = (_MOST_MISSES + 0.5) * rhythm.revisit_seconds
+        settings = settings.model_copy(update={"coast_seconds": max(constants.COAST, longest)})
+
+    half_wavelength_m = LIGHT_SPEED / (2 * carrier) if carrier else 0.0
+    radar = Radar(cell_m, -cell_m, math.inf, prf or 0.0, half_wavelength_m)
+    level = level_for(settings.false_per_hour, n_cells / rhythm.revisit_seconds)
+    picture = TrackPicture(radar, level, settings)
     rows = []
-    n_confirmed = 0
-    for now in np.unique(table.seconds).tolist():
-        free = list(places[table.seconds == now])
-        for track in tracks:
-            elapsed = now - track["seen"]
-            track["shown"] = track["place"] + track["rate"] * elapsed
-            misses = np.array(free) - track["shown"]
-            if len(free) and abs(misses).min() < 25:
-                free.pop(nearest := abs(misses).argmin())
-                track["shown"] = track["place"] = track["shown"] + 0.6 * misses[nearest]
-                track["rate"] += 0.2 * misses[nearest] / elapsed
-                track |= {"seen": now, "hits": track["hits"] + 1}
-                if track["hits"] == 4:
-                    track["number"] = n_confirmed = n_confirmed + 1
-            if "number" in track:
-                bearing = float(np.angle(track["shown"], deg=True) % 360) if has_bearings else None
-                row = {"seconds": now, "track": track["number"], "bearing_deg": bearing}
-                row |= {"range_m": float(abs(track["shown"])), "coasting": int(track["seen"] < now)}
-                rows.append(dict.fromkeys(TRACK_COLUMNS) | row)
-        tracks = [track for track in tracks if now - track["seen"] < 5]
-        tracks += [{"place": place, "rate": 0j, "seen": now, "hits": 1} for place in free]
+    for scan in _scans(table.seconds, plots, rhythm, max_speed):
+        picture.add("table", scan)
+        picture.fuse(scan.seconds, scan.seconds)
+        rows += _rows(picture, scan.seconds, site)
     return rows
+
+
+def _rhythm_of(table: PlotTable, cell_m: float, max_speed: float) -> Rhythm:
+    """Measure how soon a plot is followed by another that could be of the same target."""
+    seconds = table.seconds
+    times = np.unique(seconds)
+    if len(times) < 2:
+        return Rhythm(1.0, True, 0.0)
+    places = table.range_m * np.exp(1j * np.radians(np.nan_to_num(table.bearing_deg)))
+    lags = []
+    for index in range(0, len(seconds), 1 + len(seconds) // _SAMPLED):
+        first = np.searchsorted(seconds, seconds[index], side="right")
+        later = slice(first, first + _SEARCHED)
+        elapsed = seconds[later] - seconds[index]
+        is_near = abs(places[later] - places[index]) < cell_m + max_speed * elapsed / 2
+        lags.append(elapsed[is_near].min(initial=math.inf))
+
+    is_stepped = len(seconds) > 1.5 * len(times)
+    revisit = float(np.quantile(lags, 0.25, method="lower"))
+    if is_stepped or math.isinf(revisit):
+        revisit = float(np.median(np.diff(times)))
+    return Rhythm(revisit, is_stepped, float(np.mean(np.less(lags, 1.5 * revisit))))
+
+
+def _records_of(
+    table: PlotTable, cell_m: float, prf: float | None, rhythm: Rhythm
+) -> tuple[Array, float]:
+    """Return a table as records of PLOT, and the number of cells in the space that it covers.
+
+    A plot's likelihood ratio is the chance of a detection over that of clutter in its cell.
+    """
+    plots = np.full(len(table.seconds), np.nan, PLOT)
+    plots["range_m"] = table.range_m
+    plots["extent_m"] = cell_m
+    plots["bearing_deg"] = table.bearing_deg
+    plots["doppler_hz"] = table.doppler_hz
+    plots["power"] = 10 ** (table.strength_db / 10)
+    plots["clutter_db"] = 0
+    plots["worth"] = 1
+
+    range_error_m = constants.RANGE_ERROR * cell_m
+    across_deg = np.degrees(range_error_m / table.range_m.clip(cell_m))
+    plots["bearing_error_deg"] = np.hypot(across_deg, _BEARING_ERROR_DEG)
+    doppler_error_hz = _DOPPLER_SHARE * max(prf or _span(table.doppler_hz), 100.0)
+    plots["doppler_error_hz"] = doppler_error_hz
+
+    widths = constants.PLOT_WIDTH * np.array([range_error_m, doppler_error_hz])
+    n_cells = np.full(len(plots), max(_span(table.range_m) / widths[0], 1.0))
+    n_dopplers = max(_span(table.doppler_hz) / widths[1], 1.0)
+    n_bearings = _sector_deg(table.bearing_deg) / constants.PLOT_WIDTH / plots["bearing_error_deg"]
+    n_cells *= np.where(np.isnan(table.doppler_hz), 1, n_dopplers)
+    n_cells *= np.where(np.isnan(table.bearing_deg), 1, n_bearings.clip(1))
+
+    n_looks = _span(table.seconds) / rhythm.revisit_seconds + 1
+    in_a_look = len(plots) / n_looks
+    clutter = max(in_a_look - min(rhythm.linked_share * in_a_look, _MOST_TARGETS), 1 / n_looks)
+    plots["log_ratio"] = np.log(_DETECTION_CHANCE * n_cells / clutter).clip(max=_MOST_LOG_RATIO)
+    return plots, float(n_cells.mean())
+
+
+def _span(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.ptp(known)) if len(known) else 0.0
+
+
+def _sector_deg(bearings_deg: Array) -> float:
+    """Return the width of the narrowest sector that holds some bearings."""
+    known = np.sort(bearings_deg[~np.isnan(bearings_deg)] % 360)
+    return 360 - float(np.diff(known, append=known[:1] + 360).max(initial=0))
+
+
+def _scans(seconds: Array, plots: Array, rhythm: Rhythm, max_speed: float) -> Iterator[Scan]:
+    """Yield a scan for each time. A track that has no plot in it pays for the time since the last.
+
+    Its duration is such that a track coasts as soon as it has missed one look.
+    """
+    revisit = rhythm.revisit_seconds
+    duration = (0.9 if rhythm.is_stepped else 1.3) * revisit / constants.PATIENCE
+    plots = plots[np.lexsort((plots["range_m"], seconds))]
+    times, firsts = np.unique(seconds, return_index=True)
+    intervals = np.diff(times, prepend=times[0] - revisit)
+    for time, interval, of_scan in zip(times, intervals, np.split(plots, firsts[1:]), strict=True):
+        miss = math.log(1 - _DETECTION_CHANCE) * min(interval / revisit, _MOST_MISSES)
+        yield Scan(float(time), duration, float(interval), miss, max_speed, of_scan)
+
+
+def _rows(picture: TrackPicture, seconds: float, site: tuple[float, float] | None) -> list[Row]:
+    targets = picture.targets
+    if not len(targets):
+        return []
+    ranges_m = ranges_at(targets, seconds).clip(0)
+    bearings_deg = targets["bearing_deg"] % 360
+    columns = measured_columns(targets, picture)
+    columns["range_m"] = plain(ranges_m, 2 if picture.radar.cell_m >= 0.1 else 5)
+    columns["bearing_deg"] = plain(bearings_deg, 2)
+    if site:
+        latitudes, longitudes = destination(*site, bearings_deg, ranges_m)
+        columns["latitude"] = plain(latitudes, 7)
+        columns["longitude"] = plain(longitudes, 7)
+    return rows_of(dict.fromkeys(TRACK_COLUMNS) | {"seconds": seconds}, columns)

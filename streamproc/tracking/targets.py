@@ -7,7 +7,7 @@ import numpy as np
 from streamproc.kernels.lanes import routine
 from streamproc.tracking.constants import BODY, GATE, MIRROR, SIDEBAND, SIDELOBE
 from streamproc.tracking.records import Radar, Record, wrapped
-from streamproc.tracking.update import credible_rate, manoeuvre_noise
+from streamproc.tracking.update import manoeuvre_noise
 
 TARGET = np.dtype(
     [
@@ -37,12 +37,6 @@ TARGET = np.dtype(
     ],
     align=True,
 )
-
-
-@routine
-def range_at(track: Record, seconds: float) -> float:
-    """Return where a source's track will be at some time."""
-    return track.range[0] + credible_rate(track) * (seconds - track.seconds)
 
 
 @routine

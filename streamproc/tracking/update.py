@@ -70,6 +70,7 @@ def update(tracks: Array, scan: Scan, found: Association, radar: Radar) -> None:
         plot = scan.plots[found.plots[position]]
         error = range_variance(max(track.extent_m, plot.extent_m), radar.cell_m)
         miss = plot.range_m - track.range[0]
+        track.jitter_m = max(track.jitter_m * math.exp(-scan.interval / MEMORY), belief * abs(miss))
         _correct_axis(track.range, track.range_covariance, miss, error, belief)
         _correct_bearing(track, plot, belief, scan, radar)
         _correct_doppler(track, plot, belief, radar)

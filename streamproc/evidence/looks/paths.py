@@ -54,6 +54,7 @@ class PathSums:
         peaks["angle_deg"] = np.nan
         peaks["worth"] = 1
         peaks["path_rate"] = np.nan
+        peaks["path_rate_error"] = np.nan
         return peaks
 
 

@@ -26,9 +26,9 @@ _CREST = 0.9
 _AROUND = 129  # bins, whose clutter is taken to be of one kind
 _UNVISITED_PERCENT = 25  # of those, that no target crosses
 _LEAST_SWING_DB = 2.0  # A receiver's gain is not trusted further.
-_COHERENT = 0.65
-_OF_COHERENT = 0.1
-_SPECKLE_DB = 7.4  # Noise swings by this, over the root of the pulses in a step.
+_SPECKLE_DB = 7.4  # Noise swings by up to this, over the root of the pulses in a step.
+_COHERENT = 0.65  # Clutter that is more alike from pulse to pulse has no fresh speckle in a step.
+_LEAST_SPECKLE = 0.05
 _CUBE_ROOT = np.log(10) / 30  # as a rate of growth with decibels
 
 # The power is held against that of so many steps before. The crests of the real seas outlast the
@@ -146,7 +146,7 @@ class PowerMap:
         usual_db = ndimage.median_filter(falls, _AROUND) / special.ndtri(_TROUGH)
         of_speckle = (self._speckle_db / usual_db.clip(_LEAST_SWING_DB)).clip(max=1) ** 2
         is_coherent = ndimage.median_filter(abs(self._correlations), _AROUND) > _COHERENT
-        of_speckle[is_coherent] *= _OF_COHERENT
+        of_speckle[is_coherent] = _LEAST_SPECKLE
         self._bends = of_speckle * _CUBE_ROOT
         by_troughs = self._evened(falls) / special.ndtri(_TROUGH)
         by_crests = self._evened(rises) / special.ndtri(_CREST)

@@ -15,7 +15,7 @@ _SPEEDS = np.geomspace(0.02, 13, 17)
 RATES = np.concatenate([-_SPEEDS[::-1], [0], _SPEEDS])
 _RATE_SHARE = 0.3  # A path's rate is unsure by this share of itself,
 _LEAST_RATE_ERROR = 0.1  # and by so many bins a step, however long it is.
-_TRUST = 0.3
+_TRUST = 0.3  # Steps are not independent, so a path's lead counts only so much towards its rate.
 _MOST_LOG_SUM = 80.0
 
 
@@ -48,7 +48,6 @@ class PathSums:
         highest = sums.max(axis=1)
         chances = np.exp(sums - highest[:, None])
         chances /= chances.sum(axis=1, keepdims=True)
-        # Steps are not independent, so a path's lead says less of its rate than it seems to.
         weights = chances**_TRUST
         weights /= weights.sum(axis=1, keepdims=True)
         rates = weights @ RATES

@@ -1,5 +1,6 @@
 """Each bin's moving power, step by step. A canceller takes out whatever is fixed."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -104,9 +105,14 @@ def _finish(sums: Array, n_pulses: int) -> tuple[Array, Array, Array]:
     for beam in range(n_beams):
         for position in range(n_bins):
             of_bin = sums[beam, position]
-            of_bin.mean = of_bin.total / n_pulses
-            if of_bin.power > 0 and not powers[position] > of_bin.power / n_pulses:
-                powers[position] = of_bin.power / n_pulses
+            mean = of_bin.total / n_pulses
+            moving = of_bin.power / n_pulses
+            # An echo that has left a bin would show there once more, through the mean of before.
+            whole = moving + abs(mean) ** 2 - abs(mean - of_bin.mean) ** 2
+            power = min(moving, whole) if moving > 0 else math.nan
+            of_bin.mean = mean
+            if power > 0 and not powers[position] > power:
+                powers[position] = power
                 correlations[position] = of_bin.lagged / of_bin.power * n_pulses / (n_pulses - 1)
                 means[position] = of_bin.mean
             of_bin.power = 0

@@ -1,7 +1,6 @@
 """The base of a user's own tracker, which then needs to know only of plots and tracks."""
 
 import math
-from collections import deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,17 +9,17 @@ import numpy as np
 
 from streamproc.errors import StreamprocError, choices
 from streamproc.model.messages.batches import Tracks
-from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.plots import Plots
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import TRACK_COLUMNS, plain, utc
-from streamproc.model.stage import Context, Stage
-from streamproc.runtime.messages import End, Message, Notice, Opening, Span
+from streamproc.model.stage import Context
+from streamproc.runtime.messages import Span
+from streamproc.tracking.inbox import Delivery, PlotListener, last_frames
 
 Row = dict[str, Any]
 
 
-class TrackerStage(Stage):
+class TrackerStage(PlotListener):
     """A stage that stands in the place of the chain's tracker. Subclass this, and write `step`.
 
     It takes the `Plots` of every source of evidence, and gives `Tracks`. It waits for the slowest
@@ -32,18 +31,12 @@ class TrackerStage(Stage):
         The length of a step. It is rounded to whole frames, and is at least one.
     """
 
-    takes = Plots
-    gives = Tracks
-    many_inputs = True
     step_seconds = 0.2
 
     def __init__(self, settings: Any, context: Context) -> None:
         super().__init__(settings, context)
-        self._has_started = False
-        self._waiting_plots: dict[str, deque[Plots]] = {name: deque() for name in context.inputs}
-        self._heard_until = dict.fromkeys(context.inputs, 0.0)  # in frames
-        self._waiting_spans: deque[Span] = deque()  # the first source's
-        self._caveats: dict[str, str | None] = dict.fromkeys(context.inputs)
+        self._waiting: list[Plots] = []
+        self._caveats: dict[str, str | None] = {}
         self._track_numbers: dict[Hashable, int] = {}
         self._n_numbered = 0
         if context.resumed and not context.resumed.lead_in:
@@ -69,49 +62,22 @@ class TrackerStage(Stage):
         """
         raise StreamprocError(f"{type(self).__name__} must define step(seconds, batches).")
 
-    def handle(self, message: Message, sender: str) -> Iterable[Message]:
-        """Every source passes on what it has heard, so most messages count only from the first."""
-        is_first = sender == self.context.inputs[0]
-        if isinstance(message, Plots):
-            self._waiting_plots[sender].append(message)
-            self._heard_until[sender] = message.span.stop
-            if is_first:
-                self._waiting_spans.append(message.span)
-            return list(self._ready_tracks())
-        if isinstance(message, End):
-            self._heard_until[sender] = math.inf
-            given: list[Message] = list(self._ready_tracks())
-            if min(self._heard_until.values()) == math.inf:
-                given.append(message)
-            return given
-        if isinstance(message, Opening):
-            if self._has_started:
-                return ()
-            self._has_started = True
-            return super().handle(message, sender)
-        if isinstance(message, Armed | Sensitivity):  # A sensitivity is the bundled tracker's.
-            return ()
-        is_its_own = isinstance(message, Notice) and message.stage == sender
-        return [message] if is_first or is_its_own else ()
-
-    def _ready_tracks(self) -> Iterator[Tracks]:
-        """Yield the tracks of each span that every source has spoken of."""
+    def _deliver(self, delivery: Delivery) -> Iterator[Tracks]:
+        span = delivery.span
+        self._waiting += delivery.batches
+        self._caveats |= {batch.evidence: batch.caveat for batch in delivery.batches}
         n_frames = max(round(self.step_seconds / self.setup.frame_period), 1)
-        spans = self._waiting_spans
-        while spans and spans[0].stop <= min(self._heard_until.values()):
-            span = spans.popleft()
-            rows = []
-            for _, stop in span.pieces(n_frames):
-                if stop % n_frames == 0:
-                    step = replace(span, first_frame=stop - n_frames, n_frames=n_frames)
-                    rows += self._rows_of(step)
-            yield Tracks(
-                span,
-                rows,
-                np.empty((len(rows), 0), np.complex64),
-                caveat="; and ".join(filter(None, self._caveats.values())) or None,
-                present=list(self._track_numbers.values()),
-            )
+        rows = []
+        for _, stop in span.pieces(n_frames):
+            if stop % n_frames == 0:
+                rows += self._rows_of(replace(span, first_frame=stop - n_frames, n_frames=n_frames))
+        yield Tracks(
+            span,
+            rows,
+            np.empty((len(rows), 0), np.complex64),
+            caveat="; and ".join(filter(None, self._caveats.values())) or None,
+            present=list(self._track_numbers.values()),
+        )
 
     def _rows_of(self, step: Span) -> list[Row]:
         frame = step.stop - 1
@@ -135,25 +101,13 @@ class TrackerStage(Stage):
     def _plots_of(self, step: Span) -> list[Plots]:
         """Cut out the scans that ended in a step, and forget the batches that are used up."""
         batches = []
-        for sender, queue in self._waiting_plots.items():
-            for batch in queue:
-                if batch.span.first_frame >= step.stop:
-                    break
-                self._caveats[sender] = batch.caveat
-                frames = _last_frames(batch, self.setup)
-                chosen = (frames >= step.first_frame) & (frames < step.stop)
-                if chosen.any():
-                    batches.append(batch.of_scans(chosen))
-            while queue and queue[0].span.stop <= step.stop:
-                queue.popleft()
+        for batch in sorted(self._waiting, key=lambda batch: batch.evidence):
+            frames = last_frames(batch, self.setup)
+            chosen = (frames >= step.first_frame) & (frames < step.stop)
+            if chosen.any():
+                batches.append(batch.of_scans(chosen))
+        self._waiting = [batch for batch in self._waiting if batch.span.stop > step.stop]
         return batches
-
-
-def _last_frames(batch: Plots, setup: Setup) -> np.ndarray:
-    """Return the frame in which each scan ended."""
-    ends = batch.scan_seconds + batch.scan_durations / 2 - setup.stream.offset
-    frames = np.ceil((ends / setup.frame_period).round(3)) - 1
-    return np.asarray(frames.clip(batch.span.first_frame, batch.span.stop - 1))
 
 
 def _check_row(row: Mapping[str, Any], tracker: str) -> None:
