@@ -1,17 +1,19 @@
 """The evidence of single frames: the detector's own plots, as a tracker takes them."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from streamproc.arrays import Array, decibels
+from streamproc.arrays import Array, adjoint, decibels
 from streamproc.detection.plots.extraction import FramePlots
 from streamproc.detection.probes import caveat_of
 from streamproc.evidence.fixed import FLUTTER, FixedEchoes
 from streamproc.evidence.plot_history import PlotHistory
 from streamproc.evidence.stage import EvidenceStage
 from streamproc.model.beams import bearing_error_deg, pulses_of
+from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.plots import Plots
 from streamproc.model.slowness import slowness_of, swing_hz
@@ -20,7 +22,12 @@ from streamproc.runtime.messages import Message
 _TESTS_IN_A_GATE = 6  # A track would take a plot from three windows and two Doppler cells.
 _HIT_CHANCE = 0.25  # that a target gives a plot in a frame. A fainter one is for the long looks.
 _DOPPLER_ERROR = 0.3  # in Doppler cells
-_FASTEST_BINS = 7.0  # in a frame
+# A plot is smeared over the bins that it crosses in its frame. So its rate is unsure by this share
+# of its width beyond a point's, and no plot shows a target that crosses more than so many bins.
+_SMEAR = 0.7
+_POINT_WIDTH = 0.75
+_FASTEST_BINS = 10.0
+_BAND = 0.25  # The clutter's band has at least this share of its mean power in each Doppler cell.
 _FIXED_SHARE = 0.1  # A fixed echo accounts for a plot if it has this share of the plot's power.
 
 
@@ -44,6 +51,7 @@ class FrameEvidence(EvidenceStage):
     def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
         stream = self.setup.stream
         period = self.setup.frame_period
+        bin_m = abs(stream.range_step)
         span = batch.span
         targets = batch.targets
         dopplers = targets.frequencies * stream.prf
@@ -53,7 +61,9 @@ class FrameEvidence(EvidenceStage):
         is_fixed = is_still & (fixed_powers > _FIXED_SHARE * targets.core_powers)
         may_last = self._may_be_lasting_clutter(batch, fixed_powers)
         angles = batch.angles
-        crowding, worth = self._history.add(batch, may_last)
+        crowding, allowances = self._history.add(batch, may_last)
+        log_ratios = np.log(_HIT_CHANCE / np.maximum(crowding, self._chance))
+        rate_errors = _SMEAR * (np.fmax(targets.widths, 1) - _POINT_WIDTH) * bin_m / period
         n_plots = len(dopplers)
         yield Plots(
             span,
@@ -65,9 +75,11 @@ class FrameEvidence(EvidenceStage):
             seen=batch.scores.cell_levels.power[-span.n_frames :] > 0,
             scan=batch.target_frames,
             range_m=stream.metres_at(targets.centres),
-            log_ratio=np.log(_HIT_CHANCE / np.maximum(crowding, self._chance)),
-            worth=worth,
-            extent_m=targets.widths * abs(stream.range_step),
+            log_ratio=log_ratios,
+            worth=np.minimum(allowances / log_ratios.clip(1), 1),
+            rate_m_s=np.zeros(n_plots),
+            rate_error_m_s=rate_errors,
+            extent_m=targets.widths * bin_m,
             doppler_hz=dopplers,
             doppler_error_hz=np.full(n_plots, _DOPPLER_ERROR / period),
             bearing_deg=None if angles is None else stream.bearings(angles),
@@ -75,7 +87,7 @@ class FrameEvidence(EvidenceStage):
             power_db=decibels(targets.core_powers),
             strength_db=decibels(targets.core_powers) - decibels(batch.sea_powers),
             fixed_since=np.where(is_fixed, since, np.nan),
-            max_speed_m_s=_FASTEST_BINS * abs(stream.range_step) / period,
+            max_speed_m_s=_FASTEST_BINS * bin_m / period,
             fixed_echoes=self._fixed.listed() + self.setup.calibration.fixed_powers(stream),
             caveat=self._caveat,
         )
@@ -97,11 +109,35 @@ class FrameEvidence(EvidenceStage):
         return powers[frames, bins], setup.stream.offset + since[frames, bins] * setup.frame_period
 
     def _may_be_lasting_clutter(self, batch: FramePlots, fixed_powers: Array) -> Array:
-        """Say which plots may be a fixed echo's flutter, or clutter that rises towards an end."""
+        """Say which plots clutter could go on giving, wherever it is stronger than around.
+
+        Those lie in its Doppler band, or at an end of the swath, or in a fixed echo's flutter.
+        """
         targets = batch.targets
         from_an_end = np.minimum(targets.centres, len(self.setup.stream.bins) - 1 - targets.centres)
-        is_at_an_end = from_an_end < (targets.widths + 1) / 2
-        return np.asarray(is_at_an_end | (targets.core_powers < FLUTTER * fixed_powers))
+        is_at_an_end = from_an_end < targets.widths / 2 + 1.5
+        is_flutter = targets.core_powers < FLUTTER * fixed_powers
+        band = _band_of(self.setup.calibration)
+        cells = (np.nan_to_num(targets.frequencies) * len(band)).round().astype(int) % len(band)
+        return np.asarray(band[cells] | is_at_an_end | is_flutter)
+
+
+@functools.lru_cache(maxsize=2)
+def _band_of(calibration: Calibration) -> Array:
+    """Say which of some evenly spaced Dopplers the clutter fills. Noise alone fills none."""
+    n_pulses = calibration.design.n_pulses
+    metric = calibration.metric
+    if metric is None:
+        return np.zeros(1, bool)
+    covariance = calibration.basis @ metric @ adjoint(calibration.basis)
+    tones = np.exp(
+        2j * np.pi * np.outer(np.arange(n_pulses), np.arange(4 * n_pulses)) / (4 * n_pulses)
+    )
+    of_pulses = np.einsum(
+        "cicj->ij", covariance.reshape(2 * (calibration.design.n_channels, n_pulses))
+    )
+    spectrum = np.einsum("if,ij,jf->f", tones.conj(), of_pulses, tones).real
+    return np.asarray(spectrum > max(_BAND * spectrum.mean(), 2 * np.median(spectrum)))
 
 
 def _strongest_bins(powers: Array, batch: FramePlots) -> Array:

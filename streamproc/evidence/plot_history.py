@@ -20,14 +20,14 @@ from streamproc.model.slowness import slowness_of
 _NEAR_BINS = 2  # A plot so near to an earlier one repeats it.
 _ZONE_BINS = 32  # on each side, in which a crowd is counted
 _CROWD_FRAMES = 50.0  # over which it is counted
-_BURST_SECONDS = 0.7  # Repeated plots count as one in this time,
-_BURST_LENGTHS = 4.0  # and as one more for moving by so many times their own length.
+_BURST_NATS = 3.7  # A burst gives at most this much evidence
+_BURST_SECONDS = 0.7  # in this time,
+_BURST_LENGTHS = 4.0  # and as much again for moving by so many times its own length.
 # Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
 _STEADY_SECONDS = 0.01
 _TONE_HZ = 2.0
 _BURST_HZ = 12.0
 _MOST_UNSTEADINESS = 6.0  # nats, that a tone must make up for after a burst in its place
-_PLOT_NATS = 3.7  # what a plot says at the default Pfa
 
 _LATEST = np.dtype(
     [
@@ -68,14 +68,14 @@ class PlotHistory:
         self._frame = 0
 
     def add(self, batch: FramePlots, may_last: Array) -> tuple[Array, Array]:
-        """Take in a batch. Return each plot's chance of being one of a crowd, and its worth.
+        """Take in a batch. Return each plot's chance of being one of a crowd, and its most nats.
 
         `may_last` (plots,) marks those that lasting clutter may give, however long they repeat.
         """
         targets = batch.targets
         frames = batch.span.first_frame + batch.target_frames.astype(np.int64)
         crowding = np.empty(len(frames))
-        worth = np.empty(len(frames))
+        allowances = np.empty(len(frames))
         if len(frames):
             places = targets.centres.astype(float)
             widths = targets.widths.astype(float)
@@ -84,9 +84,9 @@ class PlotHistory:
             is_fitted = targets.core_powers > 0
             plots = (frames, places, widths, frequencies, is_fitted, may_last)
             _count_crowds(plots, self._frame, self._cover, crowding)
-            _weigh_repeats(plots, self._scales, self._latest, worth)
+            _weigh_repeats(plots, self._scales, self._latest, allowances)
             self._frame = int(frames[-1])
-        return crowding, worth
+        return crowding, allowances
 
 
 @routine
@@ -103,8 +103,9 @@ def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> No
         if frames[index] != frame:
             cover *= math.exp(-abs(frames[index] - frame) / _CROWD_FRAMES)
             frame = frames[index]
-        row = cover[_doppler_cell(frequencies[index], n_cells)]
-        middle = round(places[index])
+        cell = _doppler_cell(frequencies[index], n_cells)
+        row = cover[cell]
+        middle = min(max(round(places[index]), 0), n_bins - 1)
         own = int(widths[index] / 2) + _NEAR_BINS
         total = 0.0
         count = 0
@@ -114,11 +115,22 @@ def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> No
                 count += 1
             elif abs(position - middle) < own:
                 row[position] += 1 / _CROWD_FRAMES
-        crowding[index] = min(total / max(count, 1), 1.0)
+        by_range = total / max(count, 1)
+        crowding[index] = min(max(by_range, _other_dopplers(cover, cell, middle)), 1.0)
+
+
+@routine
+def _other_dopplers(cover: Array, cell: int, position: int) -> float:
+    """Return the mean cover of a bin, away from one Doppler cell. Raised noise covers them all."""
+    n_cells = len(cover)
+    total = 0.0
+    for away in range(2, n_cells - 1):
+        total += cover[(cell + away) % n_cells, position]
+    return total / max(n_cells - 3, 1)
 
 
 @kernel
-def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, worth: Array) -> None:
+def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, allowances: Array) -> None:
     frames, places, widths, frequencies, is_fitted, may_last = plots
     n_cells, n_bins = latest.shape
     for index in range(len(frames)):
@@ -131,16 +143,16 @@ def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, worth: Array) -
         plot = latest[cell, middle]
         if elapsed * scales.period > max(_BURST_SECONDS, scales.period):
             _begin(plot, frame, frequencies[index])
-            worth[index] = 1
+            allowances[index] = math.inf
         else:
             moved = place - earlier.place
             latest[cell, middle] = earlier
-            share = _carry_on(plot, elapsed, moved, widths[index], scales)
+            n_bursts = _carry_on(plot, elapsed, moved, widths[index], scales)
             if not may_last[index]:
-                share += elapsed * scales.period / _BURST_SECONDS
+                n_bursts += elapsed * scales.period / _BURST_SECONDS
+            allowances[index] = _BURST_NATS * n_bursts
             if is_fitted[index]:
-                share += _steadiness(plot, frame, frequencies[index], scales) / _PLOT_NATS
-            worth[index] = min(share, 1.0)
+                allowances[index] += _steadiness(plot, frame, frequencies[index], scales)
         plot.frame = frame
         plot.place = place
 

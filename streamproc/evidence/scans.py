@@ -25,8 +25,8 @@ PEAK = np.dtype(
         ("log_ratio", "f8"),
         ("worth", "f8"),
         ("path_log_ratio", "f8"),
-        ("path_rate", "f8"),  # in bins a second
-        ("path_rate_error", "f8"),
+        ("rate", "f8"),  # in bins a second
+        ("rate_error", "f8"),
     ]
 )
 
@@ -80,8 +80,8 @@ def plots_of(
         strength_db=decibels(peaks["power"]) - decibels(sea),
         worth=peaks["worth"],
         path_log_ratio=peaks["path_log_ratio"],
-        path_rate_m_s=peaks["path_rate"] * stream.range_step,
-        path_rate_error_m_s=peaks["path_rate_error"] * abs(stream.range_step),
+        rate_m_s=peaks["rate"] * stream.range_step,
+        rate_error_m_s=peaks["rate_error"] * abs(stream.range_step),
         fixed_since=_fixed_since(peaks, setup),
         max_speed_m_s=max_speed_m_s,
         caveat=caveat,

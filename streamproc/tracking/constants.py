@@ -45,6 +45,9 @@ MEMORY = 2.0
 CAUTION = 1.3
 """Clutter has a longer tail than any model of it, so the level is this many times the theory's."""
 
+TAIL = 2.0
+"""Nats, by which the level rises for each e-fold fewer false tracks. That is the tail's slope."""
+
 LEAST_LEVEL = 5.0
 """Nats. Under this level, one plot would be a track."""
 

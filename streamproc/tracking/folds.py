@@ -46,7 +46,7 @@ def _range_error(track: Record, radar: Radar) -> float:
     Plots that step by a whole cell at once show that they know it no better than that. A long
     target's brightest part moves along it.
     """
-    by_jitter = min(max(2 * track.jitter_m, RANGE_ERROR * radar.cell_m), BODY * radar.cell_m)
+    by_jitter = max(BODY * track.jitter_m, RANGE_ERROR * radar.cell_m)
     return max(by_jitter, (track.extent_m - radar.cell_m) / 2)
 
 

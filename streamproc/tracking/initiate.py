@@ -21,6 +21,8 @@ def first_scores(scan: Scan, level: float) -> Array:
     for index, plot in enumerate(scan.plots):
         if plot.log_ratio <= 0 or not math.isnan(plot.fixed_since):
             continue
+        if abs(plot.rate_m_s) > scan.max_speed_m_s:
+            continue
         gain = plot.worth * plot.log_ratio
         if math.isnan(plot.path_log_ratio):
             scores[index] = gain

@@ -21,8 +21,8 @@ PLOT = np.dtype(
         ("log_ratio", "f8"),
         ("worth", "f8"),
         ("path_log_ratio", "f8"),
-        ("path_rate_m_s", "f8"),
-        ("path_rate_error_m_s", "f8"),
+        ("rate_m_s", "f8"),
+        ("rate_error_m_s", "f8"),
         ("fixed_since", "f8"),
     ]
 )

@@ -15,6 +15,7 @@ from streamproc.tracking.constants import (
     LEAST_LEVEL,
     MEMORY,
     PRESENCE,
+    TAIL,
     WAVE_TIME,
 )
 from streamproc.tracking.records import Association, Radar, Record, Scan
@@ -25,8 +26,8 @@ def level_for(false_per_hour: float, tries_per_second: float) -> float:
 
     On clutter, a likelihood ratio passes exp(level) at most once in as many tries.
     """
-    tries_per_false_track = 3600 * tries_per_second / false_per_hour
-    return max(CAUTION * math.log(tries_per_false_track), LEAST_LEVEL)
+    for_one_an_hour = CAUTION * math.log(3600 * tries_per_second)
+    return max(for_one_an_hour - TAIL * math.log(false_per_hour), LEAST_LEVEL)
 
 
 @kernel

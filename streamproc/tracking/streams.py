@@ -65,8 +65,8 @@ def records_of(batch: Plots, cell_m: float) -> Iterator[Array]:
         plots["log_ratio"] = batch.log_ratio.clip(-_MOST_LOG_RATIO, _MOST_LOG_RATIO)
         plots["worth"] = np.fmin(column(batch.worth), 1)
         plots["path_log_ratio"] = column(batch.path_log_ratio)
-        plots["path_rate_m_s"] = column(batch.path_rate_m_s)
-        plots["path_rate_error_m_s"] = positive(batch.path_rate_error_m_s, np.nan)
+        plots["rate_m_s"] = column(batch.rate_m_s)
+        plots["rate_error_m_s"] = positive(batch.rate_error_m_s, np.nan)
         plots["fixed_since"] = column(batch.fixed_since)
         plots = plots[np.lexsort((plots["range_m"], batch.scan))]
 

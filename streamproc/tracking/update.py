@@ -28,11 +28,11 @@ def start(tracks: Array, scan: Scan, chosen: Array, radar: Radar) -> None:
         track.seconds = scan.seconds
         track.range[0] = plot.range_m
         track.range_covariance[0, 0] = range_variance(plot.extent_m, radar.cell_m)
-        if math.isnan(plot.path_rate_m_s + plot.path_rate_error_m_s):
-            track.range_covariance[1, 1] = (scan.max_speed_m_s / GATE) ** 2
-        else:
-            track.range[1] = plot.path_rate_m_s
-            track.range_covariance[1, 1] = plot.path_rate_error_m_s**2
+        rate_error = scan.max_speed_m_s / GATE
+        if not math.isnan(plot.rate_m_s + plot.rate_error_m_s):
+            track.range[1] = plot.rate_m_s
+            rate_error = min(plot.rate_error_m_s, rate_error)
+        track.range_covariance[1, 1] = rate_error**2
         track.bearing[0] = math.nan
         track.doppler_hz = math.nan
         track.power = math.nan

@@ -53,8 +53,8 @@ class PathSums:
         peaks["doppler_error_hz"] = _DOPPLER_ERROR * doppler_hz
         peaks["angle_deg"] = np.nan
         peaks["worth"] = 1
-        peaks["path_rate"] = np.nan
-        peaks["path_rate_error"] = np.nan
+        peaks["rate"] = np.nan
+        peaks["rate_error"] = np.nan
         return peaks
 
 

@@ -20,6 +20,7 @@ _SETTLING_SECONDS = 4.0  # A younger map cannot yet tell that bursts are short.
 
 _WIDEST_TARGET = 13  # bins. A narrower hump of the map is taken for a target that stays there,
 _HUMP_DB = 3.0  # but for so much of it, and for the flutter of the bin's fixed echo.
+_STEEPEST_DB = 1.0  # Clutter may fall by so much a bin, behind a step of gain.
 
 _TROUGH = 0.2  # These quantiles of a bin's power give its swing.
 _CREST = 0.9
@@ -130,8 +131,8 @@ class PowerMap:
 
         A morphological opening keeps a slope or a step of the levels, and loses a hump.
         """
-        padded = np.pad(levels, _WIDEST_TARGET, mode="edge")
-        floor = ndimage.grey_opening(padded, _WIDEST_TARGET)[_WIDEST_TARGET:-_WIDEST_TARGET]
+        slope = _STEEPEST_DB * np.arange(len(levels))
+        floor = np.maximum(_opened(levels), _opened(levels + slope) - slope)
         humps = levels - floor - _HUMP_DB
         with np.errstate(divide="ignore"):
             flutters = 10 * np.log10(FLUTTER * (self._fixed_powers + power(self._means)))
@@ -153,6 +154,12 @@ class PowerMap:
         by_crests = ndimage.percentile_filter(by_crests, _UNVISITED_PERCENT, _AROUND)
         self._swings = np.maximum(by_troughs, by_crests).clip(_LEAST_SWING_DB)
         return np.asarray(of_speckle)
+
+
+def _opened(levels: Array) -> Array:
+    """Return some levels without their humps. Each end is taken to go on level."""
+    padded = np.pad(levels, _WIDEST_TARGET, mode="edge")
+    return np.asarray(ndimage.grey_opening(padded, _WIDEST_TARGET)[_WIDEST_TARGET:-_WIDEST_TARGET])
 
 
 def _common_changes(decibels: Array) -> Array:

@@ -27,7 +27,7 @@ _LASTING = 0.5
 _MISS_SWINGS = 0.5  # A bin with no plot has about this contrast.
 _LEAST_LOG_SUM = 6.0  # An echo whose path has less is too likely chance to be a plot.
 _SPIKE_SECONDS = 0.25  # A spike is too rare to be measured, and lasts about so long
-_SPIKE_BINS = 3.0  # in about so many bins.
+_SPIKE_BINS = 8.0  # in about so many bins.
 _COHERENT = 0.7  # With less correlation from pulse to pulse, an echo has no Doppler to speak of,
 _DOPPLER_PULSES = 16  # and it takes so many pulses in a step to tell.
 _WAVE_SECONDS = 0.5  # Clutter whose bursts last longer may travel.
@@ -115,8 +115,8 @@ class PowerEvidence(EvidenceStage):
         peaks["power"] = 10 ** (step.decibels[bins] / 10)
         peaks["worth"] = worths
         peaks["path_log_ratio"] = worths * paths.log_sums
-        peaks["path_rate"] = paths.rates / self._duration
-        peaks["path_rate_error"] = paths.rate_errors / self._duration
+        peaks["rate"] = paths.rates / self._duration
+        peaks["rate_error"] = paths.rate_errors / self._duration
         among_waves = burst_steps * self._duration > _WAVE_SECONDS
         self._measure_dopplers(peaks, step.correlations[bins], among_waves)
         return peaks

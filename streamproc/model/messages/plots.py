@@ -20,8 +20,8 @@ _FOR_EACH_PLOT = (
     "strength_db",
     "worth",
     "path_log_ratio",
-    "path_rate_m_s",
-    "path_rate_error_m_s",
+    "rate_m_s",
+    "rate_error_m_s",
     "fixed_since",
 )
 
@@ -73,9 +73,9 @@ class Plots(Batch):
     path_log_ratio : array (plots,), optional
         The log likelihood ratio of the whole path that ends in it, if the source sums its scans
         along paths. A track that the plot starts has this to begin with.
-    path_rate_m_s, path_rate_error_m_s : arrays (plots,), optional
-        That path's range rate, which is positive going away, and its standard error. A track that
-        the plot starts has this rate to begin with.
+    rate_m_s, rate_error_m_s : arrays (plots,), optional
+        The range rate with which a track on the plot starts, which is positive going away, and its
+        standard error. By default it is 0, with an error that allows for `max_speed_m_s`.
     fixed_since : array (plots,), optional
         For a plot that may be of a fixed echo, the time since which that echo has been there. It
         starts no track, and serves only a target that was tracked before it came to rest.
@@ -112,8 +112,8 @@ class Plots(Batch):
     strength_db: np.ndarray | None = None
     worth: np.ndarray | None = None
     path_log_ratio: np.ndarray | None = None
-    path_rate_m_s: np.ndarray | None = None
-    path_rate_error_m_s: np.ndarray | None = None
+    rate_m_s: np.ndarray | None = None
+    rate_error_m_s: np.ndarray | None = None
     fixed_since: np.ndarray | None = None
     max_speed_m_s: float | None = None
     fixed_echoes: np.ndarray | None = None
