@@ -19,6 +19,7 @@ from streamproc.model.slowness import slowness_of
 
 _NEAR_BINS = 2  # A plot so near to an earlier one repeats it.
 _ZONE_BINS = 32  # on each side, in which a crowd is counted
+_GATE_CELLS = 2.0  # in Doppler, from which a track would take a plot
 _CROWD_FRAMES = 50.0  # over which it is counted
 _BURST_NATS = 3.7  # A burst gives at most this much evidence
 _BURST_SECONDS = 0.7  # in this time,
@@ -116,7 +117,8 @@ def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> No
             elif abs(position - middle) < own:
                 row[position] += 1 / _CROWD_FRAMES
         by_range = total / max(count, 1)
-        crowding[index] = min(max(by_range, _other_dopplers(cover, cell, middle)), 1.0)
+        by_doppler = _other_dopplers(cover, cell, middle)
+        crowding[index] = min(_GATE_CELLS * max(by_range, by_doppler), 1.0)
 
 
 @routine

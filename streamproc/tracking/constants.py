@@ -83,6 +83,9 @@ BREAK_MEMORY = 60.0
 BODY = 1.2
 """Cells. A faint target may reach so far beyond the ends that were measured."""
 
+LIMBS = 0.2
+"""Metres a second. The parts of one target differ by at least so much in speed."""
+
 SIDELOBE = 1.0
 """Of a target's power, over the square of the distance in cells. That is 6 dB over a sinc's."""
 

@@ -47,7 +47,7 @@ def _range_error(track: Record, radar: Radar) -> float:
     target's brightest part moves along it.
     """
     by_jitter = max(BODY * track.jitter_m, RANGE_ERROR * radar.cell_m)
-    return max(by_jitter, (track.extent_m - radar.cell_m) / 2)
+    return max(by_jitter, track.extent_m - 1.5 * radar.cell_m)
 
 
 @routine

@@ -13,9 +13,9 @@ from streamproc.tracking.records import Scan
 def first_scores(scan: Scan, level: float) -> Array:
     """Return the score with which each plot would start a track. One of 0 or less starts none.
 
-    A source that sums its scans along paths has done the first half of the work. Its plots start
-    tracks from half the level on. The tracker always does the second half itself, since a path may
-    have its sum from a target that has gone.
+    A lone plot counts half, since new targets are rarer than clutter. A source that sums its scans
+    along paths has done the first half of the work, so its plots start tracks from half the level
+    on. The tracker always does the second half, since a sum may be of a target that has gone.
     """
     scores = np.zeros(len(scan.plots))
     for index, plot in enumerate(scan.plots):
@@ -25,7 +25,7 @@ def first_scores(scan: Scan, level: float) -> Array:
             continue
         gain = plot.worth * plot.log_ratio
         if math.isnan(plot.path_log_ratio):
-            scores[index] = gain
+            scores[index] = gain / 2
         elif plot.path_log_ratio >= level / 2:
             scores[index] = min(plot.path_log_ratio, level / 2 + gain)
     return scores

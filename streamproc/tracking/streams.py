@@ -10,7 +10,7 @@ from streamproc.model.messages.plots import Plots
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Stream
 from streamproc.model.slowness import slowness_of, swing_hz
-from streamproc.tracking.constants import BEARING_ERROR
+from streamproc.tracking.constants import BEARING_ERROR, LIMBS
 from streamproc.tracking.records import PLOT, Radar
 from streamproc.tracking.score import level_for
 from streamproc.tracking.targets import TARGET
@@ -23,13 +23,17 @@ def radar_of(setup: Setup) -> Radar:
     stream = setup.stream
     cell_m = abs(stream.range_step)
     ends_m = stream.metres_at(np.array([0, len(stream.bins) - 1]))
+    half_wavelength_m = float(np.nan_to_num(stream.speeds(np.ones(()))))
+    spread_hz = float(swing_hz(slowness_of(setup), stream.prf))
+    if half_wavelength_m:
+        spread_hz = max(spread_hz, LIMBS / half_wavelength_m)
     return Radar(
         cell_m=cell_m,
         nearest_m=float(ends_m.min() - cell_m),
         furthest_m=float(ends_m.max() + cell_m),
         prf=float(stream.prf),
-        half_wavelength_m=float(np.nan_to_num(stream.speeds(np.ones(())))),
-        spread_hz=float(swing_hz(slowness_of(setup), stream.prf)),
+        half_wavelength_m=half_wavelength_m,
+        spread_hz=spread_hz,
         sidelobe_power=float(stream.sidelobe_power),
         sidelobe_reach_m=stream.sidelobe_bins * cell_m,
     )

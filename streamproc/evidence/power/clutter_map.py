@@ -36,7 +36,7 @@ _CUBE_ROOT = np.log(10) / 30  # as a rate of growth with decibels
 # correlation ρ that this gives, by about this factor times ρ² in steps.
 _LAG_STEPS = 4
 _BURST_FACTOR = 200.0
-_LONGEST_BURST_STEPS = 18.0  # No crest of theirs stays on a path for over three times as long.
+_LONGEST_BURST_STEPS = 13.0  # No crest of theirs stays in a bin for over four times as long.
 
 
 class Contrasts(NamedTuple):

@@ -16,7 +16,7 @@ RATES = np.concatenate([-_SPEEDS[::-1], [0], _SPEEDS])
 _RATE_SHARE = 0.3  # A path's rate is unsure by this share of itself,
 _LEAST_RATE_ERROR = 0.1  # and by so many bins a step, however long it is.
 _TRUST = 0.3  # Steps are not independent, so a path's lead counts only so much towards its rate.
-_MOST_LOG_SUM = 80.0
+_MOST_LOG_SUM = 25.0  # times the length of a burst, so that a sum does not long outlast its target
 
 
 class Paths(NamedTuple):
@@ -34,9 +34,10 @@ class PathSums:
     def __init__(self, n_bins: int) -> None:
         self._sums = np.zeros((len(RATES), n_bins), np.float32)
 
-    def add(self, log_ratios: Array, step_number: int) -> None:
-        """Take in a step's log likelihood ratios (bins,)."""
-        _advance(self._sums, log_ratios.astype(np.float32), RATES, step_number)
+    def add(self, log_ratios: Array, burst_steps: Array, step_number: int) -> None:
+        """Take in a step's log likelihood ratios (bins,), and the bursts' lengths (bins,)."""
+        limits = (_MOST_LOG_SUM * burst_steps).astype(np.float32)
+        _advance(self._sums, log_ratios.astype(np.float32), limits, RATES, step_number)
 
     def highest_at(self, bins: Array) -> Array:
         """Return the highest sum in each of some bins."""
@@ -57,7 +58,7 @@ class PathSums:
 
 
 @kernel
-def _advance(sums: Array, log_ratios: Array, rates: Array, step_number: int) -> None:
+def _advance(sums: Array, log_ratios: Array, limits: Array, rates: Array, step_number: int) -> None:
     """Each path moves by whole bins, as a line on a grid does."""
     n_bins = len(log_ratios)
     before = np.empty(n_bins, np.float32)
@@ -68,4 +69,4 @@ def _advance(sums: Array, log_ratios: Array, rates: Array, step_number: int) -> 
             before[position] = max(row[position], np.float32(0))
             row[position] = log_ratios[position]
         for position in range(max(shift, 0), n_bins + min(shift, 0)):
-            row[position] = min(row[position] + before[position - shift], np.float32(_MOST_LOG_SUM))
+            row[position] = min(row[position] + before[position - shift], limits[position])

@@ -26,6 +26,9 @@ _MINL = 1.0
 _LASTING = 0.5
 _MISS_SWINGS = 0.5  # A bin with no plot has about this contrast.
 _LEAST_LOG_SUM = 6.0  # An echo whose path has less is too likely chance to be a plot.
+# Lasting clutter has crests in many places, and a path could go from one to the next. So each
+# step's ratio loses so many nats for each second that a burst lasts.
+_HOPPING_NATS = 1.5
 _SPIKE_SECONDS = 0.25  # A spike is too rare to be measured, and lasts about so long
 _SPIKE_BINS = 8.0  # in about so many bins.
 _COHERENT = 0.7  # With less correlation from pulse to pulse, an echo has no Doppler to speak of,
@@ -84,14 +87,16 @@ class PowerEvidence(EvidenceStage):
     def _scan(self, step: Step) -> Scan:
         contrasts = self._map.contrasts(step)
         self._map.learn([step])
-        log_ratios = log_ratios_of(contrasts.swings)
-        self._paths.add(log_ratios, step.first_pulse // self._n_pulses)
+        losses = _HOPPING_NATS * (self._map.burst_steps - 1) * self._duration
+        log_ratios = log_ratios_of(contrasts.swings) - losses
+        burst_steps = self._map.burst_steps.clip(self._spike_steps.max())
+        self._paths.add(log_ratios, burst_steps, step.first_pulse // self._n_pulses)
         last_pulse = step.first_pulse + self._n_pulses - 1
         return Scan(
             seconds=(step.first_pulse + self._n_pulses / 2) / self.setup.stream.prf,
             duration=self._duration,
             last_frame=last_pulse // self.setup.design.n_pulses,
-            miss_log_ratio=self._miss,
+            miss_log_ratio=self._miss - float(losses.mean()),
             seen=~np.isnan(contrasts.swings),
             peaks=self._peaks(step, contrasts, log_ratios),
         )
