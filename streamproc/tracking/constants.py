@@ -69,7 +69,7 @@ PATIENCE = 2.0
 COAST = 12.0
 """Seconds without a measurement, after which a track ends. A float can hide in waves so long."""
 
-CLEAR_GAIN = 100.0
+CLEAR_GAIN = 60.0
 """Nats a second. A target that gains so much would not hide, and ends in half the time."""
 
 TURN = 3.0

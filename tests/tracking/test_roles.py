@@ -8,63 +8,120 @@ import pytest
 import streamproc
 from harness import k_clutter, noise, sea
 from streamproc import StreamprocError
-from streamproc.tracking.inbox import FrameReports, Origin, Report, Step
-from streamproc.tracking.plots import PLOT
-from streamproc.tracking.scales import radar_of
-from streamproc.tracking.tracker import MOST_TRACKS, MultiTargetTracker
+from streamproc.tracking.picture import MOST_TARGETS, TrackPicture
+from streamproc.tracking.records import PLOT, Radar, Scan
+from streamproc.tracking.settings import TrackerSettings
 
 LEVEL = 25.0
+HALF_WAVE = 0.016
 
 
-def tracker_of(n_bins):
-    bins = np.arange(1, n_bins + 1)
-    stream = streamproc.Stream("plots", 1000.0, bins, 15.0 * bins)
-    return MultiTargetTracker(radar_of(stream, 10), LEVEL)
+def picture_of(n_bins):
+    radar = Radar(15.0, 0.0, 15.0 * (n_bins + 1), 1000.0, HALF_WAVE, 60.0)
+    return TrackPicture(radar, LEVEL, TrackerSettings())
 
 
-def advance(tracker, index, places, dopplers, log_ratio, seen=True):
+def advance(picture, index, ranges, dopplers, log_ratio, looked=True, worth=1.0):
     """Take one step of 0.2 s, which has one scan."""
-    n_bins = tracker.radar.n_bins
-    plots = np.zeros(len(places), PLOT)
-    for name in ("bearing", "sea", "path_log_ratio", "fixed_since"):
-        plots[name] = np.nan
-    plots["place"] = places
-    plots["doppler"] = dopplers
+    plots = np.full(len(ranges), np.nan, PLOT)
+    plots["range_m"] = ranges
+    plots["extent_m"] = 15
+    plots["doppler_hz"] = dopplers
+    plots["doppler_error_hz"] = 5
     plots["log_ratio"] = log_ratio
-    plots["width"] = plots["power"] = plots["doppler_variance"] = 1
-    seconds = 0.2 * index + 0.1
-    scan = Report(Origin("test", ""), 0, seconds, 0.2, -1.0, np.full(n_bins, seen), plots)
-    frames = FrameReports(None, 20 * index, np.ones((20, n_bins), bool), np.zeros(0, PLOT))
-    tracker.advance(Step(frames, [scan]))
+    plots["worth"] = worth
+    seconds = 0.2 * index
+    coverage = None if looked else lambda ranges: np.zeros(len(ranges), bool)
+    picture.add("test", Scan(seconds, 0.2, 0.2, -1.0, 40.0, plots), coverage)
+    picture.fuse(seconds - 0.1, seconds)
+    return picture.targets
 
 
-def test_a_track_is_confirmed_when_its_plots_ratios_add_up_to_the_level():
-    tracker = tracker_of(32)
-    counts = []
-    for index in range(10):
-        advance(tracker, index, [15], [200], log_ratio=4.0)
-        counts.append(len(tracker.confirmed))
-    # Six plots have only 24 between them. A plot's fit can take a little from it.
-    assert counts[5] == 0 and counts[7] == 1
+@pytest.mark.parametrize("worth, n_plots", [(1, 7), (0.5, 13)])
+def test_a_track_is_confirmed_when_its_plots_ratios_add_up_to_the_level(worth, n_plots):
+    """The first plot counts half: 2 + 6 × 4 and 1 + 12 × 2 are the first sums to reach 25."""
+    picture = picture_of(32)
+    counts = [len(advance(picture, index, [225], [0], 4.0, worth=worth)) for index in range(20)]
+    assert counts.index(1) + 1 == n_plots
 
 
-@pytest.mark.parametrize("seen, n_left", [(True, 0), (False, 1)])
-def test_a_bin_that_is_not_looked_at_costs_its_track_nothing(seen, n_left):
-    tracker = tracker_of(32)
+@pytest.mark.parametrize("looked", [True, False])
+def test_a_track_that_is_not_measured_coasts_and_ends_in_its_time(looked):
+    picture = picture_of(32)
     for index in range(20):
-        advance(tracker, index, [15], [200], log_ratio=4.0)
-    for index in range(20, 150):
-        advance(tracker, index, [], [], 0, seen)
-    assert (len(tracker.confirmed), tracker.n_confirmed) == (n_left, 1)
+        (target,) = advance(picture, index, [225], [0], 4.0)
+    assert not target["coasting"]
+    later = [advance(picture, index, [], [], 0, looked) for index in range(20, 90)]
+    assert all(targets["coasting"].all() for targets in later[3:])
+    assert len(later[29]) == 1
+    assert len(later[60]) == 0
+
+
+@pytest.mark.parametrize("looked, is_seen", [(True, False), (False, True)])
+def test_a_place_that_is_not_looked_at_costs_its_track_nothing(looked, is_seen):
+    picture = picture_of(32)
+    for index in range(20):
+        advance(picture, index, [225], [0], 4.0)
+    for index in range(20, 35):
+        advance(picture, index, [], [], 0, looked)
+    (target,) = advance(picture, 35, [225], [0], 4.0)
+    assert target["coasting"] != is_seen
+
+
+@pytest.mark.parametrize("speed", [-36.0, -19.0, -7.0, 0.5, 6.4, 12.0, 20.0])
+def test_the_fold_holds_while_a_target_steps_from_bin_to_bin(speed):
+    picture = picture_of(400)
+    doppler = (-speed / HALF_WAVE + 500) % 1000 - 500
+    rates = []
+    for index in range(150):
+        range_m = 15 * round((3007 + 0.2 * index * speed) / 15)
+        rates += advance(picture, index, [range_m], [doppler], 40.0)["rate_m_s"].tolist()
+    assert picture.n_numbered == 1
+    np.testing.assert_allclose(rates[15:], speed, atol=0.01)
 
 
 def test_it_holds_its_most_tracks_and_knows_of_more():
-    count = MOST_TRACKS + 100
-    tracker = tracker_of(count)
-    dopplers = 900 * (0.381966 * np.arange(count) % 1) - 450
+    count = MOST_TARGETS + 100
+    picture = picture_of(4 * count)
     for index in range(3):
-        advance(tracker, index, np.arange(count), dopplers, log_ratio=15.0)
-    assert len(tracker.confirmed) == tracker.n_confirmed == 4096 and tracker.overflowed
+        targets = advance(picture, index, 15 + 60.0 * np.arange(count), 0, 15.0)
+    assert len(targets) == picture.n_numbered == 4096
+    assert picture.overflowed
+
+
+class FarOnly(streamproc.TrackRoles):
+    def initiate(self, scan):
+        return np.where(scan.plots["range_m"] > 1200, super().initiate(scan), 0)
+
+
+class Hasty(streamproc.TrackRoles):
+    def score(self, tracks, scan, found, looked):
+        super().score(tracks, scan, found._replace(log_ratios=4 * found.log_ratios), looked)
+
+
+def test_a_user_replaces_a_role_on_a_table():
+    seconds = np.repeat(np.arange(30.0), 2)
+    plots = {"seconds": seconds, "range_m": np.tile([900, 1500], 30) + 2 * seconds}
+    usual, far, hasty = (
+        streamproc.track(plots, overrides={"tracks.roles": roles}).summary["tracks"]
+        for roles in (None, FarOnly, Hasty)
+    )
+    assert len(usual) == 2
+    assert [track["first_range_m"] > 1200 for track in far] == [True]
+    assert hasty[0]["start_seconds"] < usual[0]["start_seconds"]
+
+
+def test_a_user_replaces_a_role_in_a_chain_of_processes(tmp_path):
+    targets = [{"bin": bin_, "doppler_hz": 230, "snr_db": 10} for bin_ in (4, 20)]
+    config = sea(seconds=3, n_bins=24, targets=targets)
+    summary = streamproc.run(config, tmp_path, {"tracks.roles": FarOnly})
+    assert [round(track["bin"]) for track in summary["tracks"]] == [20]
+
+
+@pytest.mark.parametrize("given, cause", [("Nobody", "Nobody"), (dict, "subclass")])
+def test_what_is_no_set_of_roles_is_refused(given, cause):
+    with pytest.raises(StreamprocError, match=cause):
+        streamproc.track({"seconds": [0], "range_m": [5]}, overrides={"tracks.roles": given})
 
 
 def test_a_tone_in_every_bin_is_no_target():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scoring import cases
+from scoring import cases, land, speeds
 from scoring.contenders import BASELINE, OURS, PEER, track
 from scoring.measures import ROW, judge
 from scoring.scenes import Scene, Truth, swell
@@ -46,6 +46,41 @@ def test_the_real_reflector_is_held(data):
 @pytest.mark.parametrize("index", [0, 1])
 def test_a_real_breaker_that_travels_gives_no_track(data, index):
     assert ours(cases.empty(data, 1), "real seas, with travelling waves", index).n_false == 0
+
+
+def test_the_vehicles_and_the_walker_on_land_are_tracked(data):
+    outcomes = [ours(land.land(data, 1), f"{name}, as it is") for name in land.LABELLED]
+    paths = [held for outcome in outcomes for held in outcome.targets]
+    assert [held.n_tracks for held in paths] == [1] * 6
+    assert np.mean([held.share for held in paths]) > 0.7
+    assert sum(outcome.n_false for outcome in outcomes) <= 3
+
+
+@pytest.mark.parametrize("name", land.EMPTY)
+def test_an_empty_scene_on_land_gives_no_track(data, name):
+    assert ours(land.land(data, 1), f"{name}, as it is").n_false == 0
+
+
+@pytest.mark.parametrize(
+    "crossing",
+    [crossing for crossing in speeds.CROSSINGS if crossing.radar.prf <= 200],
+    ids=lambda crossing: crossing.row,
+)
+def test_a_clear_target_is_soon_one_track_at_any_speed(crossing):
+    (held,), n_false, _ = ours(speeds.speeds(1), crossing.row)
+    assert held.confirmed <= crossing.limit
+    assert (held.n_tracks, n_false) == (1, 0)
+
+
+@pytest.mark.parametrize("shape", ["a steep range law", "a step of gain"])
+def test_an_uneven_swell_gives_no_track(shape):
+    assert ours(cases.empty(None, 1), f"swell with {shape}").n_false == 0
+
+
+def test_a_boat_that_brakes_through_a_fold_keeps_its_number_and_its_speed():
+    outcome = ours(cases.with_targets(None, 1), "brakes through a fold")
+    assert outcome.targets[0].n_tracks == 1
+    assert outcome.folds.n_wrong < 0.05 * outcome.folds.n_rows
 
 
 def test_the_peers_find_a_plain_target():

@@ -214,8 +214,8 @@ def test_land_is_listed_apart_and_a_float_beside_it_is_tracked(tmp_path):
 
 
 def test_more_targets_than_there_is_room_for_give_a_notice(monkeypatch):
-    for module in ("tracker", "stage"):
-        monkeypatch.setattr(f"streamproc.tracking.{module}.MOST_TRACKS", 2)
+    for module in ("picture", "stage"):
+        monkeypatch.setattr(f"streamproc.tracking.{module}.MOST_TARGETS", 2)
     pulses = k_clutter()
     for first, hertz in [(8, 200), (20, -300), (35, 400)]:
         add_target(pulses, first, 1, hertz, 0)
@@ -235,3 +235,23 @@ def test_the_sphere_is_found_in_its_own_file_of_two_bins(data, tmp_path):
     cli("replay", data / "dartmouth40_two_bins.cdf", "--out", tmp_path)
     (track,) = streamproc.open_run(tmp_path).summary["tracks"]
     assert track["start_seconds"] < 5 and track["end_seconds"] > 125 and track["bin"] < 1.2
+
+
+@pytest.mark.parametrize("dead", [0, np.nan])
+def test_a_track_is_not_seen_in_the_dark(dead):
+    pulses = add_target(noise(np.random.default_rng(0), 20_000, 16), 8, 1, 130, 10)
+    pulses[6000:] = dead
+    rows = tracks(pulses).tracks
+    assert set(rows["track"]) == {1}
+    assert rows["seconds"][rows["coasting"] == 0][-1] < 6.5
+    assert np.diff(rows["confidence"][rows["coasting"] == 1]).max() < 0
+    assert rows["seconds"][-1] < 6 + 12
+
+
+def test_a_faint_target_keeps_its_own_bearing_after_it_has_gone():
+    pulses = noise(np.random.default_rng(2), 16_000, 8, 12)
+    steering = np.exp(1j * np.pi * np.arange(8) * np.sin(np.radians(10)))
+    pulses[:8000, :, 5] += 0.12 * np.outer(np.exp(2j * np.pi * 0.21 * np.arange(8000)), steering)
+    (track,) = tracks(pulses, **{"source.element_spacing": 0.5}).summary["tracks"]
+    assert track["end_seconds"] < 8.6
+    assert track["bearing_deg"] == pytest.approx(10, abs=2.5)
