@@ -61,8 +61,9 @@ class FrameEvidence(EvidenceStage):
         is_fixed = is_still & (fixed_powers > _FIXED_SHARE * targets.core_powers)
         may_last = self._may_be_lasting_clutter(batch, fixed_powers)
         angles = batch.angles
-        crowding, allowances = self._history.add(batch, may_last)
-        log_ratios = np.log(_HIT_CHANCE / np.maximum(crowding, self._chance))
+        standing = self._history.add(batch, may_last)
+        of_target = standing.hit_rates.clip(_HIT_CHANCE)
+        log_ratios = np.log(of_target / standing.crowding.clip(self._chance))
         rate_errors = _SMEAR * (np.fmax(targets.widths, 1) - _POINT_WIDTH) * bin_m / period
         n_plots = len(dopplers)
         yield Plots(
@@ -76,7 +77,7 @@ class FrameEvidence(EvidenceStage):
             scan=batch.target_frames,
             range_m=stream.metres_at(targets.centres),
             log_ratio=log_ratios,
-            worth=np.minimum(allowances / log_ratios.clip(1), 1),
+            worth=np.minimum(standing.allowances / log_ratios.clip(1), 1),
             rate_m_s=np.zeros(n_plots),
             rate_error_m_s=rate_errors,
             extent_m=targets.widths * bin_m,

@@ -44,6 +44,14 @@ _LATEST = np.dtype(
 _Latest = Any
 
 
+class Standing(NamedTuple):
+    """Each array is (plots,)."""
+
+    hit_rates: Array  # the share of the latest frames with a plot in its place
+    crowding: Array  # the chance that clutter puts a plot in its gate
+    allowances: Array  # the most nats that it may count for
+
+
 class _Scales(NamedTuple):
     period: float
     hertz: float  # of X band, in a cycle per pulse
@@ -68,13 +76,14 @@ class PlotHistory:
         self._cover = np.zeros(shape)
         self._frame = 0
 
-    def add(self, batch: FramePlots, may_last: Array) -> tuple[Array, Array]:
-        """Take in a batch. Return each plot's chance of being one of a crowd, and its most nats.
+    def add(self, batch: FramePlots, may_last: Array) -> Standing:
+        """Take in a batch, and return how each of its plots stands to the earlier ones.
 
         `may_last` (plots,) marks those that lasting clutter may give, however long they repeat.
         """
         targets = batch.targets
         frames = batch.span.first_frame + batch.target_frames.astype(np.int64)
+        hit_rates = np.empty(len(frames))
         crowding = np.empty(len(frames))
         allowances = np.empty(len(frames))
         if len(frames):
@@ -84,10 +93,18 @@ class PlotHistory:
             frequencies = np.nan_to_num(targets.frequencies).astype(float)
             is_fitted = targets.core_powers > 0
             plots = (frames, places, widths, frequencies, is_fitted, may_last)
-            _count_crowds(plots, self._frame, self._cover, crowding)
+            _count_crowds(plots, self._frame, self._cover, hit_rates, crowding)
             _weigh_repeats(plots, self._scales, self._latest, allowances)
             self._frame = int(frames[-1])
-        return crowding, allowances
+        return Standing(hit_rates, crowding, allowances)
+
+
+def load_kernels() -> None:
+    """Compile the kernels on one plot."""
+    one = np.ones(1)
+    plots = (np.zeros(1, np.int64), one, one, one, one > 0, one > 0)
+    _count_crowds(plots, 0, np.zeros((4, 4)), np.empty(1), np.empty(1))
+    _weigh_repeats(plots, _Scales(1.0, 1.0, 1.0), np.zeros((4, 4), _LATEST), np.empty(1))
 
 
 @routine
@@ -96,7 +113,9 @@ def _doppler_cell(frequency: float, n_cells: int) -> int:
 
 
 @kernel
-def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> None:
+def _count_crowds(
+    plots: tuple, frame: int, cover: Array, hit_rates: Array, crowding: Array
+) -> None:
     """`cover` (Doppler cells, bins) is the share of the latest frames with a plot in each."""
     frames, places, widths, frequencies, _, _ = plots
     n_cells, n_bins = cover.shape
@@ -116,7 +135,10 @@ def _count_crowds(plots: tuple, frame: int, cover: Array, crowding: Array) -> No
                 count += 1
             elif abs(position - middle) < own:
                 row[position] += 1 / _CROWD_FRAMES
+        hit_rates[index] = min(row[middle], 1.0)
         by_range = total / max(count, 1)
+        if widths[index] > max(n_bins / 2, 2 * _NEAR_BINS):
+            by_range = 1.0  # It is a crowd by itself, as a jammer's plot is.
         by_doppler = _other_dopplers(cover, cell, middle)
         crowding[index] = min(_GATE_CELLS * max(by_range, by_doppler), 1.0)
 

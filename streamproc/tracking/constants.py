@@ -51,6 +51,9 @@ TAIL = 2.0
 LEAST_LEVEL = 5.0
 """Nats. Under this level, one plot would be a track."""
 
+HEAD_START = 15.0
+"""Nats. A source's own sum along a path counts for at most this. Those sums rise little further."""
+
 CEILING = 2.0
 """Levels. A score rises no further, so that the past does not outweigh the present."""
 

@@ -68,7 +68,9 @@ def _unfold(target: Record, moved_m: float, elapsed: float, error_m: float, rada
 
     rate_m_s = _doppler_rate(target, radar)
     slack_m_s = RATE_SLACK * abs(rate_m_s)
-    agrees = abs(target.astray_m) < error_m + slack_m_s * target.astray_seconds
+    agrees = (
+        abs(target.astray_m) < max(error_m, BODY * radar.cell_m) + slack_m_s * target.astray_seconds
+    )
     is_plausible = (rate_m_s - target.rate_m_s) ** 2 < GATE**2 * target.rate_variance
     if agrees and (target.astray_seconds or is_plausible):
         target.rate_m_s = rate_m_s

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel
+from streamproc.tracking.constants import HEAD_START
 from streamproc.tracking.records import Scan
 
 
@@ -17,6 +18,7 @@ def first_scores(scan: Scan, level: float) -> Array:
     along paths has done the first half of the work, so its plots start tracks from half the level
     on. The tracker always does the second half, since a sum may be of a target that has gone.
     """
+    head_start = min(level / 2, HEAD_START)
     scores = np.zeros(len(scan.plots))
     for index, plot in enumerate(scan.plots):
         if plot.log_ratio <= 0 or not math.isnan(plot.fixed_since):
@@ -26,6 +28,6 @@ def first_scores(scan: Scan, level: float) -> Array:
         gain = plot.worth * plot.log_ratio
         if math.isnan(plot.path_log_ratio):
             scores[index] = gain / 2
-        elif plot.path_log_ratio >= level / 2:
-            scores[index] = min(plot.path_log_ratio, level / 2 + gain)
+        elif plot.path_log_ratio >= head_start:
+            scores[index] = min(plot.path_log_ratio, head_start + gain)
     return scores

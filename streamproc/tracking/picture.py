@@ -76,11 +76,16 @@ class TrackPicture:
         shares = targets["score"] / (CEILING * self._level)
         return np.asarray(shares * np.where(targets["coasting"], left.clip(0, 1), 1))
 
-    def note_break(self) -> None:
-        """Keep the numbers of the present targets for them, over a break in the stream."""
+    def note_break(self, coverage: Coverage | None = None) -> None:
+        """Keep the present targets' numbers for them, while the radar cannot look their way.
+
+        That is everywhere, unless the coverage of what it still sees is given.
+        """
         targets = self._targets
-        present = self._now <= targets["end_seconds"]
-        targets["forget_seconds"][present] = targets["seconds"][present] + BREAK_MEMORY
+        is_hidden = self._now <= targets["end_seconds"]
+        if coverage:
+            is_hidden &= ~coverage(ranges_at(targets, self._now))
+        targets["forget_seconds"][is_hidden] = targets["seconds"][is_hidden] + BREAK_MEMORY
 
     def inherit(self, targets: Array) -> None:
         """Start with the targets of an earlier tracker. They are not shown until they are seen."""

@@ -99,9 +99,13 @@ class Tracker(PlotListener):
 
     def _step(self, stop: int) -> None:
         """Weigh the scans that end before a frame, and fuse their tracks."""
+        coverage = None
         for source, waiting in self._schedule.due(stop):
+            coverage = waiting.coverage or coverage
             self._picture.add(source, waiting.scan, waiting.coverage)
             self._origins[source] = (source.evidence, waiting.detector)
+        if coverage:
+            self._picture.note_break(coverage)
         middle = stop - self.setup.step_frames / 2
         self._picture.fuse(self._seconds_at(middle), self._seconds_at(stop - 0.5))
 

@@ -49,8 +49,8 @@ def test_a_track_is_confirmed_when_its_plots_ratios_add_up_to_the_level(worth, n
 def test_a_track_that_is_not_measured_coasts_and_ends_in_its_time(looked):
     picture = picture_of(32)
     for index in range(20):
-        (target,) = advance(picture, index, [225], [0], 4.0)
-    assert not target["coasting"]
+        targets = advance(picture, index, [225], [0], 4.0)
+    assert targets["coasting"].tolist() == [False]
     later = [advance(picture, index, [], [], 0, looked) for index in range(20, 90)]
     assert all(targets["coasting"].all() for targets in later[3:])
     assert len(later[29]) == 1
