@@ -22,7 +22,7 @@ _ZONE_BINS = 32  # on each side, in which a crowd is counted
 _GATE_CELLS = 2.0  # in Doppler, from which a track would take a plot
 _CROWD_FRAMES = 50.0  # over which it is counted
 _BURST_NATS = 3.7  # A burst gives at most this much evidence
-_BURST_SECONDS = 0.7  # in this time,
+_BURST_SECONDS = 0.5  # in this time,
 _BURST_LENGTHS = 4.0  # and as much again for moving by so many times its own length.
 # Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
 _STEADY_SECONDS = 0.01

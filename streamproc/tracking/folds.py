@@ -26,6 +26,14 @@ def follow_doppler(
 
     A Doppler that runs on smoothly keeps its fold. One that has jumped unseen starts afresh.
     """
+    if math.isnan(track.doppler_hz):
+        if not math.isnan(target.doppler_hz):
+            target.last_doppler_hz = target.doppler_hz
+        target.doppler_hz = math.nan
+        return
+    if math.isnan(target.doppler_hz):  # It has been led by a track that measures none.
+        target.doppler_hz = target.last_doppler_hz
+        was_lost = True
     change_hz = wrapped(track.doppler_hz - target.doppler_hz, radar.prf)
     has_jumped = was_lost and abs(change_hz) > radar.prf / 4
     target.doppler_error_hz = track.doppler_error_hz
@@ -35,7 +43,7 @@ def follow_doppler(
         target.astray_seconds = 0
     else:
         target.doppler_hz += change_hz
-    if radar.half_wavelength_m and not (has_jumped or math.isnan(target.doppler_hz)):
+    if radar.half_wavelength_m and not has_jumped:
         _unfold(target, moved_m, elapsed, _range_error(track, radar), radar)
 
 

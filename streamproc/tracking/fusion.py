@@ -89,7 +89,7 @@ def _may_be_of(track: Record, target: Record, moment: Moment, radar: Radar) -> b
 def _may_lead(track: Record, target: Record) -> bool:
     """A long scan may show a lost target only because it reaches back to before the loss."""
     is_news = track.plot_seconds - track.duration / 2 > target.plot_seconds
-    return is_news or track.source == target.source or track.gain > target.gain
+    return is_news or track.source == target.source or track.gain_rate > target.gain_rate
 
 
 @routine

@@ -28,6 +28,7 @@ def begin(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
         target.seconds = moment.now
         target.range_m = _range_at(track, moment.now)
     target.doppler_hz = math.nan
+    target.last_doppler_hz = math.nan
     target.bearing_deg = math.nan
     lead(target, track, moment, radar)
 
@@ -55,7 +56,7 @@ def lead(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
     faded = target.peak_power * math.exp(-abs(elapsed) / moment.coast_seconds)
     target.peak_power = faded if faded > track.peak_power else track.peak_power
     target.score = track.score
-    target.gain = track.gain
+    target.gain_rate = track.gain_rate
     _prolong(target, track, moment)
 
 
@@ -65,7 +66,7 @@ def _prolong(target: Record, track: Record, moment: Moment) -> None:
     target.coasting = False
     target.plot_seconds = track.plot_seconds
     target.longest_scan = max(target.longest_scan, track.duration)
-    clearness = min(max(track.gain / CLEAR_GAIN, 0.0), 1.0)
+    clearness = min(max(track.gain_rate / CLEAR_GAIN, 0.0), 1.0)
     by_setting = moment.coast_seconds * (1 - clearness / 2)
     by_scans = 2 * PATIENCE * target.longest_scan
     target.end_seconds = track.plot_seconds + max(by_setting, by_scans)

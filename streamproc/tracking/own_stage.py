@@ -1,6 +1,7 @@
 """The base of a user's own tracker, which then needs to know only of plots and tracks."""
 
 import math
+import numbers
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -86,16 +87,19 @@ class TrackerStage(PlotListener):
         when = {"time": utc(step.epoch + elapsed), "seconds": seconds, "frame": frame}
 
         rows = []
-        numbers = {}
+        present = {}
         for given in self.step(seconds, self._plots_of(step)) or ():
             _check_row(given, type(self).__name__)
+            if given["track"] in present:
+                name = type(self).__name__
+                raise StreamprocError(f"{name} gave the track {given['track']!r} twice in a step.")
             number = self._track_numbers.get(given["track"])
             if number is None:
                 self._n_numbered += 1
                 number = self._n_numbered
-            numbers[given["track"]] = number
+            present[given["track"]] = number
             rows.append(_completed({**given, **when, "track": number}, self.setup))
-        self._track_numbers = numbers
+        self._track_numbers = present
         return sorted(rows, key=lambda row: row["track"])
 
     def _plots_of(self, step: Span) -> list[Plots]:
@@ -115,7 +119,9 @@ def _check_row(row: Mapping[str, Any], tracker: str) -> None:
         if name not in TRACK_COLUMNS:
             known = choices(str(name), TRACK_COLUMNS)
             raise StreamprocError(f"{tracker} gave a row with the unknown column {name}. {known}")
-    if "track" not in row or row.get("range_m") is None or not math.isfinite(row["range_m"]):
+    range_m = row.get("range_m")
+    is_placed = isinstance(range_m, numbers.Real) and math.isfinite(range_m)
+    if not (is_placed and "track" in row and isinstance(row["track"], Hashable)):
         raise StreamprocError(
             f"{tracker} gave the row {row!r:.200}. Each needs a track and a finite range_m."
         )
@@ -127,7 +133,7 @@ def _completed(row: Row, setup: Setup) -> Row:
     known: Row = {}
     for name, value in row.items():
         kind = TRACK_COLUMNS[name]
-        if value is None or (kind is float and not math.isfinite(value)):
+        if value is None or (kind in (int, float) and not math.isfinite(value)):
             continue
         known[name] = kind(value) if kind in (int, float) else str(value)
 

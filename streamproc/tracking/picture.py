@@ -52,7 +52,7 @@ class TrackPicture:
         moment = Moment(now, since, self._settings.coast_seconds)
 
         owners = self._owners(tracks)
-        by_gain = np.argsort(-tracks["gain"], kind="stable")
+        by_gain = np.argsort(-tracks["gain_rate"], kind="stable")
         fusion.follow(self._targets, tracks, by_gain, owners, moment, self.radar)
         self._forget()
         if (tracks["confirmed"] & (tracks["number"] == 0)).any():

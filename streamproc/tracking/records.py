@@ -49,7 +49,7 @@ TRACK = np.dtype(
         ("score", "f8"),
         ("penalty", "f8"),  # taken from its score so far, for not moving as its Doppler says
         ("worth", "f8"),  # of its latest plot
-        ("gain", "f8"),  # the score that it has lately gained in a second, while it was held
+        ("gain_rate", "f8"),  # the score that it has lately gained in a second, while it was held
         ("doubt", "f8"),  # the evidence so far that `held` should change
         ("held", "?"),  # whether it is confirmed, and its plots have not since failed
         ("confirmed", "?"),

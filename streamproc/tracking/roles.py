@@ -25,9 +25,9 @@ class TrackRoles:
     structured array in the order of `range_m`, with `extent_m`, `doppler_hz`, `bearing_deg`,
     `log_ratio` and `worth` besides. What is not known is NaN.
 
-    The `tracks` are a structured array, which the roles change in place. The confirmed ones come
-    first. `range` (tracks, 2) has each one's metres and their rate, `bearing` its degrees and
-    their rate, and `range_covariance` and `bearing_covariance` are (tracks, 2, 2). There are also
+    The `tracks` are a structured array, which the roles change in place. The better ones mostly
+    come first. `range` (tracks, 2) has each one's metres and their rate, and `bearing` its degrees
+    and their rate. `range_covariance` and `bearing_covariance` are (tracks, 2, 2). There are also
     `doppler_hz`, `doppler_variance`, `score`, `confirmed`, and `seconds`, the time of that state.
     A track whose score is 0 or less is deleted.
     """
@@ -63,7 +63,9 @@ class TrackRoles:
     def score(self, tracks: Array, scan: Scan, found: Association, looked: Array) -> None:
         """Add the scan's evidence to the scores, and confirm the tracks that reach the level.
 
-        `looked` (tracks,) is false where the scan could not see a track's place.
+        `looked` (tracks,) is false where the scan could not see a track's place. A track is
+        shown only while `confirmed` and `held` are true, and its `plot_seconds` is that of a recent
+        scan. The bundled method keeps those up, so it is simplest to call it with other ratios.
         """
         score.score(tracks, scan, found, looked, self.level, self.radar)
 

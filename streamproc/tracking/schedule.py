@@ -68,7 +68,12 @@ class Schedule:
             interval = interval if interval > 0 else duration
             scan = Scan(seconds, duration, interval, miss_log_ratio, max_speed, plots)
             waiting = Waiting(last_frame, scan, coverage, batch.detector)
-            self._queues.setdefault(source, deque()).append(waiting)
+            queue = self._queues.setdefault(source, deque())
+            # Two stages may give evidence of one name, and then their scans come out of order.
+            position = len(queue)
+            while position and queue[position - 1].scan.seconds > seconds:
+                position -= 1
+            queue.insert(position, waiting)
 
     def due(self, stop: int) -> Iterator[tuple[Source, Waiting]]:
         """Yield the scans that end before some frame."""

@@ -50,7 +50,7 @@ def score(
 
         if track.confirmed:
             # The clearer a target has been, the more a miss says against it.
-            usual = min(max(track.gain * scan.interval, 0.0), PRESENCE / 3)
+            usual = min(max(track.gain_rate * scan.interval, 0.0), PRESENCE / 3)
             _test_presence(track, log_ratio if has_plot else log_ratio - usual, gain)
         elif track.score >= level:
             track.confirmed = True
@@ -58,7 +58,7 @@ def score(
 
         if track.held or not track.confirmed:
             span = max(min(scan.seconds - track.first_seconds, MEMORY), scan.interval)
-            track.gain += (gain - track.gain * scan.interval) / span
+            track.gain_rate += (gain - track.gain_rate * scan.interval) / span
             if has_plot:
                 track.plot_seconds = scan.seconds
                 track.duration = scan.duration

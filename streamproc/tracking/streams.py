@@ -94,6 +94,7 @@ def targets_of(rows: Sequence[dict[str, Any]], stream: Stream) -> Array:
     targets["rate_m_s"] = np.nan_to_num(column("range_rate_m_s"))
     targets["extent_m"] = np.fmax(column("extent_bins"), 1) * abs(stream.range_step)
     targets["doppler_hz"] = column("doppler_hz")
+    targets["last_doppler_hz"] = np.nan
     targets["bearing_deg"] = np.nan
     targets["peak_power"] = np.nan
     return targets

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from streamproc.kernels.lanes import routine
-from streamproc.tracking.constants import BODY, GATE, MIRROR, SIDEBAND, SIDELOBE
+from streamproc.tracking.constants import BODY, GATE, MIRROR, SIDEBAND, SIDELOBE, TURN
 from streamproc.tracking.records import Radar, Record, wrapped
 from streamproc.tracking.update import manoeuvre_noise
 
 TARGET = np.dtype(
     [
-        ("number", "i8"),  # 0 once it has ended
+        ("number", "i8"),
         ("source", "i8"),  # of the track that leads it
         ("seconds", "f8"),  # at which the rest was last measured
         ("range_m", "f8"),
@@ -21,11 +21,12 @@ TARGET = np.dtype(
         ("bearing_deg", "f8"),
         ("bearing_variance", "f8"),
         ("doppler_hz", "f8"),  # unfolded
+        ("last_doppler_hz", "f8"),  # the latest that was known, while that is not
         ("doppler_error_hz", "f8"),
         ("strength_db", "f8"),
         ("peak_power", "f8"),
         ("score", "f8"),
-        ("gain", "f8"),
+        ("gain_rate", "f8"),
         ("astray_m", "f8"),  # how far it has lately gone beyond where its Doppler would take it
         ("astray_seconds", "f8"),  # in how long
         ("coasting", "?"),
@@ -62,18 +63,19 @@ def separation(target: Record, track: Record, radar: Radar) -> float:
 @routine
 def moves_alike(target: Record, track: Record, radar: Radar) -> bool:
     """Say whether a track has a target's Doppler or, if either has none, its range rate."""
-    if not math.isnan(target.doppler_hz + track.doppler_hz):
-        return shares_doppler(target, track, 1.0, radar)
+    apart_hz = abs(wrapped(track.doppler_hz - target.doppler_hz, radar.prf))
+    if not math.isnan(apart_hz):
+        unsure_hz = GATE * math.hypot(target.doppler_error_hz, track.doppler_error_hz)
+        return apart_hz < max(unsure_hz, radar.spread_hz)
     variance = target.rate_variance + track.range_covariance[1, 1]
     return (target.rate_m_s - track.range[1]) ** 2 < GATE**2 * variance
 
 
 @routine
-def shares_doppler(target: Record, track: Record, sign: float, radar: Radar) -> bool:
-    """Say whether a track's Doppler, times a sign, may be a target's."""
-    unsure_hz = GATE * math.hypot(target.doppler_error_hz, track.doppler_error_hz)
+def _copies_doppler(track: Record, target: Record, sign: float, radar: Radar) -> bool:
+    """Say whether a track's Doppler, times a sign, may copy a target's. An unknown one may."""
     apart_hz = abs(wrapped(sign * track.doppler_hz - target.doppler_hz, radar.prf))
-    return not apart_hz > max(unsure_hz, radar.spread_hz)
+    return not apart_hz > max(2 * track.doppler_error_hz, radar.spread_hz)
 
 
 @routine
@@ -87,11 +89,15 @@ def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
     share = SIDELOBE / cells**2
     if beyond_m <= radar.sidelobe_reach_m + BODY * radar.cell_m:
         share = max(share, 4 * SIDELOBE * radar.sidelobe_power)
-    if shares_doppler(target, track, 1.0, radar):
+    if cells < 1 + BODY and track.power < SIDEBAND * target.peak_power:
+        return True
+    if track.seconds - target.plot_seconds > TURN:
+        return False  # An echo that has gone has no sidelobes.
+    if _copies_doppler(track, target, 1.0, radar):
         return track.power < share * target.peak_power
-    if shares_doppler(target, track, -1.0, radar):
+    if _copies_doppler(track, target, -1.0, radar):
         return track.power < MIRROR * share * target.peak_power
-    return cells < 1 + BODY and track.power < SIDEBAND * target.peak_power
+    return False
 
 
 @routine
@@ -100,7 +106,7 @@ def outshines(track: Record, target: Record, radar: Radar) -> bool:
 
     Those may lie where there is no clutter, and so be seen first.
     """
-    share = MIRROR if shares_doppler(target, track, -1.0, radar) else SIDEBAND
+    share = MIRROR if _copies_doppler(track, target, -1.0, radar) else SIDEBAND
     return target.peak_power < share * track.power
 
 

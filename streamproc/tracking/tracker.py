@@ -1,10 +1,12 @@
 """The tracker of one source of evidence: its roles put together, and run a scan at a time."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from streamproc.arrays import Array
+from streamproc.errors import StreamprocError
 from streamproc.kernels.lanes import kernel
 from streamproc.tracking import update
 from streamproc.tracking.constants import PATIENCE
@@ -23,6 +25,7 @@ class SourceTracker:
 
     def __init__(self, roles: TrackRoles, source: int, coast_seconds: float) -> None:
         self._roles = roles
+        self._is_bundled = type(roles) is TrackRoles
         self._source = source
         self._coast_seconds = coast_seconds
         self._pool = np.zeros(_MOST_TRACKS, TRACK)
@@ -41,6 +44,8 @@ class SourceTracker:
         tracks = self.tracks
         roles.predict(tracks, scan)
         found = roles.associate(tracks, scan)
+        if not self._is_bundled:
+            found = _checked(found, len(tracks), len(scan.plots))
         roles.update(tracks, scan, found)
         looked = coverage(tracks["range"][:, 0]) if coverage else _EVERYWHERE[: len(tracks)]
         roles.score(tracks, scan, found, looked)
@@ -61,7 +66,7 @@ class SourceTracker:
         return tracks[: np.count_nonzero(is_serious)]
 
     def _initiate(self, scan: Scan, found: Association) -> None:
-        scores = np.asarray(self._roles.initiate(scan), float)
+        scores = _as_column(self._roles.initiate(scan), float, len(scan.plots), "initiate")
         chosen = np.flatnonzero((scores > 0) & ~found.taken)[: _MOST_TRACKS - self._count]
         if not len(chosen):
             return
@@ -70,6 +75,32 @@ class SourceTracker:
         self._pool[new].view(np.uint8).fill(0)
         update.start(self._pool[new], scan, chosen, self._roles.radar)
         _open(self._pool[new], scan, chosen, scores, self._source)
+
+
+def _as_column(given: Any, kind: type, length: int, method: str) -> Array:
+    """Return what a role gave as an array that is safe to hand to compiled code."""
+    column = np.asarray(given)
+    if column.shape != (length,) or column.dtype.kind not in "biuf":
+        raise StreamprocError(
+            f"tracks.roles: {method} gave {given!r:.60} where {length} numbers are needed."
+        )
+    return np.ascontiguousarray(column, kind)
+
+
+def _checked(found: Any, n_tracks: int, n_plots: int) -> Association:
+    """Return a user's association, or raise StreamprocError if it does not fit the scan."""
+    if not (isinstance(found, tuple) and len(found) == len(Association._fields)):
+        fields = ", ".join(Association._fields)
+        raise StreamprocError(f"tracks.roles: associate must return a tuple of {fields}.")
+    plots = _as_column(found[0], np.int64, n_tracks, "associate")
+    if ((plots < -1) | (plots >= n_plots)).any():
+        raise StreamprocError(f"tracks.roles: associate named a plot beyond the scan's {n_plots}.")
+    return Association(
+        plots=plots,
+        beliefs=_as_column(found[1], float, n_tracks, "associate") * (plots >= 0),
+        log_ratios=_as_column(found[2], float, n_tracks, "associate"),
+        taken=_as_column(found[3], bool, n_plots, "associate"),
+    )
 
 
 @kernel

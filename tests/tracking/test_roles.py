@@ -124,6 +124,16 @@ def test_what_is_no_set_of_roles_is_refused(given, cause):
         streamproc.track({"seconds": [0], "range_m": [5]}, overrides={"tracks.roles": given})
 
 
+@pytest.mark.parametrize(
+    "method, result",
+    [("initiate", None), ("initiate", [1, 2, 3]), ("associate", None), ("associate", (1, 2, 3, 4))],
+)
+def test_a_role_that_returns_nonsense_is_named(method, result):
+    roles = type("Odd", (streamproc.TrackRoles,), {method: lambda *_: result})
+    with pytest.raises(StreamprocError, match=f"tracks.roles: {method}"):
+        streamproc.track({"seconds": [0, 1], "range_m": [5, 6]}, overrides={"tracks.roles": roles})
+
+
 def test_a_tone_in_every_bin_is_no_target():
     rng = np.random.default_rng(3)
     pulses = noise(rng, 10_000, 32)

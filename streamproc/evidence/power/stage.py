@@ -17,13 +17,6 @@ from streamproc.model.beams import formed, pulses_of, weights_of
 from streamproc.model.messages.batches import Scores
 from streamproc.runtime.messages import Message
 
-_HOLE = 3
-_CORE = 8.0
-_RE = 0.3
-_RF = 0.1
-_WP = 10
-_MINL = 1.0
-_LASTING = 0.5
 _MISS_SWINGS = 0.5  # A bin with no plot has about this contrast.
 _LEAST_LOG_SUM = 6.0  # An echo whose path has less is too likely chance to be a plot.
 # Lasting clutter has crests in many places, and a path could go from one to the next. So each
@@ -62,6 +55,8 @@ class PowerEvidence(EvidenceStage):
 
     def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
         scans = []
+        if after_gap:
+            self._paths = PathSums(len(self.setup.stream.bins))
         if batch.echoes is not None:
             if not self._has_learnt:
                 self._has_learnt = True

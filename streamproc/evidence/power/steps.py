@@ -52,6 +52,7 @@ class Canceller:
     def add(self, first_pulse: int, beams: Array, after_gap: bool) -> Iterator[Step]:
         """Take in pulses (beams, frames, bins, N), and yield the steps that they complete."""
         if after_gap or first_pulse != self._next_pulse:
+            self._sums[:] = np.zeros(1, _SUMS)
             self._first_whole = first_pulse + self._n_pulses
         beams = frozen(beams, np.complex64)
         self._next_pulse = first_pulse + beams.shape[1] * beams.shape[3]
@@ -108,6 +109,7 @@ def _finish(sums: Array, n_pulses: int) -> tuple[Array, Array, Array]:
             mean = of_bin.total / n_pulses
             moving = of_bin.power / n_pulses
             # An echo that has left a bin would show there once more, through the mean of before.
+            # So a step has no more than its whole power, which is that with nothing cancelled.
             whole = moving + abs(mean) ** 2 - abs(mean - of_bin.mean) ** 2
             power = min(moving, whole) if moving > 0 else math.nan
             of_bin.mean = mean
