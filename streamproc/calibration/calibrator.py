@@ -41,7 +41,8 @@ class Calibrator:
 
     def fit(self, clutter: Clutter | None) -> Calibration:
         """Estimate what the settings leave open. No clutter is needed if they leave nothing."""
-        model, design = self._model, self._design
+        model = self._model
+        design = self._design
         basis, eta = complement(design.interference), model.fixed_eta(design.length)
         origin = clutter.stream.name if clutter else "the config"
         if not design.covariance:
@@ -64,7 +65,8 @@ class Calibrator:
         return self._estimated(noise, [0]).but(clutter=clutter, noise=noise)
 
     def _estimated(self, clutter: Clutter, starts: list[int]) -> Calibration:
-        model, design = self._model, self._design
+        model = self._model
+        design = self._design
         basis = complement(design.interference)
         eta = model.fixed_eta(design.length)
         blank = Calibration(design, basis, None, None, eta, clutter.stream.name, single=True)

@@ -88,7 +88,8 @@ def _shape(cells: Array, design: Design) -> Array:
 
 def for_design(calibration: Calibration, design: Design) -> Calibration:
     """The same shape, prior and clutter, serving other signals, with the filters of a search."""
-    clutter, basis = calibration.fitted_to, calibration.basis
+    clutter = calibration.fitted_to
+    basis = calibration.basis
     if not design.search or clutter is None:
         named = dataclasses.replace(design, search=False)
         return calibration.but(design=named, filters=None, zones=(), fixed=None)

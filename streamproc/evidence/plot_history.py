@@ -116,7 +116,10 @@ def _doppler_cell(frequency: float, n_cells: int) -> int:
 def _count_crowds(
     plots: tuple, frame: int, cover: Array, hit_rates: Array, crowding: Array
 ) -> None:
-    """`cover` (Doppler cells, bins) is the share of the latest frames with a plot in each."""
+    """Fill in each plot's hit rate and crowding, and add the plots to the cover.
+
+    `cover` (Doppler cells, bins) is the share of the latest frames with a plot in each.
+    """
     frames, places, widths, frequencies, _, _ = plots
     n_cells, n_bins = cover.shape
     for index in range(len(frames)):
@@ -126,14 +129,14 @@ def _count_crowds(
         cell = _doppler_cell(frequencies[index], n_cells)
         row = cover[cell]
         middle = min(max(round(places[index]), 0), n_bins - 1)
-        own = int(widths[index] / 2) + _NEAR_BINS
+        plot_reach = int(widths[index] / 2) + _NEAR_BINS
         total = 0.0
         count = 0
         for position in range(max(middle - _ZONE_BINS, 0), min(middle + _ZONE_BINS, n_bins)):
-            if abs(position - middle) > own:
+            if abs(position - middle) > plot_reach:
                 total += row[position]
                 count += 1
-            elif abs(position - middle) < own:
+            elif abs(position - middle) < plot_reach:
                 row[position] += 1 / _CROWD_FRAMES
         hit_rates[index] = min(row[middle], 1.0)
         by_range = total / max(count, 1)
@@ -155,6 +158,7 @@ def _other_dopplers(cover: Array, cell: int, position: int) -> float:
 
 @kernel
 def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, allowances: Array) -> None:
+    """Fill in the most nats that each plot may count for, and note it as the latest there."""
     frames, places, widths, frequencies, is_fitted, may_last = plots
     n_cells, n_bins = latest.shape
     for index in range(len(frames)):

@@ -29,7 +29,7 @@ _UNVISITED_PERCENT = 25  # of those, that no target crosses
 _LEAST_SWING_DB = 2.0  # A receiver's gain is not trusted further.
 _SPECKLE_DB = 7.4  # Noise swings by up to this, over the root of the pulses in a step.
 _COHERENT = 0.65  # Clutter that is more alike from pulse to pulse has no fresh speckle in a step.
-_LEAST_SPECKLE = 0.05
+_LEAST_SPECKLE = 0.05  # Its share is then this, which keeps the Box–Cox exponent from zero.
 _CUBE_ROOT = np.log(10) / 30  # as a rate of growth with decibels
 
 # The power is held against that of so many steps before. The crests of the real seas outlast the
