@@ -51,6 +51,8 @@ TRACK_COLUMNS: dict[str, type] = {
     "longitude": float,
     "evidence": str,
     "detector": str,
+    "course_deg": float,
+    "ground_speed_m_s": float,
 }
 Line = tuple[Any, ...]  # a row's values, in the order of its columns
 

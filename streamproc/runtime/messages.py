@@ -38,10 +38,23 @@ class Span(Record):
     stretch: int = 0  # rises when the producer restarts: a gap of unknown length
     arrived: float | None = None  # when the first frame's last pulse came in, on a paced stream
     resumes: int = 0  # rises when the run is resumed, and every stage has started afresh
+    dwell: int = 0  # rises with each burst of pulses. All the frames of a span are of one.
+    idle: int = 0  # how many of the earlier frame numbers fell between dwells, and so are not lost
+    azimuths: tuple[float, ...] = ()  # of an antenna that turns, in the middle of each frame
+
+    def __post_init__(self) -> None:
+        if self.azimuths and len(self.azimuths) != self.n_frames:
+            raise ValueError(f"there are {len(self.azimuths)} azimuths for {self.n_frames} frames")
 
     @property
     def stop(self) -> int:
         return self.first_frame + self.n_frames
+
+    def part(self, frames: slice) -> "Span":
+        """Return the span of some consecutive frames, which are given by their positions."""
+        kept = range(self.first_frame, self.stop)[frames]
+        azimuths = self.azimuths[frames]
+        return replace(self, first_frame=kept.start, n_frames=len(kept), azimuths=azimuths)
 
     def pieces(self, length: int) -> Iterator[tuple[int, int]]:
         """The first frame and the stop of each piece, when it is cut at multiples of a length."""
@@ -49,11 +62,17 @@ class Span(Record):
         return itertools.pairwise([self.first_frame, *cuts, self.stop])
 
     def follows(self, earlier: "Span | None") -> bool:
-        """Whether this continues `earlier` with no gap."""
+        """Whether this continues `earlier` with no gap, and in the same dwell."""
+        if earlier is None or not self.loses_nothing_since(earlier):
+            return False
+        return self.dwell == earlier.dwell and self.first_frame == earlier.stop
+
+    def loses_nothing_since(self, earlier: "Span | None") -> bool:
+        """Whether at most a pause between two dwells lies between `earlier` and this."""
         if earlier is None:
             return False
         unbroken = (self.stretch, self.resumes) == (earlier.stretch, earlier.resumes)
-        return unbroken and self.first_frame == earlier.stop
+        return unbroken and self.first_frame - self.idle == earlier.stop - earlier.idle
 
 
 @dataclass(frozen=True, eq=False)

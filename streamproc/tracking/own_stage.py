@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +70,7 @@ class TrackerStage(PlotListener):
         rows = []
         for _, stop in span.pieces(n_frames):
             if stop % n_frames == 0:
-                rows += self._rows_of(replace(span, first_frame=stop - n_frames, n_frames=n_frames))
+                rows += self._rows_of(Span(stop - n_frames, n_frames, span.epoch))
         yield Tracks(
             span,
             rows,

@@ -30,6 +30,8 @@ def measured_columns(targets: Array, picture: TrackPicture) -> Columns:
         "coasting": targets["coasting"].astype(int).tolist(),
         "confidence": plain(picture.confidences(targets), 2),
         "range_rate_m_s": plain(targets["rate_m_s"], 2),
+        "course_deg": [None] * len(targets),
+        "ground_speed_m_s": [None] * len(targets),
     }
 
 

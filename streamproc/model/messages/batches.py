@@ -47,7 +47,7 @@ class Frames(Batch):
         clipped, gains = (a if a is None else a[frames, bins] for a in (self.clipped, self.gains))
         return replace(
             self,
-            span=replace(self.span, first_frame=kept.start, n_frames=len(kept)),
+            span=self.span.part(frames),
             samples=self.samples[frames, :, bins],
             truth=self.truth[(self.truth[:, 0] >= kept.start) & (self.truth[:, 0] < kept.stop)],
             clipped=clipped,

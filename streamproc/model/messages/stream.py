@@ -47,12 +47,26 @@ class Stream(Record):
     # that of its peak, and the bins on each side that its sidelobes reach.
     sidelobe_power: float = 0.0
     sidelobe_bins: int = 0
+    # Of a radar that sends bursts: the pulses in a usual dwell, and the time from one to the next.
+    dwell_pulses: int | None = None
+    dwell_seconds: float | None = None
+    # Of an antenna whose azimuths come with the frames: its usual rate, which is positive when it
+    # turns clockwise, and its width at half power in degrees. Its `bearing` is then 0.
+    rpm: float | None = None
+    beamwidth: float | None = None
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)
         expect(self.ranges, "ranges", "f", len(self.bins))
         if self.n_channels < 1:
             raise ValueError(f"n_channels is {self.n_channels}")
+
+    @property
+    def duty(self) -> float:
+        """The share of the time in which the radar sends pulses."""
+        if not (self.dwell_pulses and self.dwell_seconds):
+            return 1.0
+        return min(self.dwell_pulses / self.prf / self.dwell_seconds, 1.0)
 
     def steering(self, n_pulses: int) -> Steering:
         spacing = self.element_spacing if self.n_channels > 1 else None
