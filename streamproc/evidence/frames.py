@@ -10,7 +10,7 @@ from streamproc.arrays import Array, adjoint, decibels
 from streamproc.detection.plots.extraction import FramePlots
 from streamproc.detection.probes import caveat_of
 from streamproc.evidence.fixed import FLUTTER, FixedEchoes
-from streamproc.evidence.plot_history import PlotHistory
+from streamproc.evidence.plot_history import BURST_SECONDS, PlotHistory
 from streamproc.evidence.stage import EvidenceStage
 from streamproc.model.beams import bearing_error_deg, pulses_of
 from streamproc.model.messages.calibration import Calibration
@@ -28,6 +28,7 @@ _SMEAR = 0.7
 _POINT_WIDTH = 0.75
 _FASTEST_BINS = 10.0
 _BAND = 0.25  # The clutter's band has at least this share of its mean power in each Doppler cell.
+_CALM_SECONDS = 0.2  # Where no wave is breaking, a burst of plots is over in this time.
 _FIXED_SHARE = 0.1  # A fixed echo accounts for a plot if it has this share of the plot's power.
 
 
@@ -59,9 +60,10 @@ class FrameEvidence(EvidenceStage):
         folded = (np.nan_to_num(dopplers) + stream.prf / 2) % stream.prf - stream.prf / 2
         is_still = abs(folded) < self._still_hz
         is_fixed = is_still & (fixed_powers > _FIXED_SHARE * targets.core_powers)
-        may_last = self._may_be_lasting_clutter(batch, fixed_powers)
+        burst_seconds = np.where(_is_calm(batch), _CALM_SECONDS, BURST_SECONDS)
+        burst_seconds[self._may_be_lasting_clutter(batch, fixed_powers)] = np.inf
         angles = batch.angles
-        standing = self._history.add(batch, may_last)
+        standing = self._history.add(batch, burst_seconds)
         of_target = standing.hit_rates.clip(_HIT_CHANCE)
         log_ratios = np.log(of_target / standing.crowding.clip(self._chance))
         rate_errors = _SMEAR * (np.fmax(targets.widths, 1) - _POINT_WIDTH) * bin_m / period
@@ -121,6 +123,12 @@ class FrameEvidence(EvidenceStage):
         band = _band_of(self.setup.calibration)
         cells = (np.nan_to_num(targets.frequencies) * len(band)).round().astype(int) % len(band)
         return np.asarray(band[cells] | is_at_an_end | is_flutter)
+
+
+def _is_calm(batch: FramePlots) -> Array:
+    """Say which plots lie in a cell that is no stronger than the clutter around it."""
+    bins = batch.targets.centres.round().astype(int)
+    return np.asarray(batch.scores.cell_levels.power[batch.target_frames, bins] < batch.sea_powers)
 
 
 @functools.lru_cache(maxsize=2)

@@ -22,7 +22,7 @@ _ZONE_BINS = 32  # on each side, in which a crowd is counted
 _GATE_CELLS = 2.0  # in Doppler, from which a track would take a plot
 _CROWD_FRAMES = 50.0  # over which it is counted
 _BURST_NATS = 3.7  # A burst gives at most this much evidence
-_BURST_SECONDS = 0.5  # in this time,
+BURST_SECONDS = 0.5  # in this time,
 _BURST_LENGTHS = 4.0  # and as much again for moving by so many times its own length.
 # Two plots this far apart in time differ by so many hertz at X band: for a tone, and for a burst.
 _STEADY_SECONDS = 0.01
@@ -76,10 +76,10 @@ class PlotHistory:
         self._cover = np.zeros(shape)
         self._frame = 0
 
-    def add(self, batch: FramePlots, may_last: Array) -> Standing:
+    def add(self, batch: FramePlots, burst_seconds: Array) -> Standing:
         """Take in a batch, and return how each of its plots stands to the earlier ones.
 
-        `may_last` (plots,) marks those that lasting clutter may give, however long they repeat.
+        `burst_seconds` (plots,) say for how long clutter could go on giving each.
         """
         targets = batch.targets
         frames = batch.span.first_frame + batch.target_frames.astype(np.int64)
@@ -92,7 +92,7 @@ class PlotHistory:
             # With no power, no tone was fitted, and the Doppler is only a name.
             frequencies = np.nan_to_num(targets.frequencies).astype(float)
             is_fitted = targets.core_powers > 0
-            plots = (frames, places, widths, frequencies, is_fitted, may_last)
+            plots = (frames, places, widths, frequencies, is_fitted, burst_seconds)
             _count_crowds(plots, self._frame, self._cover, hit_rates, crowding)
             _weigh_repeats(plots, self._scales, self._latest, allowances)
             self._frame = int(frames[-1])
@@ -102,7 +102,7 @@ class PlotHistory:
 def load_kernels() -> None:
     """Compile the kernels on one plot."""
     one = np.ones(1)
-    plots = (np.zeros(1, np.int64), one, one, one, one > 0, one > 0)
+    plots = (np.zeros(1, np.int64), one, one, one, one > 0, one)
     _count_crowds(plots, 0, np.zeros((4, 4)), np.empty(1), np.empty(1))
     _weigh_repeats(plots, _Scales(1.0, 1.0, 1.0), np.zeros((4, 4), _LATEST), np.empty(1))
 
@@ -159,7 +159,7 @@ def _other_dopplers(cover: Array, cell: int, position: int) -> float:
 @kernel
 def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, allowances: Array) -> None:
     """Fill in the most nats that each plot may count for, and note it as the latest there."""
-    frames, places, widths, frequencies, is_fitted, may_last = plots
+    frames, places, widths, frequencies, is_fitted, burst_seconds = plots
     n_cells, n_bins = latest.shape
     for index in range(len(frames)):
         frame = frames[index]
@@ -169,15 +169,14 @@ def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, allowances: Arr
         earlier = _predecessor(latest, cell, middle, int(widths[index] / 2) + _NEAR_BINS)
         elapsed = frame - earlier.frame
         plot = latest[cell, middle]
-        if elapsed * scales.period > max(_BURST_SECONDS, scales.period):
+        if elapsed * scales.period > max(BURST_SECONDS, scales.period):
             _begin(plot, frame, frequencies[index])
             allowances[index] = math.inf
         else:
             moved = place - earlier.place
             latest[cell, middle] = earlier
             n_bursts = _carry_on(plot, elapsed, moved, widths[index], scales)
-            if not may_last[index]:
-                n_bursts += elapsed * scales.period / _BURST_SECONDS
+            n_bursts += elapsed * scales.period / burst_seconds[index]
             allowances[index] = _BURST_NATS * n_bursts
             if is_fitted[index]:
                 allowances[index] += _steadiness(plot, frame, frequencies[index], scales)
@@ -210,7 +209,7 @@ def _begin(plot: _Latest, frame: int, frequency: float) -> None:
 @routine
 def _carry_on(plot: _Latest, elapsed: float, moved: float, width: float, scales: _Scales) -> float:
     """Add a step to a path of plots, and return the bursts that it has moved through."""
-    kept = math.exp(-elapsed * scales.period / _BURST_SECONDS)
+    kept = math.exp(-elapsed * scales.period / BURST_SECONDS)
     plot.moved = kept * plot.moved + moved
     plot.age = kept * plot.age + elapsed
     speed = abs(plot.moved) / max(plot.age, 1.0)

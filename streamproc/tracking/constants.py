@@ -76,7 +76,7 @@ CLEAR_GAIN = 60.0
 """Nats a second. A target that gains so much would not hide, and ends in half the time."""
 
 TURN = 3.0
-"""Seconds. A target that shows again so soon after its loss may have any Doppler: it has turned."""
+"""Seconds. A clear target that shows so soon after its loss may have any Doppler: it has turned."""
 
 BREAK_MEMORY = 60.0
 """Seconds, for which a target's number is kept for it over a break. A restart takes less."""
@@ -85,6 +85,9 @@ BREAK_MEMORY = 60.0
 
 BODY = 1.2
 """Cells. A faint target may reach so far beyond the ends that were measured."""
+
+RETURN_GATE = 2.5
+"""Standard deviations, within which a lost target gets its number back. It may be another's."""
 
 LIMBS = 0.2
 """Metres a second. The parts of one target differ by at least so much in speed."""

@@ -10,7 +10,7 @@ import math
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine, subroutine
 from streamproc.tracking.constants import BODY, PATIENCE, SIDEBAND, TURN
-from streamproc.tracking.leading import Moment, begin, lead
+from streamproc.tracking.leading import Moment, begin, clearness, lead
 from streamproc.tracking.records import Radar, Record
 from streamproc.tracking.targets import is_ghost, moves_alike, outshines, separation
 
@@ -81,7 +81,9 @@ def _may_be_of(track: Record, target: Record, moment: Moment, radar: Radar) -> b
         return False
     if moves_alike(target, track, radar) or outshines(track, target, radar):
         return True
-    may_have_turned = moment.now <= min(target.end_seconds, target.plot_seconds + TURN)
+    # Only a clear target is known to have gone from its Doppler. A faint one may just have faded.
+    turn_seconds = TURN * clearness(target) ** 2
+    may_have_turned = moment.now <= min(target.end_seconds, target.plot_seconds + turn_seconds)
     return target.coasting and may_have_turned and not is_ghost(track, target, radar)
 
 

@@ -61,13 +61,18 @@ def lead(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
 
 
 @routine
+def clearness(target: Record) -> float:
+    """Return how clearly a target was last held, from 0 to 1."""
+    return min(max(target.gain_rate / CLEAR_GAIN, 0.0), 1.0)
+
+
+@routine
 def _prolong(target: Record, track: Record, moment: Moment) -> None:
     """Mark a target as seen, and set when it ends unless it is seen again."""
     target.coasting = False
     target.plot_seconds = track.plot_seconds
     target.longest_scan = max(target.longest_scan, track.duration)
-    clearness = min(max(track.gain_rate / CLEAR_GAIN, 0.0), 1.0)
-    by_setting = moment.coast_seconds * (1 - clearness / 2)
+    by_setting = moment.coast_seconds * (1 - clearness(target) / 2)
     by_scans = 2 * PATIENCE * target.longest_scan
     target.end_seconds = track.plot_seconds + max(by_setting, by_scans)
     target.forget_seconds = -math.inf

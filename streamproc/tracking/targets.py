@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamproc.kernels.lanes import routine
-from streamproc.tracking.constants import BODY, GATE, MIRROR, SIDEBAND, SIDELOBE, TURN
+from streamproc.tracking.constants import BODY, GATE, MIRROR, RETURN_GATE, SIDEBAND, SIDELOBE, TURN
 from streamproc.tracking.records import Radar, Record, wrapped
 from streamproc.tracking.update import manoeuvre_noise
 
@@ -49,7 +49,8 @@ def separation(target: Record, track: Record, radar: Radar) -> float:
     elapsed = abs(track.seconds - target.seconds)
     drift = target.rate_variance * elapsed**2 + manoeuvre_noise(target.rate_m_s) * elapsed**3 / 3
     unsure_m = math.sqrt(drift) if target.coasting else 0.0
-    reach_m = (target.extent_m + track.extent_m) / 2 + BODY * radar.cell_m + 2 * unsure_m
+    bodies_m = (target.extent_m + track.extent_m) / 2 + BODY * radar.cell_m
+    reach_m = math.hypot(bodies_m, RETURN_GATE * unsure_m)
     apart = _metres_apart(target, track) / reach_m
 
     turned = abs(wrapped(track.bearing[0] - target.bearing_deg, 360.0))

@@ -28,6 +28,9 @@ _AROUND_A_LINE = np.array([1, 0, 0, 0, 0, 0, 1]) / 2  # A line stands over these
 _LINE_MARGIN = math.log(4.0)  # A line that the bins share may be this much stronger in one of them.
 _STRONG_LINE = math.log(30.0)  # From this height on, a line has skirts,
 _SKIRT_DOPPLERS = 17  # which the taper spreads over so many Dopplers.
+# The most that a Hann taper leaks to each of those, as the logarithm of a share of the line's power.
+_APART = (abs(np.arange(_SKIRT_DOPPLERS) - _SKIRT_DOPPLERS // 2) - 0.5).clip(1)
+_LEAKAGE = -2 * np.log((np.pi * _APART * (_APART**2 - 1) / 2).clip(1))
 # A bin that has this many times the median bin's power in such a line holds a target, whose range
 # sidelobes are what the others share.
 _OUTSHINING = 100.0
@@ -178,7 +181,8 @@ def _lines_in(spectrum: Array) -> Array:
     around = ndimage.convolve1d(spectrum, _AROUND_A_LINE, mode="wrap")
     lines = np.maximum(spectrum - around - _CHANCE_RISE, 0)
     if (is_strong := lines > _STRONG_LINE).any():
-        in_skirts = ndimage.maximum_filter1d(is_strong, _SKIRT_DOPPLERS, mode="wrap")
+        peaks = np.where(is_strong, spectrum, -np.inf)
+        skirts = ndimage.grey_dilation(peaks, structure=_LEAKAGE[None], mode="wrap")
         floor = ndimage.grey_opening(spectrum, size=(1, _SKIRT_DOPPLERS), mode="wrap")
-        lines = np.where(in_skirts, spectrum - floor, lines)
+        lines = np.maximum(np.minimum(spectrum, skirts) - floor, lines)
     return np.asarray(lines)

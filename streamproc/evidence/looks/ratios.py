@@ -15,10 +15,10 @@ _FADE = 0.3  # The chance that a target does not show in a look.
 _BURST_RARITIES = (6.5, 10.0)
 _RAREST = 16.0  # No cell is believed to be rarer.
 # A breaker is too rare for the clutter map to learn, and has a spectrum of its own. So between
-# these surges, of 18 and 25 dB, a cell's evidence scale rises to at least this.
-_LEAST_SURGE = 63.0
-_FULL_SURGE = 316.0
-_BURST_SCALE = 1.5
+# these surges, of 10 and 18 dB, a cell's evidence scale rises to at least this.
+_LEAST_SURGE = 10.0
+_FULL_SURGE = 63.0
+_BURST_SCALE = 1.7
 _UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
 
 
