@@ -24,6 +24,10 @@ _VALUES: dict[str, tuple[type, str | None]] = {
     "range_step": (float, "METRES"),
     "element_spacing": (float, "WAVELENGTHS"),
     "bearing": (float, "DEGREES"),
+    "dwell_pulses": (int, "COUNT"),
+    "dwell_seconds": (float, "SECONDS"),
+    "rpm": (float, "TURNS"),
+    "beamwidth": (float, "DEGREES"),
     "latitude": (float, "DEGREES"),
     "longitude": (float, "DEGREES"),
     "start_time": (str, "2026-03-01T12:00:00"),
@@ -37,16 +41,17 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command's `**reading` a flag for each option. One that is not given is None."""
     signature = inspect.signature(command)
     own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
-    flags = [_flag(name) for name in ReadOptions.model_fields]
+    flags = [_flag(name) for name in _VALUES]
     command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
     return command
 
 
 def _flag(name: str) -> inspect.Parameter:
     field, (kind, metavar) = ReadOptions.model_fields[name], _VALUES[name]
+    words = (field.description or "").removesuffix(".")
     option = typer.Option(
         f"--{name.replace('_', '-')}",
-        help=field.description,
+        help=f"{words[:1].upper()}{words[1:]}.",
         metavar=metavar,
         show_default="robust" if name == "correction" else field.default or False,
         rich_help_panel="Reading the file",

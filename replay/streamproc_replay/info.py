@@ -62,6 +62,18 @@ def _facts(recording: "Recording") -> dict[str, str]:
         facts["Bins"] += f", in each of {recording.n_channels} channels{line}"
     if recording.carrier:
         facts["Carrier"] = f"{recording.carrier / 1e9:.7g} GHz"
+    if dwells := recording.dwells:
+        duty = dwells.pulses / recording.prf / dwells.seconds
+        facts["Dwells"] = (
+            f"{dwells.pulses} pulses every {dwells.seconds:g} s, a duty of {100 * duty:.3g} %, "
+            f"over {recording.seconds:g} s"
+        )
+    if rpm := recording.antenna.rpm:
+        facts["Antenna"] = f"turns at {rpm:g} rpm"
+    elif recording.turning:
+        facts["Antenna"] = "moves, but its azimuths are of no use"
+    elif recording.antenna.bearing is not None:
+        facts["Antenna"] = f"stares at {recording.antenna.bearing:g}°"
     if recording.target_bins:
         bins = recording.target
         facts["Target"] = (

@@ -1,11 +1,17 @@
 """An array as the source of a chain, read just as a file with the same samples would be."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from streamproc import StreamprocError
+from streamproc_replay.metadata.antenna import Azimuths
+from streamproc_replay.metadata.catalogue import Catalogue
+from streamproc_replay.metadata.clock import POSIX, read_clock
+from streamproc_replay.metadata.vectors import Vector
 from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents
 from streamproc_replay.recording import Recording
@@ -20,6 +26,12 @@ class ArraySource(Replayer):
         samples: Any = Field(exclude=True, repr=False, description="complex (pulses, bins)")
         ranges: Any = Field(
             default=None, exclude=True, repr=False, description="metres, for each bin"
+        )
+        times: Any = Field(
+            default=None, exclude=True, repr=False, description="seconds, for each pulse"
+        )
+        azimuths: Any = Field(
+            default=None, exclude=True, repr=False, description="degrees, for each pulse"
         )
 
     def _open(self, options: ReadOptions, usual: str) -> Recording:
@@ -55,7 +67,73 @@ class ArraySource(Replayer):
             )
         if len(samples) < samples.shape[1] and n_channels == 1:
             contents.notices.append("samples has more bins than pulses. Should it be transposed?")
-        return Recording("the array", contents, options, usual)
+        if self.settings.times is not None:
+            _add_times(contents, self.settings.times, options.prf)
+        if self.settings.azimuths is not None:
+            azimuths = _for_each_pulse("azimuths", self.settings.azimuths, len(samples), "degrees")
+            contents.azimuths = Azimuths("azimuths", Vector(azimuths, 0), are_needed=True)
+        with _in_a_sentence():
+            return Recording("the array", contents, options, usual)
+
+
+@contextlib.contextmanager
+def _in_a_sentence() -> Iterator[None]:
+    """Give a subject to an error that was worded to follow the name of a file."""
+    try:
+        yield
+    except StreamprocError as error:
+        if str(error)[:1].islower():
+            error.args = (f"The array: {error}",)
+        raise
+
+
+def _add_times(contents: Contents, given: Any, prf: float | None) -> None:
+    """Take the PRF, the date and the breaks from the time of each pulse."""
+    if isinstance(given, np.ndarray) and given.dtype.kind == "M":
+        given = (given - np.datetime64("1970-01-01")) / np.timedelta64(1, "s")
+    times = _for_each_pulse("times", given, contents.n_pulses, "seconds")
+    if (missing := np.flatnonzero(~np.isfinite(times))).size:
+        raise StreamprocError(
+            f"times[{missing[0]}] is {times[missing[0]]}. Give every pulse a finite time, or leave "
+            "out the pulses that have none."
+        )
+    if (back := np.flatnonzero(times[1:] < times[:-1])).size:
+        at = back[0] + 1
+        raise StreamprocError(
+            f"times go back by {times[at - 1] - times[at]:g} s at times[{at}]. Sort the pulses by "
+            "time, or give those before and after a restart in separate calls."
+        )
+    catalogue = Catalogue()
+    is_dated = POSIX[0] < times[0] < POSIX[1]
+    catalogue.add("times", times, {"units": "seconds since 1970-01-01" if is_dated else "seconds"})
+    with _in_a_sentence():
+        clock = read_clock(catalogue, "", (1, len(times)), prf, [])
+    if not clock.rate or np.spacing(times[-1]) > 1:
+        raise StreamprocError(
+            f"times do not rise from pulse to pulse. They are {times.dtype}, and UTC seconds need "
+            "float64."
+        )
+    if clock.wanders:
+        raise StreamprocError(
+            "By times, the pulses come at random intervals. The tests need even pulses, or a "
+            "target is smeared in Doppler. Resample them."
+        )
+    if prf and abs(clock.rate / prf - 1) > 0.01:
+        raise StreamprocError(
+            f"prf is {prf:g} Hz, but by times the pulses come at {clock.rate:g} Hz. Check that "
+            "times are in seconds, or leave prf out."
+        )
+    contents.prf, contents.start_time, contents.marks = clock.rate, clock.start_time, clock.marks
+
+
+def _for_each_pulse(name: str, given: Any, n_pulses: int, unit: str) -> np.ndarray:
+    values = _numbers(name, given)
+    if values.dtype.kind == "c" or values.shape not in ((n_pulses,), (n_pulses, 1)):
+        raise StreamprocError(
+            f"{name} must be {n_pulses:,} real numbers of {unit}, one for each pulse. They are "
+            f"{values.dtype} {values.shape}."
+        )
+    return values.ravel()
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from streamproc import Settings
+from streamproc.model.scanning import Scanning
 from streamproc.settings import Latitude, Longitude, Time, site_of
 
 MAX_RANGE_BINS = 1 << 16
@@ -71,7 +71,7 @@ def _parse_axes(value: Any) -> tuple[str, ...]:
     return roles
 
 
-class ReadOptions(Settings):
+class ReadOptions(Scanning):
     """How to read a recording. The defaults take the file at its word."""
 
     pol: Annotated[str, BeforeValidator(_parse_pols)] = Field(

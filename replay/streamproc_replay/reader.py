@@ -12,6 +12,8 @@ from streamproc_replay.options import ReadOptions
 if TYPE_CHECKING:
     import numpy as np
 
+    from streamproc_replay.metadata.antenna import Azimuths
+
 
 class Mark(NamedTuple):
     """What a file says of one pulse's place in time."""
@@ -61,6 +63,9 @@ class Contents:
     """In wavelengths, if the channels are a uniform line."""
     raw: bool = False
     """Whether the pulses are known to need compressing."""
+    frame_pulses: int | None = None
+    """The pulses in each frame, if the file holds several frames that `read` joins."""
+    azimuths: Azimuths | None = None
 
 
 class Reader(Protocol):

@@ -14,6 +14,8 @@ from streamproc.settings import format_bins, site_of
 from streamproc.text import printable
 from streamproc_replay.files.refusals import blaming
 from streamproc_replay.metadata import assumptions, ipix, timeline
+from streamproc_replay.metadata.antenna import Pulses, find_antenna
+from streamproc_replay.metadata.dwells import find_dwells
 from streamproc_replay.opening import open_contents
 from streamproc_replay.options import MAX_CHANNELS, MAX_RANGE_BINS, ReadOptions
 from streamproc_replay.reader import Contents
@@ -25,7 +27,7 @@ class Recording:
 
     `target_bins` holds the primary and secondary bins of a published target, in order and
     counted from 1, and `primary_bin` the strongest of them. `segments` are its runs of pulses
-    between gaps.
+    between gaps and pauses, and `dwells` describes its bursts if it has any.
     """
 
     def __init__(
@@ -37,20 +39,30 @@ class Recording:
         self.notices = [printable(notice) for notice in contents.notices]
         fold = assumptions.fold(contents, options)
         self.prf = assumptions.prf(contents, options, fold, self.notices)
-        self.carrier, self.turning = options.carrier or contents.carrier, contents.turning
+        self.carrier = options.carrier or contents.carrier
 
         rate = self.prf * fold
-        self.segments, lead = timeline.segments_of(
+        segments, lead = timeline.segments_of(
             contents.n_pulses, contents.marks, rate, tolerance=0.5 / self.prf
         )
         doubts: list[str] = []
         if fold > 1:
-            skips, doubts = timeline.aligned(self.segments, fold)
-            contents, self.segments = timeline.folded(
-                contents, self.segments, skips, fold, rate, self.notices
+            skips, doubts = timeline.aligned(segments, fold)
+            contents, segments = timeline.folded(
+                contents, segments, skips, fold, rate, self.notices
             )
+        self.start_time = assumptions.start_time(contents, lead, segments, self.notices)
+        self.segments, self.dwells = find_dwells(
+            contents, segments, self.prf, options, self.notices
+        )
         self.notices += timeline.describe_gaps(self.segments, self.prf)
-        self.start_time = assumptions.start_time(contents, lead, self.segments, self.notices)
+        is_timed = bool(contents.marks or options.dwell_seconds)
+        self.untimed_bursts = bool(contents.frame_pulses) and not is_timed
+        if contents.frame_pulses and self.untimed_bursts:
+            doubts.append(_joined_blindly(contents.frame_pulses, self.prf))
+        pulses = Pulses(self.segments, self.prf, contents.frame_pulses, bool(self.dwells))
+        self.antenna = find_antenna(contents.azimuths, pulses, options, doubts)
+        self.turning = self.antenna.turning or contents.turning
 
         self.n_pulses, self.n_bins = contents.n_pulses, contents.n_bins
         self.primary_bin, self.target_bins = ipix.known_target(self.start_time, self.n_bins)
@@ -61,7 +73,7 @@ class Recording:
 
         self.n_channels, self.raw, self._close = contents.n_channels, contents.raw, contents.close
         self.element_spacing = options.element_spacing or contents.element_spacing
-        self.bearing, self.site = options.bearing, site_of(options.latitude, options.longitude)
+        self.site = site_of(options.latitude, options.longitude)
 
         correction = options.correction if "correction" in options.model_fields_set else usual
         if self.n_channels > 1 and "correction" not in options.model_fields_set:
@@ -85,6 +97,12 @@ class Recording:
         samples, clipped = self.read_marked(start, stop, blank)
         samples[clipped] = complex(np.nan, np.nan)
         return samples
+
+    @property
+    def seconds(self) -> float:
+        """How long it lasts, with its gaps and pauses."""
+        last = self.segments[-1]
+        return last.seconds + (last.stop - last.first) / self.prf
 
     @property
     def gains(self) -> np.ndarray | None:
@@ -140,6 +158,14 @@ def open_recording(
         recording = Recording(name, _together(each, options.pol), options, usual)
         stack.pop_all()
         return recording
+
+
+def _joined_blindly(frame_pulses: int, prf: float) -> str:
+    return (
+        f"The file's frames of {frame_pulses:,} pulses have no times, and were joined end to end. "
+        "If they are bursts, give --dwell-seconds for the time from the start of one to that of "
+        f"the next. It is {frame_pulses / prf:.9g} if there is no pause."
+    )
 
 
 def _together(each: list[Contents], pols: str) -> Contents:

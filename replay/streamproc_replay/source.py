@@ -1,15 +1,16 @@
 """The replayer: a recording as the source of a chain."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from streamproc import Bins, Context, File, Frames, Notice, Source, Span, Stream, StreamprocError
 from streamproc_replay.metadata.timeline import Segment, between
+from streamproc_replay.numbering import Run, numbered
 from streamproc_replay.opening import companions
 from streamproc_replay.options import CorrectionKind, ReadOptions
 from streamproc_replay.recording import Recording, open_recording
@@ -19,14 +20,9 @@ _STRETCHES = 8
 _FEWEST_FRAMES, _FEWEST_CELLS = 8, 8192  # in one of them
 _LEAST_SECONDS = 10.0  # that a search calibrates on, to tell a lasting target from a burst
 _READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
-_SAME_TIME = 5e-7  # seconds: below what a report shows
-
-
-class _Stretch(NamedTuple):
-    """Consecutive frames, and the pulse of the recording at which they begin."""
-
-    pulse: int
-    span: Span
+# Those of a turning antenna are many and short, to cover the circle.
+_STRETCHES_OF_A_TURN = 64
+_LEAST_DEGREES = 5.0  # in one of them
 
 
 def _options(settings: ReadOptions, context: Context) -> ReadOptions:
@@ -38,6 +34,21 @@ def _options(settings: ReadOptions, context: Context) -> ReadOptions:
     if waveform and waveform.fmcw:
         given["real"] = True
     return ReadOptions.model_construct(**given)
+
+
+def _round_the_circle(n_frames: int, kept: int, turn: float) -> list[range]:
+    """Choose stretches of the first `n_frames` that are evenly spaced in time and in azimuth.
+
+    They are, if they cover whole turns and their count has no factor in common with the turns'.
+    """
+    n_turns = int(n_frames / turn + 1e-3)
+    covered = min(round(n_turns * turn), n_frames) or n_frames
+    shortest = max(_FEWEST_FRAMES, math.ceil(turn * _LEAST_DEGREES / 360))
+    count = min(max(kept // shortest, 1), _STRETCHES_OF_A_TURN)
+    while n_turns and math.gcd(count, n_turns) > 1:
+        count -= 1
+    firsts = (index * covered // count for index in range(count))
+    return [range(first, first + min(kept, covered) // count) for first in firsts]
 
 
 class Replayer(Source):
@@ -96,9 +107,12 @@ class Replayer(Source):
         if recording.start_time is None:
             asides.append("The file gives no date: times count from 1970-01-01 00:00 UTC.")
 
-        segments = self._chosen_segments(asides)
-        self._runs = self._number(segments)
-        self._n_frames = sum(run.span.n_frames for run in self._runs)
+        self._check_segments(asides)
+        self._n_frames = n_numbers = 0
+        for run in self._runs():
+            self._n_frames += run.span.n_frames
+            n_numbers = run.span.stop
+        dwells, antenna = recording.dwells, recording.antenna
         self.notices, self.asides = tuple(notices), tuple(asides)
         ranges = recording.ranges[bins - 1]
         self.stream = Stream(
@@ -107,73 +121,94 @@ class Replayer(Source):
             bins,
             ranges,
             tuple(excluded),
-            self._runs[-1].span.stop if self._runs else 0,
-            segments[0].seconds,
+            n_numbers,
+            next(self._segments()).seconds,
             carrier=recording.carrier,
             turning=recording.turning,
             n_channels=recording.n_channels,
             element_spacing=recording.element_spacing,
-            bearing=recording.bearing,
+            bearing=antenna.bearing,
             site=recording.site,
             assumed_ranges=recording.assumed_ranges,
             dated=recording.start_time is not None,
             real=all(channel.real for channel in recording.channels),
+            dwell_pulses=dwells.pulses if dwells else None,
+            dwell_seconds=dwells.seconds if dwells else None,
+            rpm=antenna.rpm,
+            beamwidth=settings.beamwidth if antenna.rpm else None,
+            untimed_bursts=recording.untimed_bursts,
         )
 
     def _open(self, options: ReadOptions, usual: str) -> Recording:
         return open_recording(self.settings.file, options, usual)
 
-    def _chosen_segments(self, notices: list[str]) -> list[Segment]:
+    def _segments(self) -> Iterator[Segment]:
+        """Yield those that were asked for. There may be too many bursts to keep a list of."""
         settings, recording = self.settings, self._recording
-        segments = between(recording.segments, settings.start, settings.stop, recording.prf)
-        if not segments:
-            last = recording.segments[-1]
-            duration = last.seconds + (last.stop - last.first) / recording.prf
+        return between(recording.segments, settings.start, settings.stop, recording.prf)
+
+    def _check_segments(self, notices: list[str]) -> None:
+        settings, recording = self.settings, self._recording
+        n_segments = longest = spare = 0
+        for segment in self._segments():
+            n_segments += 1
+            longest = max(longest, segment.stop - segment.first)
+            spare += (segment.stop - segment.first) % self._n_pulses
+        if not n_segments:
+            duration = recording.seconds
             raise StreamprocError(
                 f"There is nothing from {settings.start:g} s to {settings.stop or duration:g} s in "
                 f"{self._name}, which lasts {duration:g} s."
             )
-        lengths = [segment.stop - segment.first for segment in segments]
-        if len(segments) > 1 and max(lengths) < self._n_pulses:
+        if (dwells := recording.dwells) and dwells.pulses < self._n_pulses:
+            raise StreamprocError(
+                f"The dwells of {self._name} have {dwells.pulses} pulses, and a frame needs "
+                f"{self._n_pulses}. Lower model.n_pulses to {dwells.pulses} or less."
+            )
+        if n_segments > 1 and longest < self._n_pulses:
             raise StreamprocError(
                 f"{self._name} has no {self._n_pulses} pulses in a row without a gap, "
                 "which a frame needs. Lower model.n_pulses, or give the true PRF with --prf."
             )
-        if spare := sum(length % self._n_pulses for length in lengths):
-            which = f"{spare} pulses beside gaps" if segments[1:] else f"The last {spare} pulses"
+        if spare:
+            where = "at the ends of dwells" if dwells else "beside gaps"
+            which = f"{spare} pulses {where}" if n_segments > 1 else f"The last {spare} pulses"
             notices.append(f"{which} do not fill a frame, and are left out.")
-        return segments
 
-    def _number(self, segments: Sequence[Segment]) -> list[_Stretch]:
-        """Frames keep their numbers over a gap. What that leaves of its length is a new epoch."""
-        period = self._n_pulses / self._recording.prf
-        start = self._recording.start_time or 0.0
-        runs: list[_Stretch] = []
-        last, shift = Span(0, 0, start + segments[0].time), segments[0].time
-        for segment in segments:
-            if not (n_frames := (segment.stop - segment.first) // self._n_pulses):
-                continue
-            frame = max(round((segment.seconds - segments[0].seconds) / period), last.stop)
-            if moved := abs(segment.time - frame * period - shift) > _SAME_TIME:
-                shift = segment.time - frame * period
-            restarts = bool(runs) and (moved or frame == last.stop)
-            last = Span(frame, n_frames, start + shift, last.stretch + restarts)
-            runs.append(_Stretch(segment.first, last))
-        return runs
+    def _runs(self) -> Iterator[Run]:
+        recording = self._recording
+        dwell_pulses = recording.dwells.pulses if recording.dwells else 0
+        start_time = recording.start_time or 0.0
+        return numbered(self._segments(), self._n_pulses, recording.prf, start_time, dwell_pulses)
 
-    def _frames(self, first: int, stop: int, batch_frames: int) -> Iterator[Frames]:
-        """From `first` to `stop` of the frames that there are, not counting those in gaps."""
+    def _frames(self, stretches: Iterable[range], batch_frames: int) -> Iterator[Frames]:
+        """Read rising stretches of the frames that there are, not counting those in gaps."""
         recording = self._recording
         most = max(_READ_SAMPLES // (self._n_pulses * recording.n_channels * recording.n_bins), 1)
         step = min(batch_frames, most)
-        for pulse, span in self._runs:
-            end = min(stop, span.n_frames)
-            for frame in range(max(first, 0), end, step):
-                part = replace(
-                    span, first_frame=span.first_frame + frame, n_frames=min(step, end - frame)
-                )
-                yield self._batch(pulse + frame * self._n_pulses, part)
-            first, stop = first - span.n_frames, stop - span.n_frames
+        runs = self._runs()
+        run, n_before = next(runs, None), 0
+        for stretch in stretches:
+            position = stretch.start
+            while run and position < stretch.stop:
+                first = position - n_before
+                if first >= run.span.n_frames:
+                    n_before += run.span.n_frames
+                    run = next(runs, None)
+                    continue
+                count = min(step, run.span.n_frames - first, stretch.stop - position)
+                pulse = run.pulse + first * self._n_pulses
+                yield self._batch(pulse, self._span(run, first, count))
+                position += count
+
+    def _span(self, run: Run, first: int, count: int) -> Span:
+        """Return that of some frames of a run, with their azimuths if the antenna turns."""
+        span = run.span.part(slice(first, first + count))
+        if (azimuths := self._recording.antenna.azimuths) is None:
+            return span
+        middles = (first + np.arange(count) + 0.5) * self._n_pulses - 0.5
+        degrees = azimuths(run.seconds + middles / self._recording.prf)
+        return replace(span, azimuths=tuple((degrees.round(9) % 360).tolist()))
 
     def _batch(self, pulse: int, span: Span) -> Frames:
         count, gains = span.n_frames, self._recording.gains
@@ -192,11 +227,16 @@ class Replayer(Source):
         )
 
     def read(self, batch_frames: int) -> Iterator[Frames]:
-        return self._frames(0, self._n_frames, batch_frames)
+        return self._frames([range(self._n_frames)], batch_frames)
 
     def read_clutter(self, seconds: float | None, most_frames: int) -> Iterator[Frames | Notice]:
-        period = self._n_pulses / self.stream.prf
-        quarter, least = self._n_frames // 4, _LEAST_SECONDS / period * self.context.searches
+        stream = self.stream
+        period = self._n_pulses / stream.prf  # the seconds of the clock for each frame
+        if stream.dwell_pulses and stream.dwell_seconds:
+            period = stream.dwell_seconds / (stream.dwell_pulses // self._n_pulses)
+        turn = 60 / abs(stream.rpm) / period if stream.rpm else 0.0  # in frames
+        quarter = self._n_frames // 4
+        least = max(_LEAST_SECONDS / period * self.context.searches, math.ceil(turn))
         n_frames = round(min(seconds / period if seconds else max(quarter, least), self._n_frames))
         kept = min(n_frames, most_frames)
         part = {quarter: "the first quarter", self._n_frames: "all"}.get(n_frames, "the start")
@@ -205,13 +245,23 @@ class Replayer(Source):
             + (f", of which {kept} frames are kept)." if kept < n_frames else ")."),
             minor=True,
         )
+        if kept == n_frames:
+            stretches = [range(kept)]
+        elif turn:
+            stretches = _round_the_circle(n_frames, kept, turn)
+        else:
+            stretches = self._along_the_clock(n_frames, kept)
+        yield from self._frames(stretches, kept)
+
+    def _along_the_clock(self, n_frames: int, kept: int) -> list[range]:
+        """Choose a few long stretches of the first `n_frames`, with `kept` frames in all."""
         shortest = 500  # frames; the named tests' numbers rest on this
         if self.context.searches:
             shortest = max(_FEWEST_FRAMES, _FEWEST_CELLS // len(self.stream.bins))
         shortest = max(shortest, 8 * self.look_frames)
-        count = 1 if kept == n_frames else min(max(kept // shortest, 1), _STRETCHES)
-        for first in range(0, n_frames // count * count, max(n_frames // count, 1)):
-            yield from self._frames(first, first + kept // count, kept)
+        count = min(max(kept // shortest, 1), _STRETCHES)
+        firsts = range(0, n_frames // count * count, n_frames // count)
+        return [range(first, first + kept // count) for first in firsts]
 
     def close(self) -> None:
         self._recording.close()

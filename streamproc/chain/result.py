@@ -142,8 +142,10 @@ def _text(words: str) -> str:
 
 def detect(
     samples: "ArrayLike",
-    prf: float,
+    prf: float | None = None,
     *,
+    times: "ArrayLike | None" = None,
+    azimuths: "ArrayLike | None" = None,
     ranges: "ArrayLike | None" = None,
     detector: "Given" = "b-rao-i",
     pfa: float = 1e-3,
@@ -152,15 +154,20 @@ def detect(
     """Run the whole chain on an array, in this process. No file is written.
 
     samples     complex (pulses, bins) or (pulses, channels, bins), taken as they are
-    prf         pulses a second
+    prf         pulses a second; it may be left out if there are times
+    times       seconds, one for each pulse, which show any bursts and gaps; UTC gives the date too
+    azimuths    degrees clockwise from north, one for each pulse, of an antenna that may turn
     ranges      metres, one for each bin
     detector    a name, a class or an instance
     overrides   any other settings, such as {"model.n_pulses": 16}
     """
-    if prf is None or isinstance(prf, bool | str):
-        raise StreamprocError(f"prf must be a number of pulses a second, not {prf!r}.")
+    if (prf is None and times is None) or isinstance(prf, bool | str):
+        raise StreamprocError(
+            f"prf must be a number of pulses a second, not {prf!r}, unless times are given."
+        )
     tables = {"source": {"type": "array", "correction": "raw"}}
     given: dict[str, Any] = {"source.samples": samples, "source.prf": prf, "source.ranges": ranges}
+    given |= {"source.times": times, "source.azimuths": azimuths}
     given |= {"detector.name": detector, "detector.pfa": pfa}
     return Result(*in_memory(tables, given, overrides))
 

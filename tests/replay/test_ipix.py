@@ -80,9 +80,10 @@ def test_the_target_is_known_by_date_in_whole_files(write_ipix, n_bins, header, 
 
 
 @pytest.mark.parametrize("turn", [0, 30])
-def test_a_moving_antenna_is_noticed_and_north_is_not_a_jump(write_ipix, turn):
-    notices = load(write_ipix(random_counts((100, 2, 1, 4)), turn=turn)).notices
-    assert any("antenna moved" in notice for notice in notices) == bool(turn)
+def test_a_moving_antenna_is_followed_and_north_is_not_a_jump(write_ipix, turn):
+    with open_recording(write_ipix(random_counts((100, 2, 1, 4)), turn=turn)) as recording:
+        assert recording.turning == bool(recording.antenna.rpm) == bool(turn)
+        assert recording.antenna.bearing == (0 if turn else None)
 
 
 @pytest.mark.parametrize("pol", DARTMOUTH_PLACES)

@@ -101,8 +101,6 @@ def arrange(
             )
     elif sorted(roles[axis] for axis in left) not in _NAMED_IN_FULL:
         raise StreamprocError(_ambiguous(series, roles))
-    elif "frame" in roles:
-        notices.append(f"Joined the frames of {series} end to end. Say otherwise with --axes.")
     if guessed_parts:
         swapped = ",".join(roles).replace("iq", "qi")
         notices.append(

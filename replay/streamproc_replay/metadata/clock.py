@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamproc_replay.files.arrays import Array, cut
+from streamproc import StreamprocError
+from streamproc_replay.metadata import evenness
 from streamproc_replay.metadata.catalogue import Catalogue, word
 from streamproc_replay.metadata.quantities import Quantity, named
 from streamproc_replay.metadata.timeline import check_marks
 from streamproc_replay.metadata.units import TIME, parse_date, size_of
+from streamproc_replay.metadata.vectors import Vector, as_vector
 from streamproc_replay.reader import Mark
 
 TIMES = Quantity("t|(pulse|slow|frame|utc|unix|elapsed|date)?times?(stamps?)?|seconds", TIME)
 _DATES = ("datacollectiondate", "timecoveragestart", "starttime", "startdatetime", "datetime")
 _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _GREGORIAN = -12_219_292_800  # October 1582, before which the standard calendar is the Julian
-_POSIX = (6e8, 4e9)  # 1989 to 2096: no count of seconds since a start looks like this
+POSIX = (6e8, 4e9)  # 1989 to 2096: no count of seconds since a start looks like this
 _BLOCK = 1 << 16
 
 
@@ -26,6 +28,7 @@ class Clock:
     start_time: float | None
     rate: float | None = None  # rows a second
     marks: list[Mark] = field(default_factory=list)
+    wanders: bool = False  # whether the pulses come at random intervals
 
 
 def read_clock(
@@ -34,20 +37,21 @@ def read_clock(
     shape: tuple[int, int],
     prf: float | None,
     notices: list[str],
+    dates_only: bool = False,
 ) -> Clock:
-    """The times of samples that lie in `shape`, (frames, rows), given any PRF that is stated."""
+    """The times of samples that lie in `shape`, (frames, rows), given any PRF that is stated.
+
+    `dates_only` says that the settings time the pulses, so the breaks need not be found.
+    """
     dates = {word(name): text for name, text in catalogue.texts.items()}
     stated = (parse_date(dates[name]) for name in _DATES if name in dates)
     clock = Clock(next((date for date in stated if date is not None), None))
     n_frames, n_rows = shape
     for name, unit in named(catalogue, TIMES, near):
-        array = catalogue.arrays.get(name)
-        if array is None or array.dtype.kind not in "iuf":
+        vector = as_vector(catalogue.arrays.get(name), shape)
+        if vector is None or vector.size not in (n_frames, n_frames * n_rows):
             continue
-        size = math.prod(array.shape)
-        if size < 2 or size != max(array.shape) or size not in (n_frames, n_frames * n_rows):
-            continue
-        times = _Times(array)
+        times = _Times(vector)
         if (steps := times.usual_steps()) is None:
             notices.append(f"The times in {name} do not rise, and were not used.")
             continue
@@ -55,19 +59,22 @@ def read_clock(
         tick = size_of(unit, TIME) if unit else None
         if not unit and steps[0] < 1:
             tick = 1
-            origin = 0 if _POSIX[0] < times.first < _POSIX[1] else None
+            origin = 0 if POSIX[0] < times.first < POSIX[1] else None
             if not prf:
                 notices.append(
                     f"{name} has no unit: took it for seconds. Say otherwise with --prf."
                 )
         if tick and origin is not None:
             clock.start_time = origin + times.first * tick
-        if size == n_frames:
+        if dates_only:
+            break
+        if vector.size == n_frames:
             if tick:
                 check_marks(n_frames)
                 seconds = enumerate((times.read(0, n_frames) * tick).tolist())
                 clock.marks = [Mark(k * n_rows, s) for k, s in seconds if math.isfinite(s)]
         else:
+            _check_even(times, name, steps[1], tick or 1.0, clock)
             _follow(times, name, steps, tick, prf, clock, notices)
         break
     return clock
@@ -84,8 +91,8 @@ def _origin(units: str, calendar: str) -> tuple[str, float | None]:
 class _Times:
     """A vector of times, read in parts and counted from the first that is not missing."""
 
-    def __init__(self, array: Array) -> None:
-        self._array, self.size = array, max(array.shape)
+    def __init__(self, vector: Vector) -> None:
+        self._stored, self.size = vector.read, vector.size
         head = self._stored(0, _BLOCK)
         known = np.flatnonzero(np.isfinite(head))
         self.first_row = int(known[0]) if known.size else 0
@@ -94,9 +101,6 @@ class _Times:
         ends = np.abs([self._zero, self._stored(self.size - 1, self.size)[0]])
         # The rounding error of the stored type.
         self.grain = float(np.spacing(np.fmax.reduce(ends))) if head.dtype.kind == "f" else 0.0
-
-    def _stored(self, start: int, stop: int) -> np.ndarray:
-        return cut(self._array, self._array.shape.index(self.size), start, stop).ravel()
 
     def read(self, start: int, stop: int) -> np.ndarray:
         stored = self._stored(start, stop)
@@ -113,8 +117,23 @@ class _Times:
         short, median, long = np.quantile(steps, [0.25, 0.5, 0.75], method="lower")
         even = short > 0 and long < 1.25 * short
         longest = 1.5 * median if even else 3 * max(long, steps[steps > 0].min())
+        if even:
+            longest = max(longest, median + 4.5 * (long - short))  # six deviations of any jitter
         longest += 2 * self.grain
         return steps[(steps >= 0) & (steps <= longest)].mean(), longest, even
+
+
+def _check_even(times: _Times, name: str, longest: float, tick: float, clock: Clock) -> None:
+    """Refuse staggered pulses. A step of over `longest` is a break, and is left out."""
+    steps = np.diff(times.read(0, _BLOCK))
+    steps = tick * steps[(steps >= 0) & (steps <= longest)]
+    if evenness.is_staggered(steps, tick * times.grain):
+        raise StreamprocError(
+            f"the pulses are staggered: by {name}, they are from {1e3 * steps.min():.4g} to "
+            f"{1e3 * steps.max():.4g} ms apart. The tests need even pulses, or a target gets "
+            "ghosts in Doppler. Keep only pulses that are evenly spaced, or resample them."
+        )
+    clock.wanders = evenness.wanders(steps, tick * times.grain)
 
 
 def _follow(
@@ -147,13 +166,19 @@ def _follow(
         jumps = []  # rounding, since the whole span is what the PRF says
     period = (last_time - sum(extra for *_, extra in jumps)) / n_steps
     if tick:
-        clock.rate = _rounded(1 / (period * tick), 2 * times.grain / (period * n_steps) + 1e-12)
+        error = 2 * times.grain * math.sqrt(len(jumps) + 1) / (period * n_steps)
+        clock.rate = _rounded(1 / (period * tick), error + 1e-12)
     if prf and clock.rate and abs(clock.rate / prf - 1) > 0.01:
         notices.append(
             f"The times in {name} rise at {clock.rate:g} Hz, but {prf:g} Hz was taken, as "
             "stated. Say otherwise with --prf."
         )
         tick = None
+    elif tick and clock.wanders:
+        notices.append(
+            f"By {name}, the pulses come at random intervals. They were taken to be even, which "
+            "smears a target in Doppler."
+        )
     elif tick and not prf and not even:
         notices.append(
             f"The times in {name} rise unevenly: took their mean rate, {clock.rate:g} Hz. "

@@ -1,7 +1,7 @@
 """From the named variables of any container (.mat, HDF5, NetCDF, .npz, text) to a recording."""
 
 from streamproc_replay.metadata import ipix, rster
-from streamproc_replay.metadata.antenna import swept_degrees
+from streamproc_replay.metadata.antenna import find_azimuths
 from streamproc_replay.metadata.axes import arrange
 from streamproc_replay.metadata.catalogue import Catalogue
 from streamproc_replay.metadata.clock import read_clock
@@ -17,17 +17,11 @@ def interpret(container: str, catalogue: Catalogue, options: ReadOptions) -> Con
         contents = rster.read_blocks(catalogue, options)
         contents.description = f"{container}, {contents.description}"
         return contents
-    if name := ipix.find_counts(catalogue, options):
-        contents, n_frames = ipix.read_counts(catalogue, name, options), 1
+    if counts := ipix.find_counts(catalogue, options):
+        contents, name, n_frames = ipix.read_counts(catalogue, counts, options), counts, 1
     else:
         contents, name, n_frames = _read_series(catalogue, options)
     contents.description = f"{container}, {contents.description}"
-    if swept := swept_degrees(catalogue):
-        contents.turning = True
-        contents.notices.append(
-            f"The azimuth varies by {swept:.0f}°. Unless that series is corrupt, the antenna "
-            "moved, and earlier frames show another patch of sea."
-        )
 
     def says(*overriding: float | None) -> Statements:
         """Doubts about a value do not matter to a user who has given it."""
@@ -41,7 +35,9 @@ def interpret(container: str, catalogue: Catalogue, options: ReadOptions) -> Con
     prf = options.prf or contents.prf
     row_rate = prf and prf * n_bins / contents.n_bins
     shape = n_frames, contents.n_pulses // n_frames
-    clock = read_clock(catalogue, name, shape, row_rate, contents.notices)
+    contents.azimuths = find_azimuths(catalogue, name, shape, is_ipix=bool(counts))
+    timed_by_settings = bool(options.dwell_seconds and prf)
+    clock = read_clock(catalogue, name, shape, row_rate, contents.notices, timed_by_settings)
     contents.start_time, contents.marks = clock.start_time, clock.marks
     if clock.rate and n_bins == contents.n_bins:
         contents.prf = contents.prf or clock.rate
@@ -64,5 +60,6 @@ def _read_series(catalogue: Catalogue, options: ReadOptions) -> tuple[Contents, 
         n_channels=samples.n_channels,
         read=samples.read,
         notices=notices,
+        frame_pulses=samples.frame_pulses if samples.n_frames > 1 else None,
     )
     return contents, name, samples.n_frames

@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from streamproc import StreamprocError
 from streamproc_replay.reader import Contents, Mark
 
-MAX_MARKS = 100_000
+MAX_MARKS = 250_000
 LONGEST_GAP_SECONDS = 86_400  # a longer one is a restart, and is not counted out in frames
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Segment:
     first: int
     stop: int
@@ -22,13 +22,15 @@ class Segment:
     seconds: float = 0.0  # the same, but it runs straight on over a restart
     lost: int | None = 0  # the pulses that are missing just before it, if that is known
     by_time: bool = False  # whether only its time says how many
+    after_pause: bool = False  # whether it begins a burst, so that the time before it is no loss
+    missed_dwells: int = 0  # the bursts that should have come in that pause
 
 
 def check_marks(n_marks: int) -> None:
     if n_marks > MAX_MARKS:
         raise StreamprocError(
             f"it has more than the limit of {MAX_MARKS:,} gaps, captures or timed frames. "
-            "Split it into shorter files."
+            "Split it into shorter files, or describe regular bursts with --dwell-seconds."
         )
 
 
@@ -70,29 +72,50 @@ def _whole_rows(rows: float, error: float) -> int | None:
 
 
 def between(
-    segments: Sequence[Segment], start: float, stop: float | None, prf: float
-) -> list[Segment]:
+    segments: Iterable[Segment], start: float, stop: float | None, prf: float
+) -> Iterator[Segment]:
     """The parts that lie from `start` to `stop` seconds into the recording, gaps included."""
-    parts = []
     for each in segments:
+        if stop is not None and each.seconds >= stop:
+            return
         length = each.stop - each.first
         first = round(min(max((start - each.seconds) * prf, 0), length))
         end = length if stop is None else round(min(max((stop - each.seconds) * prf, 0), length))
-        if first < end:
+        if end - first == length:
+            yield each
+        elif first < end:
             late = first / prf
-            parts.append(
-                Segment(each.first + first, each.first + end, each.time + late, each.seconds + late)
+            yield replace(
+                each,
+                first=each.first + first,
+                stop=each.first + end,
+                time=each.time + late,
+                seconds=each.seconds + late,
             )
-    return parts
+
+
+def seconds_of(pulses: np.ndarray, segments: Sequence[Segment], prf: float) -> np.ndarray:
+    """Return the seconds into the recording at which some pulses were sent."""
+    firsts = np.fromiter((each.first for each in segments), int)
+    starts = np.fromiter((each.seconds for each in segments), float)
+    own = np.searchsorted(firsts, pulses, side="right") - 1
+    return np.asarray(starts[own] + (pulses - firsts[own]) / prf)
 
 
 def describe_gaps(segments: Sequence[Segment], prf: float) -> list[str]:
-    if len(segments) < 2:
+    """Tell of the breaks that are not mere pauses between bursts."""
+    breaks = (
+        (before, after)
+        for before, after in itertools.pairwise(segments)
+        if after.missed_dwells or not after.after_pause
+    )
+    if not (earliest := next(breaks, None)):
         return []
-    first, second = segments[:2]
+    first, second = earliest
     gap = second.time - first.time - (first.stop - first.first) / prf
     what = f"a gap of {gap:g} s" if gap > 0 else f"a step back in time of {abs(gap):g} s"
-    more = f", and {len(segments) - 2:,} more breaks later" if len(segments) > 2 else ""
+    n_later = sum(1 for _ in breaks)
+    more = f", and {n_later:,} more breaks later" if n_later else ""
     return [f"The recording has {what} after {first.stop:,} pulses{more}."]
 
 
@@ -160,4 +183,7 @@ def folded(
         rows = np.concatenate(parts)
         return np.moveaxis(rows.reshape(-1, n_bins, *rows.shape[1:-1]), 1, -1)
 
-    return replace(contents, n_pulses=n_pulses, n_bins=n_bins, read=read), pulses
+    frame_pulses = (contents.frame_pulses or 0) // n_bins or None
+    return replace(
+        contents, n_pulses=n_pulses, n_bins=n_bins, read=read, frame_pulses=frame_pulses
+    ), pulses

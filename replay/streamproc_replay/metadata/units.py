@@ -1,5 +1,6 @@
 """Units and dates as files spell them. Each table gives the size of a unit in SI."""
 
+import math
 import re
 from datetime import UTC, datetime, timedelta
 
@@ -43,6 +44,7 @@ TIME = _table(
     ("h hr hour", 3600),
     ("d day", 86_400),
 )
+ANGLE = _table(("deg degree °", 1), ("rad radian", 180 / math.pi))  # in degrees
 VOLTAGE = _table(("v volt", 1), ("mv millivolt", 1e-3), ("uv µv μv microvolt", 1e-6))
 
 _DATE = re.compile(

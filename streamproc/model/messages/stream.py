@@ -54,6 +54,7 @@ class Stream(Record):
     # turns clockwise, and its width at half power in degrees. Its `bearing` is then 0.
     rpm: float | None = None
     beamwidth: float | None = None
+    untimed_bursts: bool = False  # whether frames that may be bursts were joined for want of times
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)

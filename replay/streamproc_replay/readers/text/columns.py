@@ -7,17 +7,19 @@ import numpy as np
 
 from streamproc import StreamprocError
 from streamproc_replay.files.arrays import as_complex
+from streamproc_replay.metadata.antenna import AZIMUTHS
 from streamproc_replay.metadata.catalogue import Catalogue, check_count, word
 from streamproc_replay.metadata.clock import TIMES
 from streamproc_replay.metadata.interpretation import interpret
 from streamproc_replay.metadata.series import complex_series
-from streamproc_replay.metadata.units import TIME, size_of
+from streamproc_replay.metadata.units import ANGLE, TIME, size_of
 from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents
 from streamproc_replay.readers.text.table import Column, Table
 
 _COUNTER = re.compile(
     rf"({TIMES.names})({'|'.join(TIME)})?|index|idx|n|no|row|pulse|sample|unnamed0"
+    rf"|({AZIMUTHS.names})({'|'.join(ANGLE)})?"
 )
 _POLAR = re.compile(r"(mag(nitude)?|amp(l|litude)?|abs|modulus|power|phase|angle|arg)(db|deg|rad)?")
 _OTHER = re.compile(r"range|distance|freq(uency)?(hz)?")
