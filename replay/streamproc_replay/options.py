@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from streamproc import Settings
+from streamproc.model.receiver import ElementSpacing
 from streamproc.settings import Latitude, Longitude, Time, site_of
 
 MAX_RANGE_BINS = 1 << 16
@@ -112,16 +113,14 @@ class ReadOptions(Settings):
         default=None, gt=0, description="Carrier frequency in Hz, in place of the file's."
     )
     first_range: float | None = Field(
-        default=None, ge=0, description="Range of bin 1 in metres, in place of the file's."
+        default=None, description="Range of bin 1 in metres, in place of the file's."
     )
     range_step: float | None = Field(
         default=None, gt=0, description="Metres between range bins, in place of the file's."
     )
-    element_spacing: float | None = Field(
+    element_spacing: ElementSpacing | None = Field(
         default=None,
-        gt=0,
-        le=100,
-        description="In wavelengths, if the channels are a uniform line.",
+        description="In wavelengths, for a uniform line; negative if channel 1 is on the right.",
     )
     bearing: float | None = Field(
         default=None, description="Of the beam or the array's broadside, in degrees from north."

@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import Bins, Context, File, Frames, Notice, Source, Span, Stream, StreamprocError
-from streamproc_replay.metadata.timeline import Segment, between
+from streamproc.model.receiver import ReceiverSettings
+from streamproc_replay.metadata.timeline import Segment, between, from_even_pulses
 from streamproc_replay.opening import companions
 from streamproc_replay.options import CorrectionKind, ReadOptions
 from streamproc_replay.recording import Recording, open_recording
@@ -20,6 +21,11 @@ _FEWEST_FRAMES, _FEWEST_CELLS = 8, 8192  # in one of them
 _LEAST_SECONDS = 10.0  # that a search calibrates on, to tell a lasting target from a burst
 _READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
 _SAME_TIME = 5e-7  # seconds: below what a report shows
+_NO_PHASE = (
+    "The samples are real and there is no [compress], so each is taken for a range bin. A target "
+    "then shows at two opposite Dopplers, and in every cycle of its pulse. Set compress.fmcw for a "
+    "beat signal, or turn radio-frequency samples into I and Q first, as scipy.signal.hilbert does."
+)
 
 
 class _Stretch(NamedTuple):
@@ -34,7 +40,9 @@ def _options(settings: ReadOptions, context: Context) -> ReadOptions:
     names = settings.model_fields_set & ReadOptions.model_fields.keys()
     given = {name: value for name in names if (value := getattr(settings, name)) is not None}
     if (waveform := context.waveform) and (step := waveform.range_step()):
-        given |= {"range_step": step} | ({"first_range": 0.0} if waveform.fmcw else {})
+        given["range_step"] = step
+        if waveform.fmcw:
+            given.setdefault("first_range", 0.0)
     if waveform and waveform.fmcw:
         given["real"] = True
     return ReadOptions.model_construct(**given)
@@ -45,13 +53,12 @@ class Replayer(Source):
 
     gives = Frames
 
-    class Settings(ReadOptions):
+    class Settings(ReadOptions, ReceiverSettings):
         file: File = Field(description="the recording")
         correction: CorrectionKind | None = Field(  # type: ignore[assignment]
             default=None,
             description="'robust'; 'auto' for named tests, and 'raw' for arrays and chirps",
         )
-        bins: Bins | None = Field(default=None, description="the bins to read; all if not given")
         exclude_bins: Bins | None = Field(
             default=None, description="tested, but never train or calibrate; a known target's bins"
         )
@@ -77,13 +84,15 @@ class Replayer(Source):
             key=lambda text: (text not in recording.warnings, "--prf" not in text),
         )
         asides = []
-        for chosen in (settings.bins, settings.exclude_bins):
+        # Raw pulses are read whole, and their range bins are chosen after compression.
+        wanted = None if waveform else settings.bins
+        for chosen in (wanted, settings.exclude_bins):
             if chosen and chosen[-1] > recording.n_bins:
                 raise StreamprocError(
                     f"{self._name} has bins 1 to {recording.n_bins}, not {chosen[-1]}."
                 )
-        bins = np.array(settings.bins or range(1, recording.n_bins + 1))
-        self._columns = bins - 1 if settings.bins else slice(None)
+        bins = np.array(wanted or range(1, recording.n_bins + 1))
+        self._columns = bins - 1 if wanted else slice(None)
         excluded = settings.exclude_bins or ()
         if settings.exclude_bins is None and (excluded := recording.target_bins):
             notices.insert(
@@ -93,6 +102,9 @@ class Replayer(Source):
             )
         if recording.raw and not waveform:
             notices.insert(0, "The file holds raw pulses. Describe their chirp in [compress].")
+        is_real = all(channel.real for channel in recording.channels)
+        if is_real and not waveform:
+            notices.insert(0, _NO_PHASE)
         if recording.start_time is None:
             asides.append("The file gives no date: times count from 1970-01-01 00:00 UTC.")
 
@@ -117,7 +129,7 @@ class Replayer(Source):
             site=recording.site,
             assumed_ranges=recording.assumed_ranges,
             dated=recording.start_time is not None,
-            real=all(channel.real for channel in recording.channels),
+            real=is_real,
         )
 
     def _open(self, options: ReadOptions, usual: str) -> Recording:
@@ -126,6 +138,8 @@ class Replayer(Source):
     def _chosen_segments(self, notices: list[str]) -> list[Segment]:
         settings, recording = self.settings, self._recording
         segments = between(recording.segments, settings.start, settings.stop, recording.prf)
+        if self.context.waveform and self.context.waveform.triangle:
+            segments = from_even_pulses(segments, recording.prf)
         if not segments:
             last = recording.segments[-1]
             duration = last.seconds + (last.stop - last.first) / recording.prf

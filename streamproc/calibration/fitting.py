@@ -183,7 +183,7 @@ def check_fits(calibration: Calibration, name: str, model: ModelSettings, wanted
         f"model.{key}": (getattr(made, key), getattr(wanted, key))
         for key in ("n_pulses", "n_cells", "n_training", "guard")
     }
-    for key in ("n_channels", "element_spacing"):
+    for key in ("n_channels", "element_spacing", "channel_delays"):
         pairs[f"source.{key}"] = getattr(made, key), getattr(wanted, key)
     pairs["normalise.method"] = made.normalisation, wanted.normalisation
     pairs["training.estimator"] = made.estimator, wanted.estimator

@@ -1,65 +1,104 @@
 """Every source's frames are checked and screened for receiver faults before anything uses them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamproc.arrays import blanked
 from streamproc.calibration.screening import Screen
+from streamproc.detection.alignment import Aligner
 from streamproc.detection.compression import Compressor
 from streamproc.model.messages.batches import Frames
-from streamproc.model.messages.setup import Outline
 from streamproc.model.messages.stream import Design, Stream
+from streamproc.model.receiver import ReceiverSettings
+from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Source
 from streamproc.runtime.checks import Link
 from streamproc.runtime.copies import detached
-from streamproc.runtime.messages import Message, Notice
+from streamproc.runtime.messages import Message, Notice, Opening
 
 _BLIND_SECONDS = 0.25  # a shorter spell is counted, but not announced
 _BLIND = "most cells are zero, stuck, clipped or not numbers"
 
 
-class Intake:
-    """Checks a source's messages, screens their frames and compresses them, if that is wanted.
+@dataclass(frozen=True, eq=False)
+class _RawOutline(Opening):
+    """The shape of a frame as its source gives it."""
 
-    `stream` describes what comes out.
+    shape: tuple[int, int]
+
+    @property
+    def frame_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"samples": self.shape}
+
+
+class Intake:
+    """Checks a source's messages, and screens, compresses and aligns their frames.
+
+    `stream` describes what comes out, and `model` is the chain's.
     """
 
-    def __init__(self, source: Source) -> None:
-        self.source, waveform = source, source.context.waveform
-        self._compressor = Compressor(waveform, source.stream) if waveform else None
+    def __init__(self, source: Source, model: ModelSettings) -> None:
+        self.source = source
+        self.model = model
+        stream = source.stream
+        waveform = source.context.waveform
+        self._is_real = stream.real or bool(waveform and waveform.real)
+        self._compressor = None
+        if waveform:
+            self._compressor = Compressor(waveform, stream, _zero_beat_m(source))
+            stream = self._compressor.stream
+        self._aligner = aligner_of(source, stream)
 
     @property
     def stream(self) -> Stream:
         own = self.source.stream
-        if not self._compressor:
-            return own
-        return replace(self._compressor.stream, first_frame=own.first_frame)
+        return replace(self._aligner.stream, first_frame=own.first_frame, carrier=own.carrier)
 
     def __call__(
         self, messages: Iterable[Message | None], design: Design
     ) -> Iterator[Message | None]:
+        raw = self.source.stream
         link = Link("source")
-        link.check(Outline(self.source.stream, design), Frames)
+        length = raw.n_channels * self.source.context.model.n_pulses
+        link.check(_RawOutline((length, len(raw.bins))), Frames)
 
         def checked(message: Message | None) -> Message | None:
             if message is not None:
                 link.check(message, Frames)
             return detached(message, self.source)
 
-        messages = screened(map(checked, messages), design.policy.keeps_clipped, design.n_channels)
-        return self._compressor(messages) if self._compressor else messages
+        keeps_clipped = design.policy.keeps_clipped
+        messages = screened(map(checked, messages), keeps_clipped, raw.n_channels, self._is_real)
+        if self._compressor:
+            messages = self._compressor(messages)
+        return (self._aligner(own) if isinstance(own, Frames) else own for own in messages)
+
+
+def aligner_of(source: Source, stream: Stream) -> Aligner:
+    """Return the aligner for a source's range bins, which `stream` describes."""
+    settings = source.settings
+    if not isinstance(settings, ReceiverSettings):
+        settings = ReceiverSettings()
+    settings.check_channels(source.stream.n_channels)
+    return Aligner(settings, stream)
+
+
+def _zero_beat_m(source: Source) -> float:
+    """Return the range of a beat of 0 Hz. That is 0 m unless the user has given a first range."""
+    is_given = "first_range" in source.settings.model_fields_set
+    return (is_given and source.settings.first_range) or 0.0
 
 
 def screened(
-    messages: Iterable[Message | None], keep_clipped: bool, n_channels: int = 1
+    messages: Iterable[Message | None], keep_clipped: bool, n_channels: int = 1, real: bool = False
 ) -> Iterator[Message | None]:
     """Cells that a receiver fault has spoilt turn to NaN, and clipped ones are marked or do too.
 
     Gains are made relative to the frame's median, so that undoing them keeps the samples' units.
     """
-    screen, told = Screen(n_channels), set[int]()
+    screen, told = Screen(n_channels, real), set[int]()
     for message in messages:
         if isinstance(message, Frames):
             samples, clipped = screen(message.samples)

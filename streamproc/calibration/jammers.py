@@ -19,7 +19,7 @@ _NAMED = 0.1  # a tone of which the named interference leaves less is not looked
 
 def find_jammers(shape: Array, basis: Array, steering: Steering) -> tuple[float, ...]:
     """The frequencies of steady tones, in cycles per pulse, in whichever mix of the channels."""
-    n_pulses, n_channels, _ = steering
+    n_pulses, n_channels, *_ = steering
     points = max(_POINTS // n_channels, _FEWEST_POINTS)
     left, inverse = (
         _on_tones(steering.lags(basis @ middle @ adjoint(basis)), points * n_pulses)

@@ -12,8 +12,10 @@ class Screen:
     stream has shown, so the rails need not be known. A sound frame costs only a few comparisons.
     """
 
-    def __init__(self, n_channels: int = 1) -> None:
+    def __init__(self, n_channels: int = 1, real: bool = False) -> None:
+        """`real` says that the samples have no Q, whose zeros would pass for a rail."""
         self._n_channels = n_channels
+        self._real = real
         self.dead_channels: list[int] = []  # from 1: in the latest frames, while others were sound
         self._rails = np.array([[-np.inf, -np.inf]])  # the highest value, and minus the lowest
 
@@ -22,7 +24,8 @@ class Screen:
         samples = np.ascontiguousarray(samples, np.complex128)
         n_frames, _, n_bins = samples.shape
         each = samples.reshape(n_frames * self._n_channels, -1, n_bins)
-        clipped = np.asarray(self._clipped(each).reshape(n_frames, -1, n_bins).any(axis=1))
+        converted = each.real * (1 + 1j) if self._real else each
+        clipped = np.asarray(self._clipped(converted).reshape(n_frames, -1, n_bins).any(axis=1))
         if each.shape[1] <= 2:
             return samples, clipped
         dead = _dead(each).reshape(n_frames, -1, n_bins)

@@ -93,7 +93,7 @@ class Calibrate:
         load: Callable[[Path], Calibration],
     ) -> None:
         source, self.intake = intake.source, intake
-        self.design, self._model, self._needs = design, source.context.model, needs
+        self.design, self._model, self._needs = design, intake.model, needs
         self._stream = stream = intake.stream
         self._filtered = lambda batches: filtered(Outline(stream, design), batches)
         self._calibrator, self._bound = Calibrator(self._model, design), source.context.bound

@@ -114,6 +114,13 @@ class ChainConfig:
             by_type.setdefault(spec.wiring.type, []).append(spec.settings)
         return by_type
 
+    @property
+    def source_model(self) -> ModelSettings:
+        """The model as the source sees it. A triangle's frame has N sweeps in each direction."""
+        if not (self.compress and self.compress.triangle):
+            return self.model
+        return self.model.model_copy(update={"n_pulses": 2 * self.model.n_pulses})
+
     def downstream(self, name: str) -> list[StageSpec]:
         reached = {name}
         for spec in self.stages.values():

@@ -44,7 +44,7 @@ class Head(Feed):
         self._turn = threading.Lock()
         self._lead_in = resumed.lead_in if (resumed := source.context.resumed) else 0
         design, n_bins = calibrate.design, len(source.stream.bins)
-        self._period = design.n_pulses / source.stream.prf
+        self._period = design.n_pulses / calibrate.intake.stream.prf
         n_bytes = design.policy.batch_bytes if quick else _BATCH_BYTES
         natural = n_bytes // (max(16 * design.length, 4 * len(design.signals)) * n_bins)
         if source.speed:

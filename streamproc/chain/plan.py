@@ -114,7 +114,7 @@ class Plan:
     def _context(self, spec: StageSpec) -> Context:
         return Context(
             spec.name,
-            self.config.model,
+            self.config.model if spec.inputs else self.config.source_model,
             self.folder,
             spec.inputs,
             searches=self.config.searches,
@@ -187,7 +187,7 @@ class Plan:
             raise StreamprocError(
                 f"{source.settings.file.name} holds range bins already. Leave out [compress]."
             )
-        intake = Intake(source)
+        intake = Intake(source, config.model)
         for stage in self.stages.values():
             stage._check_stream(intake.stream)
         kept = self._carry_on(intake, self._resumed) if self._resumed else None

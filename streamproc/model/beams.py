@@ -23,7 +23,7 @@ def bearing_error_deg(stream: Stream) -> float:
     """Return the error of a faint target's bearing: a quarter of a line array's beamwidth."""
     if not stream.element_spacing:
         return math.nan
-    return math.degrees(1 / (stream.n_channels * stream.element_spacing)) / 4
+    return math.degrees(1 / (stream.n_channels * abs(stream.element_spacing))) / 4
 
 
 def pulses_of(echoes: Array, calibration: Calibration, clipped: Array | None = None) -> Array:

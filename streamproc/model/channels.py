@@ -75,7 +75,12 @@ class Scanner:
         steering, responses = self._steering, self._responses
         matched = (cells @ self._matching.T).reshape(*cells.shape[:2], -1, steering.n_pulses)
         outputs = np.einsum("kict,tk->kic", matched, steering.tones(frequencies).conj())
-        norms = (responses.conj() * (steering.on_tones(self._gram, frequencies) @ responses)).real
+        grams = steering.on_tones(self._gram, frequencies)
+        if steering.delays:
+            phases = steering.delay_phases(frequencies).T[:, None]
+            outputs = outputs * phases.conj()
+            grams = adjoint(phases) * grams * phases
+        norms = (responses.conj() * (grams @ responses)).real
         return np.asarray(outputs @ responses.conj() / np.sqrt(np.abs(norms.sum(axis=1)))[:, None])
 
     def before_and_after(self, cell: Array) -> Array:

@@ -33,7 +33,8 @@ def estimator_for(steering: Steering, snapshots: Array) -> Estimate:
 
     Its order is the highest that leaves each coefficient enough samples.
     """
-    (n_pulses, n_channels, _), (count, size) = steering, snapshots.shape
+    n_pulses, n_channels, *_ = steering
+    count, size = snapshots.shape
     if n_channels == 1 or size < steering.length or count >= _SAMPLES_EACH * size:
         return sample_covariance
     order = count * n_pulses // (count + _SAMPLES_EACH * n_channels)
@@ -46,7 +47,7 @@ def autoregressive_covariance(steering: Steering, order: int, snapshots: Array) 
     Every pulse of a cell helps to fit the one predictor, so far fewer cells will do than the matrix
     has rows. This is the parametric matched filter's model (Román and others, 2000).
     """
-    n_pulses, n_channels, _ = steering
+    n_pulses, n_channels, *_ = steering
     by_pulse = snapshots.reshape(-1, n_channels, n_pulses).swapaxes(1, 2)
     sample = sample_covariance(by_pulse.reshape(len(snapshots), -1))
     whitener = np.zeros_like(sample)

@@ -220,6 +220,7 @@ class ModelSettings(Settings):
             gives_amplitudes=needs.amplitudes,
             n_channels=n_channels,
             element_spacing=steering.spacing,
+            channel_delays=steering.delays,
         )
 
 

@@ -7,6 +7,7 @@ cell holds the N pulses of the first channel, then those of the second, and so o
     b(θ) = exp(2πi c d sin θ)    over the elements c of a line, d wavelengths apart
 
 A line array's target is b(θ) ⊗ s(f). Channels with no geometry have the subspace I ⊗ s(f).
+An element whose pulses are δ late has the further phase exp(2πi f δ).
 """
 
 import math
@@ -34,6 +35,7 @@ class Steering(NamedTuple):
     n_pulses: int
     n_channels: int = 1
     spacing: float | None = None  # d, if the channels are a uniform line
+    delays: tuple[float, ...] = ()  # δ of each element in pulses, unless all are sampled at once
 
     @property
     def length(self) -> int:
@@ -56,6 +58,11 @@ class Steering(NamedTuple):
         places = (self.spacing or 0.0) * np.arange(self.n_channels)
         return np.exp(2j * np.pi * np.outer(places, np.asarray(sines, float)))
 
+    def delay_phases(self, frequencies: ArrayLike) -> Array:
+        """exp(2πi f δ), as a column for each frequency, which is taken to be within ±½."""
+        folded = (np.asarray(frequencies, float) + 0.5) % 1 - 0.5
+        return np.exp(2j * np.pi * np.outer(self.delays or np.zeros(self.n_channels), folded))
+
     def vectors(self, frequencies: ArrayLike) -> Array:
         """Columns that span some tones in every channel."""
         return np.kron(np.eye(self.n_channels), self.tones(frequencies))
@@ -68,6 +75,8 @@ class Steering(NamedTuple):
         """(frequencies, length, p): each from its own angle, or else in any mix of the channels."""
         tones = self.tones(frequencies).T[:, None, :, None]
         mixes = np.eye(self.n_channels) if sines is None else self.responses(sines).T[:, :, None]
+        if self.delays and sines is not None:
+            mixes = mixes * self.delay_phases(frequencies).T[:, :, None]
         return (mixes[..., None, :] * tones).reshape(len(tones), self.length, -1)
 
     def drawn(self, rng: np.random.Generator, frequencies: ArrayLike) -> Array:
@@ -75,6 +84,7 @@ class Steering(NamedTuple):
         shifts = self.shifts(frequencies)
         if self.spacing:
             mixes = self.responses(rng.uniform(-1, 1, shifts.shape[1]))
+            mixes *= self.delay_phases(frequencies)
         else:
             turns = rng.random((self.n_channels - 1, shifts.shape[1]))
             mixes = np.exp(2j * np.pi * np.pad(turns, ((1, 0), (0, 0))))
@@ -87,8 +97,9 @@ class Steering(NamedTuple):
     def sines(self, in_a_beam: float) -> Array:
         """Even steps of sin θ, so many to a beamwidth, over the angles that can be told apart."""
         assert self.spacing
-        widest = min(1.0, 0.5 / self.spacing)
-        count = math.ceil(in_a_beam * self.n_channels * self.spacing * 2 * widest)
+        spacing = abs(self.spacing)
+        widest = min(1.0, 0.5 / spacing)
+        count = math.ceil(in_a_beam * self.n_channels * spacing * 2 * widest)
         return widest * ((2 * np.arange(count) + 1) / count - 1)
 
     def lags(self, matrix: Array) -> Array:

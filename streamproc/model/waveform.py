@@ -30,6 +30,10 @@ class Waveform(Settings):
     seconds: float | None = Field(default=None, gt=0, description="the length of the chirp")
     sample_rate: float | None = Field(default=None, gt=0, description="Hz, within a pulse")
     fmcw: bool = Field(default=False, description="whether each pulse is a sweep's beat signal")
+    triangle: bool = Field(default=False, description="whether sweeps go up and down in turn")
+    conjugate: bool = Field(
+        default=False, description="whether a beat is received × conj(sent), not the reverse"
+    )
     real: bool | None = Field(
         default=None, description="whether a beat signal is real; a recording tells that itself"
     )
@@ -41,6 +45,8 @@ class Waveform(Settings):
     def _one_kind(self) -> Self:
         if self.replica and (self.fmcw or self.bandwidth or self.seconds):
             raise ValueError("a replica takes the place of fmcw, bandwidth and seconds")
+        if (self.triangle or self.conjugate) and not self.fmcw:
+            raise ValueError("triangle and conjugate describe a beat signal, so set fmcw = true")
         if self.replica or self.fmcw:
             return self
         if not (self.bandwidth and self.seconds and self.sample_rate):
@@ -67,11 +73,18 @@ class Waveform(Settings):
                     "must be one row or one column of finite samples, not all zero."
                 )
         else:
-            assert self.bandwidth and self.seconds and self.sample_rate
+            assert self.seconds and self.sample_rate
             count = round(self.seconds * self.sample_rate)
-            times = (np.arange(count) - (count - 1) / 2) / self.sample_rate
-            samples = np.exp(1j * np.pi * self.bandwidth / self.seconds * times**2)
+            samples = self.chirp(np.arange(count) - (count - 1) / 2)
         return np.asarray(samples.ravel() / np.linalg.norm(samples))
+
+    def chirp(self, ticks: Array) -> Array:
+        """Return the chirp of energy 1 at some times, which count in samples from its middle."""
+        assert self.bandwidth and self.seconds and self.sample_rate
+        count = round(self.seconds * self.sample_rate)
+        phases = np.pi * self.bandwidth / self.seconds * (ticks / self.sample_rate) ** 2
+        is_on = (-count / 2 <= ticks) & (ticks < count / 2)
+        return np.asarray(is_on * np.exp(1j * phases) / np.sqrt(count))
 
     def weights(self, n_samples: int) -> Array:
         """The tapered pulse, or the taper of a sweep. They keep a point echo's amplitude."""
@@ -91,10 +104,15 @@ class Waveform(Settings):
             sampled = n_samples / self.sample_rate / self.seconds
         return LIGHT_SPEED / (2 * abs(self.bandwidth) * sampled)
 
-    def echoes(self, scene: Array) -> Array:
-        """The raw samples that come back from a scatterer in each bin, along the last axis."""
-        count = scene.shape[-1]
-        if self.fmcw:
-            return np.fft.ifft(scene, norm="ortho")
-        size = count + len(self.pulse)
-        return np.fft.ifft(np.fft.fft(scene, size) * np.fft.fft(self.pulse, size))[..., :count]
+    def n_range_bins(self, n_samples: int, recorded_real: bool = False) -> int:
+        """Return the range bins that a pulse of some raw samples gives."""
+        if not self.fmcw:
+            return n_samples - len(self.pulse) + 1
+        is_real = recorded_real if self.real is None else self.real
+        return n_samples // 2 if is_real else n_samples
+
+    @property
+    def directions(self) -> tuple[int, ...]:
+        """The directions in which the sweeps go in turn: 1 is up and −1 is down."""
+        first = -1 if self.bandwidth and self.bandwidth < 0 else 1
+        return (first, -first) if self.triangle else (first,)

@@ -51,7 +51,7 @@ class Injection:
 
     def _phases(self, rng: np.random.Generator, count: int, n_frames: int) -> Array:
         """(trials, frames, N): from frame to frame at its Doppler, and along any swing of that."""
-        n_pulses, n_channels, _ = self.steering
+        n_pulses, n_channels, *_ = self.steering
         starts = np.arange(n_frames)[:, None] * n_pulses / self.prf
         radians = 2 * np.pi * self.doppler * starts
         if self.settings.wander_hz:

@@ -86,6 +86,15 @@ def between(
     return parts
 
 
+def from_even_pulses(segments: Sequence[Segment], prf: float) -> list[Segment]:
+    """Return the segments without any first pulse that is the second of a pair in the file."""
+    return [
+        part
+        for each in segments
+        for part in between([each], each.seconds + each.first % 2 / prf, None, prf)
+    ]
+
+
 def describe_gaps(segments: Sequence[Segment], prf: float) -> list[str]:
     if len(segments) < 2:
         return []

@@ -1,4 +1,4 @@
-"""WAV, as software radios write it: I on the left, Q on the right.
+"""WAV, as software radios write it: I on the left, Q on the right. A mono one is a beat signal.
 
 The chunks are walked here because a recorder that streams, or passes 4 GiB, leaves a wrong size
 in the header. libsndfile then reads a part of the file and says nothing, and SciPy cannot map it.
@@ -35,15 +35,18 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         order = ">" if data.read(0, 4) == b"RIFX" else "<"
         notices: list[str] = []
         chunks, offset, n_bytes = _chunks(data, order, notices)
-        dtype, rate = _format(chunks.get(b"fmt ", b""), order)
-        stored = FileArray(data, offset, (n_bytes // (2 * dtype.itemsize), 2), dtype)
+        dtype, rate, n_channels = _format(chunks.get(b"fmt ", b""), order, options.real)
+        shape = (n_bytes // (n_channels * dtype.itemsize), n_channels)
+        stored = FileArray(data, offset, shape, dtype)
         array: Array = _Triples(stored, order) if dtype.kind == "V" else stored
 
         def read(index: tuple[slice, ...]) -> np.ndarray:
             return array[index].astype(np.int16) - 128 if dtype.kind == "u" else array[index]
 
-        series = Series("The stereo signal", array.shape, read, is_real=True)
-        contents = contents_of(f"WAV, {8 * dtype.itemsize}-bit stereo", series, options)
+        kind = "mono" if n_channels == 1 else "stereo"
+        axes = ("pulse", "bin") if n_channels == 1 else ()
+        series = Series(f"The {kind} signal", array.shape, read, axes, is_real=True)
+        contents = contents_of(f"WAV, {8 * dtype.itemsize}-bit {kind}", series, options)
         contents.sample_rate = rate or None
         with suppress(struct.error, ValueError):  # some programs keep XML under this name
             contents.start_time, hertz = _tuning(chunks.get(b"auxi", b""))
@@ -97,19 +100,19 @@ def _ends_samples(data: Bytes, position: int, order: str) -> bool:
     return is_chunk or name.startswith((b"ID3", b"TAG"))
 
 
-def _format(chunk: bytes, order: str) -> tuple[np.dtype, int]:
-    """The type of a sample, and the sample rate."""
+def _format(chunk: bytes, order: str, may_be_real: bool) -> tuple[np.dtype, int, int]:
+    """The type of a sample, the sample rate and the number of channels."""
     code, n_channels, rate, _, frame_bytes = struct.unpack_from(order + "HHIIH", chunk)
     if code == EXTENSIBLE:
         (code,) = struct.unpack_from(order + "I", chunk, 24)
-    if n_channels != 2:
+    if n_channels != 2 and not (n_channels == 1 and may_be_real):
         raise StreamprocError(
             f"it has {n_channels} channel{'s' * (n_channels != 1)}. Detection needs a stereo WAV, "
-            "with I on one side and Q on the other."
+            "with I on one side and Q on the other, or a mono beat signal with compress.fmcw."
         )
-    if not (kind := KINDS.get(code, {}).get(frame_bytes // 2)):
+    if not (kind := KINDS.get(code, {}).get(frame_bytes // n_channels)):
         raise StreamprocError(f"its samples are compressed (WAV format {code}). Save it as PCM.")
-    return np.dtype(order + kind), rate
+    return np.dtype(order + kind), rate, n_channels
 
 
 def _tuning(chunk: bytes) -> tuple[float, int]:

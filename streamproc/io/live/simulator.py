@@ -37,6 +37,7 @@ class Simulator:
         )
         self._n_pulses, self._period = model.n_pulses, model.n_pulses / swath.prf
         self._stopped = threading.Event()
+        self.notices = tuple(self._scene.notices())
 
     def start(self) -> str:
         """Returns the address at which it publishes."""

@@ -89,6 +89,7 @@ class LiveSource(Source):
             check_peer(settings.address)
             self._security.check(settings.address, "source.")
         self._simulator = settings.simulate and Simulator(settings.simulate, settings, context)
+        self.notices = self._simulator.notices if self._simulator else ()
         if settings.correction == "running" and (settings.n_channels > 1 or context.waveform):
             raise StreamprocError(
                 "source.correction = 'running' scales each bin and channel by itself, which would "

@@ -1,5 +1,6 @@
 """Simulated targets: how they move and fade, and how their echoes fall into the range bins."""
 
+from collections.abc import Callable
 from typing import Literal, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from streamproc.model.messages.stream import Stream
 from streamproc.runtime.messages import Span
 
 RangeResponse = Literal["bin", "tapered", "sinc"]
+# This adds a point to raw pulses, given its place, amplitude and Doppler at each of them.
+RawResponse = Callable[[Array, Array, Array, Array], None]
 _TAPERED_REACH = 4  # bins, beyond which the tapered response is under −140 dB
 
 
@@ -117,7 +120,9 @@ class Echo:
             amplitudes = amplitudes.reshape(*times.shape, -1)
         return np.asarray(amplitudes * np.exp(2j * np.pi * cycles)[:, :, None])
 
-    def add_to(self, samples: Array, span: Span, level: float, response: RangeResponse) -> Array:
+    def add_to(
+        self, samples: Array, span: Span, level: float, response: RangeResponse | RawResponse
+    ) -> Array:
         """Add it to samples (frames, N, bins) of clutter of some mean power.
 
         Returns its truth: rows of frame, first bin, last bin and Doppler.
@@ -134,7 +139,11 @@ class Echo:
             places[:] = places[:, :1].round()
         pulses = samples[low:high].reshape(-1, self._n_bins)
         for at in range(target.extent):
-            add_echo(pulses, places.ravel() + at, waves[low:high, :, at].ravel(), response)
+            wave = waves[low:high, :, at].ravel()
+            if callable(response):
+                response(pulses, places.ravel() + at, wave, self.dopplers(times[low:high]).ravel())
+            else:
+                add_echo(pulses, places.ravel() + at, wave, response)
         ends = places[:, :1].round() + np.array([0, target.extent - 1])
         seen = (ends[:, 0] <= self._n_bins) & (ends[:, 1] >= 1)
         rows = frames[low:high], ends.clip(1, self._n_bins), self.dopplers(starts[low:high])

@@ -20,8 +20,8 @@ class SyntheticPaths:
 
     def __init__(self, source: Mapping[str, Any], stream: Stream) -> None:
         """`source` is the resolved table of settings, and `stream` has the range bins."""
-        self._first_range = float(stream.ranges[0])
         self._step = stream.range_step if len(stream.bins) > 1 else source["range_step"]
+        self._first_range = float(stream.ranges[0] - self._step * (stream.bins[0] - 1))
         self._broadside = None
         if source.get("element_spacing") and source["n_channels"] > 1:
             self._broadside = source["bearing"] or 0.0

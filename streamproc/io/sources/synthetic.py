@@ -13,27 +13,31 @@ from streamproc import settings
 from streamproc.arrays import Array, complex_normal, power
 from streamproc.errors import StreamprocError
 from streamproc.io.sources.echoes import Echo, RangeResponse, Target
+from streamproc.io.sources.raw_echoes import RawEchoes
 from streamproc.io.sources.swell import Swell, Waves
 from streamproc.model.covariance import doppler_covariance
 from streamproc.model.laws.draws import Texture, covariance_roots
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.stream import Stream
+from streamproc.model.receiver import ElementSpacing, ReceiverSettings
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context, Source
 from streamproc.model.waveform import Waveform
 from streamproc.runtime.messages import Message, Notice, Span
 from streamproc.settings import Bins, Latitude, Longitude, Time, site_of
 
+_MOST_SAMPLES = 1 << 19  # of clutter to calibrate on, that are made at once
 
-class Swath(settings.Settings):
+
+class Swath(ReceiverSettings):
     """The radar, for sources that have no file to describe it."""
 
     n_bins: int = Field(
         default=64, ge=1, le=65_536, description="range bins, or the raw samples of a pulse"
     )
     n_channels: int = Field(default=1, ge=1, le=128, description="antennas or polarisations")
-    element_spacing: float | None = Field(
-        default=None, gt=0, le=100, description="in wavelengths, if the channels are a uniform line"
+    element_spacing: ElementSpacing | None = Field(
+        default=None, description="in wavelengths, if the channels are a uniform line"
     )
     bearing: float | None = Field(default=None, description="of the beam or broadside, in degrees")
     latitude: Latitude | None = Field(default=None, description="of the site, in degrees north")
@@ -128,7 +132,10 @@ class Scene:
         waveform: Waveform | None = None,
     ) -> None:
         """With a waveform, the frames hold its raw echoes."""
-        self._sea, self._swath, self._model, self._waveform = sea, swath, model, waveform
+        swath.check_channels(swath.n_channels)
+        self._sea, self._swath, self._model = sea, swath, model
+        self._raw = RawEchoes(waveform, swath.n_bins) if waveform else None
+        self._n_range_bins = waveform.n_range_bins(swath.n_bins) if waveform else swath.n_bins
         self._period, self._frame = model.n_pulses / swath.prf, 0
         seeds = np.random.SeedSequence([sea.seed, draw]).spawn(5 + len(sea.targets))
         self._speckle, self._prior, self._jammer, texture, *fades, self._barrage = map(
@@ -173,22 +180,44 @@ class Scene:
         sea, span = self._sea, Span(self._frame, count)
         self._frame = span.stop
         clutter, noise = self._clutter(count)
-        samples = clutter if self._waveform else clutter + noise
+        samples = clutter if self._raw else clutter + noise
         if sea.inr_db is not None:
             columns = self._interference / np.sqrt(power(self._interference).sum(axis=1).mean())
             weights = complex_normal(self._jammer, count, columns.shape[1], self._swath.n_bins)
             samples += self._amplitude(sea.inr_db) * columns @ weights
         samples[:, :, np.array(sea.land, int) - 1] += self._amplitude(sea.land_db) * self._land
+        if self._raw:
+            samples = self._raw.of_scatterers(samples) + noise
         truth = [
             np.insert(self._add_echo(echo, samples, span), 1, number, 1)
             for number, echo in enumerate(self._echoes, 1)
         ]
-        if self._waveform:
-            samples = self._waveform.echoes(samples) + noise
         if sea.barrages:
             samples += self._barrages(count)
+        if any(self._swath.channel_phases):
+            samples *= self._swath.channel_gains().repeat(self._model.n_pulses)[:, None]
+        if self._raw:
+            samples = self._raw.recorded(samples)
         rows = np.concatenate([np.empty((0, 5)), *truth])
         return Frames(span, samples, rows[np.argsort(rows[:, 0], kind="stable")])
+
+    def notices(self) -> Iterator[str]:
+        """Tell of the targets that the radar cannot see where they are."""
+        swath = self._swath
+        for number, target in enumerate(self._sea.targets, 1):
+            if round(target.bin) > self._n_range_bins:
+                yield (
+                    f"Target {number} starts in bin {target.bin:g}, beyond the last of the "
+                    f"{self._n_range_bins} range bins, where it is not seen. Raise source.n_bins."
+                )
+            if target.bearing_deg is None or not swath.element_spacing:
+                continue
+            broadside = swath.bearing or 0.0
+            if abs((target.bearing_deg - broadside + 180) % 360 - 180) > 90:
+                yield (
+                    f"Target {number} at {target.bearing_deg:g}° is behind the array, which faces "
+                    f"{broadside:g}°. A line cannot tell back from front, so it is seen mirrored."
+                )
 
     def _amplitude(self, decibels: float) -> float:
         return float(np.sqrt(self._level * 10 ** (decibels / 10)))
@@ -200,11 +229,16 @@ class Scene:
 
     def _add_echo(self, echo: Echo, samples: Array, span: Span) -> Array:
         """Returns its truth."""
+        response = self._raw.add_point if self._raw else self._sea.range_response
         if self._swath.n_channels == 1:
-            return echo.add_to(samples, span, self._level, self._sea.range_response)
+            return echo.add_to(samples, span, self._level, response)
         one = np.zeros((len(samples), self._model.n_pulses, samples.shape[2]), complex)
-        truth = echo.add_to(one, span, self._level, self._sea.range_response)
-        samples += np.kron(self._response(echo.target.bearing_deg)[:, None], one)
+        truth = echo.add_to(one, span, self._level, response)
+        gains = np.tile(self._response(echo.target.bearing_deg), (len(one), 1))
+        if delays := self._swath.channel_delays:
+            frames = truth[:, 0].astype(int) - span.first_frame
+            gains[frames] *= np.exp(2j * np.pi * np.outer(truth[:, 3], delays))
+        samples += (gains[:, :, None, None] * one[:, None]).reshape(samples.shape)
         return truth
 
     def _barrages(self, count: int) -> Array:
@@ -253,6 +287,7 @@ class Synthetic(Source):
         self._frame_rate = settings.prf / context.model.n_pulses
         self._n_frames = round(settings.seconds * self._frame_rate)
         self.speed = settings.speed
+        self.notices = tuple(self._scene.notices())
         name = f"synthetic {settings.clutter} clutter"
         stream = settings.stream(name, self._n_frames, has_truth=True)
         self.stream = dataclasses.replace(stream, dated=settings.start_time is not None)
@@ -278,4 +313,6 @@ class Synthetic(Source):
         notice = Notice(
             f"Calibrating on {count} other frames of the same sea, {targets}.", minor=True
         )
-        return itertools.chain([notice], [scene.frames(count)] if count else [])
+        step = max(_MOST_SAMPLES // (model.n_pulses * sea.n_channels * sea.n_bins), 1)
+        batches = (scene.frames(min(step, count - start)) for start in range(0, count, step))
+        return itertools.chain([notice], batches)

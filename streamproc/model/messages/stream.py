@@ -47,6 +47,7 @@ class Stream(Record):
     # that of its peak, and the bins on each side that its sidelobes reach.
     sidelobe_power: float = 0.0
     sidelobe_bins: int = 0
+    channel_delays: tuple[float, ...] = ()  # seconds by which each element of a line is late
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)
@@ -56,7 +57,8 @@ class Stream(Record):
 
     def steering(self, n_pulses: int) -> Steering:
         spacing = self.element_spacing if self.n_channels > 1 else None
-        return Steering(n_pulses, self.n_channels, spacing)
+        delays = tuple(seconds * self.prf for seconds in self.channel_delays)
+        return Steering(n_pulses, self.n_channels, spacing, delays)
 
     def bearings(self, angles: np.ndarray | None) -> np.ndarray:
         """In degrees, from a line array's angles off broadside. NaN where nothing is known."""
@@ -128,6 +130,7 @@ class Design(Record):
     element_spacing: float | None = None
     # Whether a detector that needs amplitudes gets them. It does unless the normaliser was named.
     gives_amplitudes: bool = False
+    channel_delays: tuple[float, ...] = ()  # in pulses
 
     def __post_init__(self) -> None:
         expect(self.signals, "signals", "c", None, None, None)
@@ -143,7 +146,8 @@ class Design(Record):
 
     @property
     def steering(self) -> Steering:
-        return Steering(self.length // self.n_channels, self.n_channels, self.element_spacing)
+        n_pulses = self.length // self.n_channels
+        return Steering(n_pulses, self.n_channels, self.element_spacing, self.channel_delays)
 
     @property
     def n_pulses(self) -> int:
