@@ -81,8 +81,9 @@ def test_a_replica_is_read_from_a_file(tmp_path):
 @pytest.mark.parametrize("real", [False, True])
 def test_a_beat_signal_gives_its_range_once(real, tmp_path):
     # 150 MHz in 64 µs, sampled at 1 MHz. An echo from 20 m beats at 2RB / cT.
+    # The beat holds the conjugate of the echo, and so of its Doppler.
     beat = np.exp(2j * np.pi * (2 * 20 * 150e6 / LIGHT / 64e-6) * np.arange(64) / 1e6)
-    raw = noise(np.random.default_rng(0), 3000, 64) + 0.3 * TONE * beat
+    raw = noise(np.random.default_rng(0), 3000, 64) + 0.3 * TONE.conj() * beat
     np.save(tmp_path / "beat.npy", (300 * raw.real).astype(np.int16) if real else raw)
     flags = ["--set=compress.fmcw=true", "--set=compress.bandwidth=150e6", "--prf=1000"]
     said = cli("replay", tmp_path / "beat.npy", *flags, "--out", tmp_path / "run")
