@@ -102,6 +102,12 @@ def seconds_of(pulses: np.ndarray, segments: Sequence[Segment], prf: float) -> n
     return np.asarray(starts[own] + (pulses - firsts[own]) / prf)
 
 
+def from_even_pulses(segments: Iterable[Segment], prf: float) -> Iterator[Segment]:
+    """Yield the segments without any first pulse that is the second of a pair in the file."""
+    for each in segments:
+        yield from between([each], each.seconds + each.first % 2 / prf, None, prf)
+
+
 def describe_gaps(segments: Sequence[Segment], prf: float) -> list[str]:
     """Tell of the breaks that are not mere pauses between bursts."""
     breaks = (
