@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import streamproc
-from streamproc import StreamprocError
+from streamproc import StreamprocError, registry
 
 UTC_SECONDS = 1_772_366_400.0
 
@@ -19,7 +19,7 @@ def noise(*shape):
 
 
 def source_of(kind, **settings):
-    stage = streamproc.registry.load("stage", kind)
+    stage = registry.load("stage", kind)
     parsed = stage.Settings.parse({"correction": "raw", **settings}, "source")
     return stage(parsed, streamproc.Context("source", SimpleNamespace(n_pulses=10), searches=True))
 
@@ -233,6 +233,17 @@ def test_text_columns_give_times_and_azimuths(tmp_path):
     )
     stream = source_of("replay", file=tmp_path / "a.csv").stream
     assert (stream.prf, stream.dwell_pulses, stream.rpm) == (pytest.approx(1000), 32, 10)
+
+
+@pytest.mark.parametrize(("n_wild", "turning"), [(20, False), (100, False), (400, True)])
+def test_a_file_with_corrupt_azimuths_still_opens(tmp_path, n_wild, turning):
+    rng = np.random.default_rng(0)
+    degrees = rng.normal(130, 0.03, 600)
+    degrees[rng.choice(600, n_wild, replace=False)] = rng.uniform(-360, 360, n_wild)
+    np.savez(tmp_path / "a.npz", sig=noise(600, 2), azimuth_angle=degrees)
+    source = source_of("replay", file=tmp_path / "a.npz")
+    assert (source.stream.turning, source.stream.rpm) == (turning, None)
+    assert "azimuth_angle" in told(source)[0] and not spans(source)[0].azimuths
 
 
 @pytest.mark.parametrize(("every", "n_batches"), [(None, 1), (0.032, 1), (0.1, 20)])

@@ -98,6 +98,15 @@ def test_a_run_counts_the_frames_of_a_gap_as_dropped(tmp_path, captured, clutter
     assert (summary["frames"], summary["gaps"]) == (600, [{"first_frame": 100, "frames": 50}])
 
 
+def test_regular_captures_are_dwells(captured, replayed):
+    captures = [{"sample_start": 120 * k, **at(f"12:00:0{k}")} for k in range(5)]
+    stream, batches = replayed(captured(*captures))
+    assert (stream.dwell_pulses, stream.dwell_seconds) == (120, 1)
+    assert [(own.span.first_frame, own.span.dwell, own.span.idle) for own in batches] == [
+        (100 * k, k, 88 * k) for k in range(5)
+    ]
+
+
 def test_folding_keeps_the_bins_in_place_over_lost_samples(captured, replayed):
     path = captured({"sample_start": 0}, {"sample_start": 202, "global_index": 205})
     _, batches = replayed(path, n_bins=4)

@@ -38,9 +38,12 @@ class SyntheticScore:
         self, paths: SyntheticPaths, coverage: Coverage, start: float, gate_m: float | None = None
     ) -> None:
         period = coverage.frame_period
+        stream = coverage.stream
+        # A row holds a target until the radar next looks at it.
+        revisit_seconds = max(stream.dwell_seconds or 0.0, 60 / abs(stream.rpm or np.inf))
         rules = Rules(
-            range_step=abs(coverage.stream.range_step),
-            row_seconds=max(round(ROW_SECONDS / period), 1) * period,
+            range_step=abs(stream.range_step),
+            row_seconds=max(round(ROW_SECONDS / period) * period, period, revisit_seconds),
             swath_m=coverage.swath_m,
             gate_m=gate_m,
         )

@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 from streamproc import settings
 from streamproc.arrays import Array, complex_normal, power
 from streamproc.errors import StreamprocError
+from streamproc.io.sources.turning import Beam
+from streamproc.io.sources.voyage import Voyage
 from streamproc.model.laws.draws import Speckle
 from streamproc.model.messages.stream import Stream
 from streamproc.runtime.messages import Span
@@ -23,7 +25,9 @@ class Target(settings.Settings):
     bin: float = Field(ge=1, description="its nearest bin when it appears")
     extent: int = Field(default=1, ge=1, description="how many bins it fills")
     doppler_hz: float = 0.0
-    bearing_deg: float | None = Field(default=None, description="broadside if not given")
+    bearing_deg: float | None = Field(
+        default=None, description="when it appears; broadside or north if not given"
+    )
     snr_db: float = Field(
         default=0.0, le=300, description="mean power in each bin over the clutter's"
     )
@@ -33,6 +37,8 @@ class Target(settings.Settings):
     course: tuple[tuple[float, float], ...] = Field(
         default=(), description="pairs of seconds and Hz: a Doppler that changes, and moves it"
     )
+    course_deg: float | None = Field(default=None, description="a straight course over the ground")
+    speed_m_s: float | None = Field(default=None, ge=0, description="its speed on that course")
     swerling: Literal[0, 1, 2, 3] = Field(
         default=2, description="0 is steady, 1 and 3 fade, and 2 is new in every frame"
     )
@@ -44,6 +50,13 @@ class Target(settings.Settings):
     def _one_motion(self) -> Self:
         if self.course and (self.doppler_hz or self.bins_per_second):
             raise ValueError("a course replaces doppler_hz and bins_per_second. Leave those out")
+        if (self.course_deg is None) != (self.speed_m_s is None):
+            raise ValueError("course_deg and speed_m_s go together. Give both")
+        if self.speed_m_s is not None and (self.course or self.doppler_hz or self.bins_per_second):
+            raise ValueError(
+                "course_deg and speed_m_s replace course, doppler_hz and bins_per_second. Leave "
+                "those out"
+            )
         if (np.diff([seconds for seconds, _ in self.course]) <= 0).any():
             raise ValueError("the times of a course must rise")
         return self
@@ -75,16 +88,35 @@ class Echo:
     def __init__(
         self, target: Target, stream: Stream, range_step: float, rng: np.random.Generator
     ) -> None:
-        if target.course and not stream.carrier:
+        has_course = bool(target.course) or target.speed_m_s is not None
+        if has_course and not stream.carrier:
             raise StreamprocError("A target's course needs source.carrier, to move it by.")
         self.target, self._prf, self._rng = target, stream.prf, rng
         self._n_bins = len(stream.bins)
         self._knots, self._hertz = np.array(target.course or [(0, target.doppler_hz)], float).T
-        self._bins_per_cycle = stream.speeds(np.array(-1 / range_step)) if target.course else 0.0
+        self._bins_per_cycle = stream.speeds(np.array(-1 / range_step)) if has_course else 0.0
         self._speckle = Speckle(rng, min(target.fade_hz, stream.prf), 2 * target.extent)
+        self._beam = Beam(stream) if stream.rpm else None
+        self._bearing = (
+            (stream.bearing or 0.0) if target.bearing_deg is None else target.bearing_deg
+        )
+        self._voyage = None
+        if target.speed_m_s is not None and target.course_deg is not None:
+            metres = stream.ranges[0] + range_step * (target.bin - stream.bins[0])
+            if metres <= 0:
+                raise StreamprocError("A target with course_deg must start at a range over 0 m.")
+            place = metres * np.exp(1j * np.radians(self._bearing))
+            velocity = target.speed_m_s * np.exp(1j * np.radians(target.course_deg))
+            self._voyage = Voyage(target.start, place, velocity)
+            self._cycles_per_metre = -1 / float(stream.speeds(np.array(1.0)))
+
+    def bearings(self, times: Array) -> Array:
+        return self._voyage.bearings(times) if self._voyage else np.full(times.shape, self._bearing)
 
     def dopplers(self, times: Array) -> Array:
         swing = self.target.bob_hz * np.sin(2 * np.pi * times / self.target.bob_seconds)
+        if self._voyage:
+            return np.asarray(self._cycles_per_metre * self._voyage.range_rates(times) + swing)
         return np.asarray(np.interp(times, self._knots, self._hertz) + swing)
 
     def _cycles(self, times: Array) -> Array:
@@ -93,6 +125,8 @@ class Echo:
         at_knots = np.append(0, np.cumsum(np.diff(knots) * (hertz[1:] + hertz[:-1]) / 2))
         last = (np.searchsorted(knots, times) - 1).clip(0)
         since = (times - knots[last]) * (hertz[last] + np.interp(times, knots, hertz)) / 2
+        if self._voyage:
+            since = self._cycles_per_metre * self._voyage.ranges(times)
         radians = 2 * np.pi / target.bob_seconds
         return np.asarray(
             at_knots[last] + since - target.bob_hz / radians * np.cos(radians * times)
@@ -129,9 +163,14 @@ class Echo:
         """
         target, n_pulses = self.target, samples.shape[1]
         frames = np.arange(span.first_frame, span.stop)
-        starts = frames * (n_pulses / self._prf)
+        starts = span.epoch + frames * (n_pulses / self._prf)
         times = starts[:, None] + np.arange(n_pulses) / self._prf
         waves = self._waves(times) * np.sqrt(level * 10 ** (target.snr_db / 10))
+        lit = np.ones(len(frames), bool)
+        if beam := self._beam:
+            gains = beam.gains(beam.azimuths(span, n_pulses) - self.bearings(times))
+            waves *= gains[:, :, None]
+            lit = gains.max(axis=1) >= 0.5  # within the half-power width
         stop = np.inf if target.stop is None else target.stop
         low, high = np.searchsorted(starts, [target.start, stop])
         places = self.places(times[low:high])
@@ -145,6 +184,6 @@ class Echo:
             else:
                 add_echo(pulses, places.ravel() + at, wave, response)
         ends = places[:, :1].round() + np.array([0, target.extent - 1])
-        seen = (ends[:, 0] <= self._n_bins) & (ends[:, 1] >= 1)
+        seen = (ends[:, 0] <= self._n_bins) & (ends[:, 1] >= 1) & lit[low:high]
         rows = frames[low:high], ends.clip(1, self._n_bins), self.dopplers(starts[low:high])
         return np.asarray(np.column_stack(rows)[seen])

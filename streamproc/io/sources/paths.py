@@ -22,10 +22,10 @@ class SyntheticPaths:
         """`source` is the resolved table of settings, and `stream` has the range bins."""
         self._step = stream.range_step if len(stream.bins) > 1 else source["range_step"]
         self._first_range = float(stream.ranges[0] - self._step * (stream.bins[0] - 1))
-        self._broadside = None
-        if source.get("element_spacing") and source["n_channels"] > 1:
-            self._broadside = source["bearing"] or 0.0
-        stream = replace(stream, carrier=source.get("carrier"))
+        is_line = source.get("element_spacing") and source["n_channels"] > 1
+        self._has_bearings = bool(is_line or source.get("rpm"))
+        bearing = 0.0 if source.get("rpm") else source.get("bearing")
+        stream = replace(stream, carrier=source.get("carrier"), bearing=bearing)
         unused = np.random.default_rng(0)
         self._echoes = {
             number: Echo(Target(**target), stream, self._step, unused)
@@ -62,8 +62,5 @@ class SyntheticPaths:
         target = echo.target
         half_extent = (target.extent - 1) / 2
         ranges = self._first_range + self._step * (echo.places(seconds) + half_extent - 1)
-        bearings = None
-        if self._broadside is not None and ranges.min() > 0:
-            bearing = self._broadside if target.bearing_deg is None else target.bearing_deg
-            bearings = np.full(len(seconds), bearing)
+        bearings = echo.bearings(seconds) if self._has_bearings and ranges.min() > 0 else None
         return Truth(number, seconds, ranges, bearings, extent_m=2 * half_extent * self._step)

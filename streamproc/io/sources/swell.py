@@ -68,6 +68,11 @@ class Swell:
         self._spare = pulses[n_pulses:].copy()
         return pulses[:n_pulses]
 
+    def wait(self, n_pulses: int) -> None:
+        """Let the time of some pulses pass, as in a pause."""
+        for start in range(0, n_pulses, self._length):
+            self(min(self._length, n_pulses - start))
+
     def _block(self) -> Array:
         waves, times = self._waves, (self._made + np.arange(self._length)) / self._prf
         self._made += self._length

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Literal, Self
 
@@ -14,12 +15,15 @@ from streamproc.arrays import Array, complex_normal, power
 from streamproc.errors import StreamprocError
 from streamproc.io.sources.echoes import Echo, RangeResponse, Target
 from streamproc.io.sources.raw_echoes import RawEchoes
+from streamproc.io.sources.schedule import Schedule
 from streamproc.io.sources.swell import Swell, Waves
+from streamproc.io.sources.turning import Beam, Coast, under_wind
 from streamproc.model.covariance import doppler_covariance
 from streamproc.model.laws.draws import Texture, covariance_roots
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.stream import Stream
 from streamproc.model.receiver import ElementSpacing, ReceiverSettings
+from streamproc.model.scanning import Scanning
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context, Source
 from streamproc.model.waveform import Waveform
@@ -27,9 +31,10 @@ from streamproc.runtime.messages import Message, Notice, Span
 from streamproc.settings import Bins, Latitude, Longitude, Time, site_of
 
 _MOST_SAMPLES = 1 << 19  # of clutter to calibrate on, that are made at once
+_STRETCH_FRAMES = 8  # in each stretch of that clutter, where it is spread round the circle
 
 
-class Swath(ReceiverSettings):
+class Swath(ReceiverSettings, Scanning):
     """The radar, for sources that have no file to describe it."""
 
     n_bins: int = Field(
@@ -71,8 +76,13 @@ class Swath(ReceiverSettings):
             carrier=self.carrier,
             n_channels=self.n_channels,
             element_spacing=self.element_spacing,
-            bearing=self.bearing,
+            bearing=0.0 if self.rpm else self.bearing,
             site=site_of(self.latitude, self.longitude),
+            turning=self.rpm is not None,
+            dwell_pulses=self.dwell_pulses,
+            dwell_seconds=self.dwell_seconds,
+            rpm=self.rpm,
+            beamwidth=self.beamwidth,
         )
 
 
@@ -106,6 +116,10 @@ class Sea(settings.Settings):
     )
     land: Bins = Field(default=(), description="bins that hold a fixed echo")
     land_db: float = Field(default=20.0, le=300, description="its mean power over the clutter's")
+    land_deg: tuple[float, float] | None = Field(
+        default=None, description="for a turning antenna: the land's sector, from and to, clockwise"
+    )
+    wind_deg: float = Field(default=0.0, description="for a turning antenna: whence it blows")
     range_response: RangeResponse = Field(
         default="bin", description="a target lights one 'bin', a 'tapered' few, or a 'sinc'"
     )
@@ -117,6 +131,24 @@ class Sea(settings.Settings):
         if self.clutter == "inverse-gamma" and self.shape <= 1:
             raise ValueError("an inverse-gamma texture needs a shape above 1 to have a mean power")
         return self
+
+
+def _check_turning(sea: Sea, swath: Swath) -> None:
+    if not swath.rpm:
+        if sea.land_deg:
+            raise StreamprocError("land_deg is for an antenna that turns. Set source.rpm.")
+    elif sea.clutter in ("swell", "paper"):
+        raise StreamprocError(
+            f"The clutter '{sea.clutter}' is that of an antenna that stares. With source.rpm, "
+            "choose 'k', 'inverse-gamma' or 'gaussian'."
+        )
+    elif swath.element_spacing or sea.barrages:
+        raise StreamprocError(
+            "A synthetic antenna that turns has one beam, so source.rpm goes with neither "
+            "element_spacing nor barrages."
+        )
+    elif sea.land_deg and not sea.land:
+        raise StreamprocError("land_deg limits the land to a sector. Give its bins with land.")
 
 
 class Scene:
@@ -136,13 +168,20 @@ class Scene:
         self._sea, self._swath, self._model = sea, swath, model
         self._raw = RawEchoes(waveform, swath.n_bins) if waveform else None
         self._n_range_bins = waveform.n_range_bins(swath.n_bins) if waveform else swath.n_bins
-        self._period, self._frame = model.n_pulses / swath.prf, 0
+        _check_turning(sea, swath)
+        self._period = model.n_pulses / swath.prf
+        self._n_made = 0  # of the frames that are sent
+        self._seconds = 0.0  # at which the last of them ended
         seeds = np.random.SeedSequence([sea.seed, draw]).spawn(5 + len(sea.targets))
         self._speckle, self._prior, self._jammer, texture, *fades, self._barrage = map(
             np.random.default_rng, seeds
         )
         stream, step = swath.stream("scene"), swath.range_step
         step = (waveform and waveform.range_step(swath.n_bins)) or step
+        if waveform and waveform.fmcw and "first_range" not in swath.model_fields_set:
+            stream = dataclasses.replace(stream, ranges=stream.ranges - swath.first_range)
+        self.schedule = Schedule(stream, model.n_pulses, swath.bearing or 0.0)
+        beam = Beam(stream)
         self._steering = steering = stream.steering(model.n_pulses)
         self._echoes = [
             Echo(target, stream, step, rng) for target, rng in zip(sea.targets, fades, strict=True)
@@ -151,18 +190,26 @@ class Scene:
             raise StreamprocError(f"There is no bin {sea.land[-1]} for land among {swath.n_bins}.")
         # The coast is the same in every draw of a sea.
         self._land = complex_normal(np.random.default_rng(sea.seed), len(sea.land))
+        self._coast = None
+        if swath.rpm and sea.land:
+            self._coast = Coast(beam, sea.land_deg, len(sea.land), np.random.default_rng(sea.seed))
         self._texture, self._swells = None, []
         if sea.clutter == "swell":
             waves = Waves(sea.doppler_hz, sea.width_hz, sea.swell_seconds, sea.breakers_per_hour)
             self._swells = [
-                Swell(waves, stream, step, copy.deepcopy(texture), channel)
+                Swell(waves, swath.stream("scene"), step, copy.deepcopy(texture), channel)
                 for channel in range(swath.n_channels)
             ]
         if sea.clutter in ("k", "inverse-gamma"):
             correlation = float(np.exp(-self._period / sea.texture_seconds))
+            # Two Gaussian beams that are a width apart share a sixteenth of their sea.
+            correlation *= 16.0 ** -(beam.widths_per_second * self._period)
             self._texture = Texture(texture, sea.clutter, sea.shape, swath.n_bins, correlation)
 
-        centre, width = sea.doppler_hz / swath.prf, sea.width_hz / swath.prf
+        centre, width = (
+            sea.doppler_hz / swath.prf,
+            math.hypot(sea.width_hz, beam.spread_hz) / swath.prf,
+        )
         covariance = doppler_covariance(model.n_pulses, centre, width, 1e-12)
         if sea.clutter == "paper":
             if (prior := model.given_prior(steering)) is None:
@@ -177,15 +224,26 @@ class Scene:
             raise StreamprocError("A jammer (inr_db) needs a subspace: set model.interference.")
 
     def frames(self, count: int) -> Frames:
-        sea, span = self._sea, Span(self._frame, count)
-        self._frame = span.stop
+        """Make the next `count` frames, or fewer if their dwell ends."""
+        sea, n_pulses = self._sea, self._model.n_pulses
+        span = self.schedule.span(self._n_made, count)
+        count = span.n_frames
+        self._n_made += count
+        self._wait_for(span)
         clutter, noise = self._clutter(count)
+        if span.azimuths:
+            angles = np.array(span.azimuths) - sea.wind_deg
+            factors = under_wind(angles, sea.doppler_hz / self._swath.prf, n_pulses)
+            clutter *= np.tile(factors, self._swath.n_channels)[:, :, None]
         samples = clutter if self._raw else clutter + noise
         if sea.inr_db is not None:
             columns = self._interference / np.sqrt(power(self._interference).sum(axis=1).mean())
             weights = complex_normal(self._jammer, count, columns.shape[1], self._swath.n_bins)
             samples += self._amplitude(sea.inr_db) * columns @ weights
-        samples[:, :, np.array(sea.land, int) - 1] += self._amplitude(sea.land_db) * self._land
+        land = self._land
+        if self._coast:
+            land = np.tile(self._coast.echoes(span, n_pulses), (self._swath.n_channels, 1))
+        samples[:, :, np.array(sea.land, int) - 1] += self._amplitude(sea.land_db) * land
         if self._raw:
             samples = self._raw.of_scatterers(samples) + noise
         truth = [
@@ -200,6 +258,28 @@ class Scene:
             samples = self._raw.recorded(samples)
         rows = np.concatenate([np.empty((0, 5)), *truth])
         return Frames(span, samples, rows[np.argsort(rows[:, 0], kind="stable")])
+
+    def batches(self, count: int, batch_frames: int) -> Iterator[Frames]:
+        """Yield the next `count` frames, with at most `batch_frames` in a batch."""
+        while count > 0:
+            frames = self.frames(min(batch_frames, count))
+            count -= frames.span.n_frames
+            yield frames
+
+    def skip_to(self, index: int) -> None:
+        """Go on from a later one of the frames that are sent."""
+        self._n_made = index
+
+    def _wait_for(self, span: Span) -> None:
+        """Let the sea move on through any pause before a span."""
+        prf = self._swath.prf
+        start = span.epoch + span.first_frame * self._period
+        if (n_pulses := round(start * prf) - round(self._seconds * prf)) > 1:
+            if self._texture:
+                self._texture.wait(n_pulses / self._model.n_pulses)
+            for swell in self._swells:
+                swell.wait(n_pulses)
+        self._seconds = start + span.n_frames * self._period
 
     def notices(self) -> Iterator[str]:
         """Tell of the targets that the radar cannot see where they are."""
@@ -222,9 +302,9 @@ class Scene:
     def _amplitude(self, decibels: float) -> float:
         return float(np.sqrt(self._level * 10 ** (decibels / 10)))
 
-    def _response(self, bearing: float | None) -> Array:
+    def _response(self, bearing: float) -> Array:
         """Of the channels. With no geometry they all have the same."""
-        angle = 0.0 if bearing is None else bearing - (self._swath.bearing or 0.0)
+        angle = bearing - (self._swath.bearing or 0.0)
         return self._steering.responses([np.sin(np.radians(angle))])[:, 0]
 
     def _add_echo(self, echo: Echo, samples: Array, span: Span) -> Array:
@@ -234,7 +314,8 @@ class Scene:
             return echo.add_to(samples, span, self._level, response)
         one = np.zeros((len(samples), self._model.n_pulses, samples.shape[2]), complex)
         truth = echo.add_to(one, span, self._level, response)
-        gains = np.tile(self._response(echo.target.bearing_deg), (len(one), 1))
+        starts = span.epoch + np.arange(span.first_frame, span.stop) * self._period
+        gains = np.array([self._response(bearing) for bearing in echo.bearings(starts)])
         if delays := self._swath.channel_delays:
             frames = truth[:, 0].astype(int) - span.first_frame
             gains[frames] *= np.exp(2j * np.pi * np.outer(truth[:, 3], delays))
@@ -284,22 +365,21 @@ class Synthetic(Source):
     def __init__(self, settings: Settings, context: Context) -> None:
         super().__init__(settings, context)
         self._scene = Scene(settings, settings, context.model, 0, context.waveform)
-        self._frame_rate = settings.prf / context.model.n_pulses
-        self._n_frames = round(settings.seconds * self._frame_rate)
+        self._n_frames = self._scene.schedule.n_sent(settings.seconds)
         self.speed = settings.speed
         self.notices = tuple(self._scene.notices())
         name = f"synthetic {settings.clutter} clutter"
-        stream = settings.stream(name, self._n_frames, has_truth=True)
+        n_numbers = self._n_frames and self._scene.schedule.span(self._n_frames - 1, 1).stop
+        stream = settings.stream(name, n_numbers, has_truth=True)
         self.stream = dataclasses.replace(stream, dated=settings.start_time is not None)
 
     def read(self, batch_frames: int) -> Iterator[Message]:
-        for start in range(0, self._n_frames, batch_frames):
-            frames = self._scene.frames(min(batch_frames, self._n_frames - start))
-            began = self.settings.start_time
-            yield frames.with_span(epoch=began.timestamp()) if began else frames
+        began = self.settings.start_time
+        for frames in self._scene.batches(self._n_frames, batch_frames):
+            yield frames.with_span(epoch=began.timestamp() + frames.span.epoch) if began else frames
 
     def read_clutter(self, seconds: float | None, most_frames: int) -> Iterator[Message]:
-        count = min(round(seconds * self._frame_rate), most_frames) if seconds else most_frames
+        count = min(self._scene.schedule.n_sent(seconds), most_frames) if seconds else most_frames
         # Named tests have no blind calibration, so they get the sea without its targets.
         model, sea, literal = self.context.model, self.settings, not self.blind
         scene = Scene(
@@ -314,5 +394,14 @@ class Synthetic(Source):
             f"Calibrating on {count} other frames of the same sea, {targets}.", minor=True
         )
         step = max(_MOST_SAMPLES // (model.n_pulses * sea.n_channels * sea.n_bins), 1)
-        batches = (scene.frames(min(step, count - start)) for start in range(0, count, step))
-        return itertools.chain([notice], batches)
+        turn = scene.schedule.n_sent(60 / abs(sea.rpm)) if sea.rpm else 0
+        if count < turn:
+            return itertools.chain([notice], _round_the_circle(scene, count, turn, step))
+        return itertools.chain([notice], scene.batches(count, step))
+
+
+def _round_the_circle(scene: Scene, count: int, turn: int, batch_frames: int) -> Iterator[Frames]:
+    """Yield `count` of the frames of one turn, in stretches that are evenly spaced."""
+    for n_made in range(0, count, _STRETCH_FRAMES):
+        scene.skip_to(n_made * turn // count)
+        yield from scene.batches(min(_STRETCH_FRAMES, count - n_made), batch_frames)

@@ -65,6 +65,12 @@ class Texture:
             self._state = row
         return np.interp(field, self._grid, self._quantiles)
 
+    def wait(self, n_frames: float) -> None:
+        """Let the time of some frames pass, as in a pause."""
+        kept = self._correlation**n_frames
+        fresh = self._rng.standard_normal(len(self._state))
+        self._state = kept * self._state + np.sqrt(1 - kept**2) * fresh
+
 
 class Speckle:
     """Complex Gaussian processes of power 1, whose spectrum is a Gaussian of some deviation.
