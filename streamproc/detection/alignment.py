@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.stream import Stream
@@ -38,14 +39,14 @@ class Aligner:
 
     def __call__(self, batch: Frames) -> Frames:
         if self._columns is not None:
-            batch = self._chosen_bins(batch)
+            batch = self._chosen_bins(batch, self._columns)
         if self._corrections is not None:
             n_pulses = batch.samples.shape[1] // len(self._corrections)
             corrections = self._corrections.repeat(n_pulses)[:, None]
             batch = replace(batch, samples=batch.samples * corrections)
         return batch
 
-    def _chosen_bins(self, batch: Frames) -> Frames:
+    def _chosen_bins(self, batch: Frames, columns: Array) -> Frames:
         bins = self.stream.bins
         firsts = np.searchsorted(bins, batch.truth[:, 2])
         lasts = np.searchsorted(bins, batch.truth[:, 3], "right") - 1
@@ -53,9 +54,10 @@ class Aligner:
         truth = batch.truth[is_seen]
         truth[:, 2] = bins[firsts[is_seen]]
         truth[:, 3] = bins[lasts[is_seen]]
-        arrays = {
-            name: np.take(array, self._columns, axis=-1)
-            for name in ("samples", "clipped", "gains")
-            if (array := getattr(batch, name)) is not None
-        }
-        return replace(batch, truth=truth, **arrays)
+        return replace(
+            batch,
+            samples=np.take(batch.samples, columns, axis=2),
+            truth=truth,
+            clipped=None if batch.clipped is None else batch.clipped[:, columns],
+            gains=None if batch.gains is None else batch.gains[:, columns],
+        )
