@@ -11,7 +11,16 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.tracking.constants import GATE, PLOT_WIDTH
-from streamproc.tracking.records import Association, Radar, Record, Scan, range_variance, wrapped
+from streamproc.tracking.records import (
+    Association,
+    Radar,
+    Record,
+    Scan,
+    across_variance,
+    metres_across,
+    range_variance,
+    wrapped,
+)
 
 
 @kernel
@@ -91,9 +100,10 @@ def _chance_of_lying_at(track: Record, plot: Record, radar: Radar) -> float:
         distance += further
         share *= part
 
-    miss = wrapped(plot.bearing_deg - track.bearing[0], 360.0)
+    miss = metres_across(plot.range_m, plot.bearing_deg, track.bearing_deg)
     if not math.isnan(miss):
-        further, part = _along_axis(miss, track.bearing_covariance[0, 0], plot.bearing_error_deg**2)
+        error = across_variance(plot, radar.cell_m)
+        further, part = _along_axis(miss, track.across_covariance[0, 0], error)
         distance += further
         share *= part
 

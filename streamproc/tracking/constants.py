@@ -40,6 +40,12 @@ SHORTEST_WANDER = 0.15
 MEMORY = 2.0
 """Seconds, over which a track's power, extent and gain are averaged. That outlasts a fade."""
 
+COURSE_MEMORY = 10.0
+"""Seconds, over which a settled course is smoothed. A ship's radar takes longer still."""
+
+SURE_SPEED = 2.0
+"""Metres a second. A ground speed is given if it is known this well, or to half of itself."""
+
 # The score
 
 CAUTION = 1.3
@@ -86,7 +92,7 @@ BREAK_MEMORY = 60.0
 BODY = 1.2
 """Cells. A faint target may reach so far beyond the ends that were measured."""
 
-RETURN_GATE = 2.5
+RETURN_GATE = 2.0
 """Standard deviations, within which a lost target gets its number back. It may be another's."""
 
 LIMBS = 0.2
@@ -94,6 +100,9 @@ LIMBS = 0.2
 
 SIDELOBE = 1.0
 """Of a target's power, over the square of the distance in cells. That is 6 dB over a sinc's."""
+
+BEAMS = 3.0
+"""Beamwidths. A strong target shows so far to each side, in the beam's skirts and sidelobes."""
 
 MIRROR = 0.1
 """Of a target's power. A poor receiver puts so much at the opposite Doppler."""

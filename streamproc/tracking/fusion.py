@@ -81,8 +81,9 @@ def _may_be_of(track: Record, target: Record, moment: Moment, radar: Radar) -> b
         return False
     if moves_alike(target, track, radar) or outshines(track, target, radar):
         return True
-    # Only a clear target is known to have gone from its Doppler. A faint one may just have faded.
-    turn_seconds = TURN * clearness(target) ** 2
+    turn_seconds = TURN
+    if not math.isnan(track.doppler_hz - target.doppler_hz):
+        turn_seconds *= clearness(target) ** 2  # A faint line has more likely faded than moved.
     may_have_turned = moment.now <= min(target.end_seconds, target.plot_seconds + turn_seconds)
     return target.coasting and may_have_turned and not is_ghost(track, target, radar)
 

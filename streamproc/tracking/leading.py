@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from streamproc.kernels.lanes import routine, subroutine
-from streamproc.tracking.constants import CLEAR_GAIN, PATIENCE, SETTLING
+from streamproc.tracking.constants import CLEAR_GAIN, COURSE_MEMORY, PATIENCE, SETTLING
 from streamproc.tracking.folds import follow_doppler
 from streamproc.tracking.records import Radar, Record
-from streamproc.tracking.update import credible_rate
+from streamproc.tracking.update import credible_cross_rate, credible_rate
 
 
 class Moment(NamedTuple):
@@ -30,6 +30,8 @@ def begin(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
     target.doppler_hz = math.nan
     target.last_doppler_hz = math.nan
     target.bearing_deg = math.nan
+    target.east_m_s = math.nan
+    target.north_m_s = math.nan
     lead(target, track, moment, radar)
 
 
@@ -47,10 +49,9 @@ def lead(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
     target.rate_m_s = credible_rate(track)
     target.rate_variance = track.range_covariance[1, 1]
     target.extent_m = track.extent_m
-    if not math.isnan(track.bearing[0]):
-        target.bearing_deg = track.bearing[0] + track.bearing[1] * (moment.now - track.seconds)
-        target.bearing_variance = track.bearing_covariance[0, 0]
     follow_doppler(target, track, moved_m, elapsed, was_lost, radar)
+    if not math.isnan(track.bearing_deg):
+        _follow_course(target, track, elapsed)
 
     target.strength_db = 10 * math.log10(track.power) - track.clutter_db
     faded = target.peak_power * math.exp(-abs(elapsed) / moment.coast_seconds)
@@ -58,6 +59,30 @@ def lead(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
     target.score = track.score
     target.gain_rate = track.gain_rate
     _prolong(target, track, moment)
+
+
+@routine
+def _follow_course(target: Record, track: Record, elapsed: float) -> None:
+    """Give a target a track's bearing, and take the track's velocity into its own.
+
+    A filter that is quick enough for a turn has a restless velocity, so that is smoothed again.
+    """
+    cross_rate = credible_cross_rate(track)
+    across_m = cross_rate * (target.seconds - track.seconds)
+    target.bearing_deg = track.bearing_deg + math.degrees(math.atan2(across_m, target.range_m))
+    target.across_variance = track.across_covariance[0, 0]
+
+    bearing = math.radians(target.bearing_deg)
+    east_m_s = target.rate_m_s * math.sin(bearing) + cross_rate * math.cos(bearing)
+    north_m_s = target.rate_m_s * math.cos(bearing) - cross_rate * math.sin(bearing)
+    memory = min((target.seconds - track.first_seconds) / 3, COURSE_MEMORY)
+    if memory > 0 and not math.isnan(target.east_m_s):
+        kept = math.exp(-abs(elapsed) / memory)
+        east_m_s += kept * (target.east_m_s - east_m_s)
+        north_m_s += kept * (target.north_m_s - north_m_s)
+    target.east_m_s = east_m_s
+    target.north_m_s = north_m_s
+    target.velocity_variance = max(track.across_covariance[1, 1], target.rate_variance)
 
 
 @routine

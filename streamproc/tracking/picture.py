@@ -11,7 +11,7 @@ from streamproc.tracking.leading import Moment
 from streamproc.tracking.records import TRACK, Radar, Scan
 from streamproc.tracking.roles import TrackRoles
 from streamproc.tracking.settings import TrackerSettings
-from streamproc.tracking.targets import TARGET
+from streamproc.tracking.targets import TARGET, places_at
 from streamproc.tracking.tracker import Coverage, SourceTracker
 
 MOST_TARGETS = 4096
@@ -84,7 +84,7 @@ class TrackPicture:
         targets = self._targets
         is_hidden = self._now <= targets["end_seconds"]
         if coverage:
-            is_hidden &= ~coverage(ranges_at(targets, self._now))
+            is_hidden &= ~coverage(places_at(targets, self._now)[0])
         targets["forget_seconds"][is_hidden] = targets["seconds"][is_hidden] + BREAK_MEMORY
 
     def inherit(self, targets: Array) -> None:
@@ -102,7 +102,7 @@ class TrackPicture:
 
     def _forget(self) -> None:
         targets = self._targets
-        ranges_m = ranges_at(targets, self._now)
+        ranges_m, _ = places_at(targets, self._now)
         has_left = (ranges_m < self.radar.nearest_m) | (ranges_m > self.radar.furthest_m)
         targets["end_seconds"][has_left & targets["coasting"]] = -np.inf
         is_kept = self._now <= np.maximum(targets["end_seconds"], targets["forget_seconds"])
@@ -119,8 +119,3 @@ class TrackPicture:
         self._targets = targets[:n_wanted]
         self.n_numbered += len(self._targets) - count
         self.overflowed |= n_wanted > len(targets)
-
-
-def ranges_at(targets: Array, seconds: float) -> Array:
-    """Return where some targets are at a time, if they keep their range rates."""
-    return np.asarray(targets["range_m"] + targets["rate_m_s"] * (seconds - targets["seconds"]))

@@ -33,8 +33,9 @@ TRACK = np.dtype(
         ("range", "f8", 2),  # in metres, and its rate
         ("range_covariance", "f8", (2, 2)),
         ("jitter_m", "f8"),  # the most by which a plot has lately missed it
-        ("bearing", "f8", 2),  # in degrees, and its rate
-        ("bearing_covariance", "f8", (2, 2)),
+        ("bearing_deg", "f8"),
+        ("across", "f8", 2),  # metres clockwise of that bearing, which are 0, and their rate
+        ("across_covariance", "f8", (2, 2)),
         ("doppler_hz", "f8"),
         ("doppler_variance", "f8"),
         ("doppler_error_hz", "f8"),  # of its latest plot
@@ -75,6 +76,7 @@ class Radar(NamedTuple):
     spread_hz: float = 0.0  # within which two Dopplers may be one target's
     sidelobe_power: float = 0.0  # of a compressed pulse's highest far sidelobe, over its peak
     sidelobe_reach_m: float = 0.0
+    beamwidth_deg: float = 0.0  # of an antenna that turns
 
 
 class Scan(NamedTuple):
@@ -111,3 +113,15 @@ def range_variance(extent_m: float, cell_m: float) -> float:
     of_point = constants.RANGE_ERROR * cell_m
     of_length = constants.EXTENT_ERROR * (extent_m - cell_m)
     return of_point**2 + of_length**2
+
+
+@routine
+def across_variance(plot: Record, cell_m: float) -> float:
+    """Return the variance of a plot's place across the line of sight, in square metres."""
+    return (max(plot.range_m, cell_m) * np.radians(plot.bearing_error_deg)) ** 2
+
+
+@routine
+def metres_across(range_m: float, bearing_deg: float, from_bearing_deg: float) -> float:
+    """Return how far a place lies clockwise of some bearing, along the arc at its range."""
+    return range_m * np.radians(wrapped(bearing_deg - from_bearing_deg, 360.0))

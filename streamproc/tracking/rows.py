@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.model.messages.stream import Stream
 from streamproc.model.rows import plain
+from streamproc.tracking.constants import SURE_SPEED
 from streamproc.tracking.picture import TrackPicture
 from streamproc.tracking.records import Radar
 
@@ -30,8 +31,21 @@ def measured_columns(targets: Array, picture: TrackPicture) -> Columns:
         "coasting": targets["coasting"].astype(int).tolist(),
         "confidence": plain(picture.confidences(targets), 2),
         "range_rate_m_s": plain(targets["rate_m_s"], 2),
-        "course_deg": [None] * len(targets),
-        "ground_speed_m_s": [None] * len(targets),
+        **_ground_columns(targets),
+    }
+
+
+def _ground_columns(targets: Array) -> Columns:
+    """Return each target's course and speed over the ground, where they are known well enough."""
+    speeds = np.hypot(targets["east_m_s"], targets["north_m_s"])
+    courses = np.degrees(np.arctan2(targets["east_m_s"], targets["north_m_s"]))
+    errors = np.sqrt(targets["velocity_variance"])
+    is_under_way = errors < speeds / 2
+    return {
+        "course_deg": plain(np.where(is_under_way, courses.round(1) % 360, np.nan), 1),
+        "ground_speed_m_s": plain(
+            np.where(is_under_way | (errors < SURE_SPEED), speeds, np.nan), 2
+        ),
     }
 
 

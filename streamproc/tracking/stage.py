@@ -12,12 +12,13 @@ from streamproc.model.stage import Context
 from streamproc.runtime.messages import Message, Notice, Span
 from streamproc.tracking.caveats import Caveats
 from streamproc.tracking.inbox import Delivery, PlotListener
-from streamproc.tracking.picture import MOST_TARGETS, TrackPicture, ranges_at
+from streamproc.tracking.picture import MOST_TARGETS, TrackPicture
 from streamproc.tracking.records import PLOT, Radar, Scan
 from streamproc.tracking.rows import Row, fixed_rows, measured_columns, placed_columns, rows_of
 from streamproc.tracking.schedule import Schedule
 from streamproc.tracking.settings import TrackerSettings
 from streamproc.tracking.streams import level_of, radar_of, targets_of
+from streamproc.tracking.targets import places_at
 
 
 class Tracker(PlotListener):
@@ -125,9 +126,9 @@ class Tracker(PlotListener):
         self._holders = holders
 
         seconds = self._seconds_at(frame)
-        ranges_m = ranges_at(targets, seconds)
+        ranges_m, bearings_deg = places_at(targets, seconds)
         columns = measured_columns(targets, picture)
-        columns |= placed_columns(ranges_m, targets["bearing_deg"], self.setup.stream)
+        columns |= placed_columns(ranges_m, bearings_deg, self.setup.stream)
         columns["evidence"] = [evidence for evidence, _ in holders.values()]
         columns["detector"] = [detector for _, detector in holders.values()]
         time = utc(epoch + frame * self.setup.frame_period)

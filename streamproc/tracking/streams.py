@@ -36,6 +36,7 @@ def radar_of(setup: Setup) -> Radar:
         spread_hz=spread_hz,
         sidelobe_power=float(stream.sidelobe_power),
         sidelobe_reach_m=stream.sidelobe_bins * cell_m,
+        beamwidth_deg=stream.beamwidth or 0.0,
     )
 
 
@@ -95,6 +96,9 @@ def targets_of(rows: Sequence[dict[str, Any]], stream: Stream) -> Array:
     targets["extent_m"] = np.fmax(column("extent_bins"), 1) * abs(stream.range_step)
     targets["doppler_hz"] = column("doppler_hz")
     targets["last_doppler_hz"] = np.nan
-    targets["bearing_deg"] = np.nan
+    targets["bearing_deg"] = column("bearing_deg") if stream.rpm else np.nan
+    courses = np.radians(column("course_deg"))
+    targets["east_m_s"] = column("ground_speed_m_s") * np.sin(courses)
+    targets["north_m_s"] = column("ground_speed_m_s") * np.cos(courses)
     targets["peak_power"] = np.nan
     return targets

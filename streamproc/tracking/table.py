@@ -11,11 +11,12 @@ from streamproc.model.geodesy import destination
 from streamproc.model.rows import TRACK_COLUMNS, plain
 from streamproc.model.waveform import LIGHT_SPEED
 from streamproc.tracking import constants
-from streamproc.tracking.picture import TrackPicture, ranges_at
+from streamproc.tracking.picture import TrackPicture
 from streamproc.tracking.records import PLOT, Radar, Scan
 from streamproc.tracking.rows import Row, measured_columns, rows_of
 from streamproc.tracking.score import level_for
 from streamproc.tracking.settings import TrackerSettings
+from streamproc.tracking.targets import places_at
 
 _DETECTION_CHANCE = 0.8  # of a target, each time that the radar looks its way
 _MOST_LOG_RATIO = 6.0  # However empty a table is, a track takes three or four plots.
@@ -172,8 +173,9 @@ def _rows(picture: TrackPicture, seconds: float, site: tuple[float, float] | Non
     targets = picture.targets
     if not len(targets):
         return []
-    ranges_m = ranges_at(targets, seconds).clip(0)
-    bearings_deg = targets["bearing_deg"] % 360
+    ranges_m, bearings_deg = places_at(targets, seconds)
+    ranges_m = ranges_m.clip(0)
+    bearings_deg %= 360
     columns = measured_columns(targets, picture)
     columns["range_m"] = plain(ranges_m, 2 if picture.radar.cell_m >= 0.1 else 5)
     columns["bearing_deg"] = plain(bearings_deg, 2)

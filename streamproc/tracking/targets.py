@@ -4,9 +4,19 @@ import math
 
 import numpy as np
 
-from streamproc.kernels.lanes import routine
-from streamproc.tracking.constants import BODY, GATE, MIRROR, RETURN_GATE, SIDEBAND, SIDELOBE, TURN
-from streamproc.tracking.records import Radar, Record, wrapped
+from streamproc.arrays import Array
+from streamproc.kernels.lanes import kernel, routine
+from streamproc.tracking.constants import (
+    BEAMS,
+    BODY,
+    GATE,
+    MIRROR,
+    RETURN_GATE,
+    SIDEBAND,
+    SIDELOBE,
+    TURN,
+)
+from streamproc.tracking.records import Radar, Record, metres_across, wrapped
 from streamproc.tracking.update import manoeuvre_noise
 
 TARGET = np.dtype(
@@ -19,7 +29,10 @@ TARGET = np.dtype(
         ("rate_variance", "f8"),
         ("extent_m", "f8"),
         ("bearing_deg", "f8"),
-        ("bearing_variance", "f8"),
+        ("across_variance", "f8"),  # of its place across the line of sight, in square metres
+        ("east_m_s", "f8"),  # its smoothed velocity over the ground
+        ("north_m_s", "f8"),
+        ("velocity_variance", "f8"),  # along the axis that is less well known
         ("doppler_hz", "f8"),  # unfolded
         ("last_doppler_hz", "f8"),  # the latest that was known, while that is not
         ("doppler_error_hz", "f8"),
@@ -53,12 +66,35 @@ def separation(target: Record, track: Record, radar: Radar) -> float:
     reach_m = math.hypot(bodies_m, RETURN_GATE * unsure_m)
     apart = _metres_apart(target, track) / reach_m
 
-    turned = abs(wrapped(track.bearing[0] - target.bearing_deg, 360.0))
-    if not math.isnan(turned):
-        across_deg = math.degrees(reach_m / max(target.range_m, radar.cell_m))
-        unsure_deg = math.sqrt(track.bearing_covariance[0, 0] + target.bearing_variance)
-        apart = max(apart, turned / (across_deg + GATE * unsure_deg))
+    across_m = _metres_across(target, track)
+    if not math.isnan(across_m):
+        errors_m = math.sqrt(track.across_covariance[0, 0] + target.across_variance)
+        apart = max(apart, across_m / math.hypot(reach_m, GATE * errors_m))
     return apart
+
+
+@routine
+def place_at(target: Record, seconds: float) -> tuple[float, float]:
+    """Return a target's range and bearing at some time, if it keeps its velocity."""
+    elapsed = seconds - target.seconds
+    along_m = target.range_m + target.rate_m_s * elapsed
+    bearing = math.radians(target.bearing_deg)
+    cross_rate = target.east_m_s * math.cos(bearing) - target.north_m_s * math.sin(bearing)
+    if not cross_rate**2 > target.velocity_variance:
+        return along_m, target.bearing_deg
+    across_m = cross_rate * elapsed
+    turn_deg = math.degrees(math.atan2(across_m, along_m))
+    return math.hypot(along_m, across_m), (target.bearing_deg + turn_deg) % 360
+
+
+@kernel
+def places_at(targets: Array, seconds: float) -> tuple[Array, Array]:
+    """Return the ranges and the bearings of some targets at some time."""
+    ranges_m = np.empty(len(targets))
+    bearings_deg = np.empty(len(targets))
+    for position, target in enumerate(targets):
+        ranges_m[position], bearings_deg[position] = place_at(target, seconds)
+    return ranges_m, bearings_deg
 
 
 @routine
@@ -85,6 +121,8 @@ def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
 
     A phase code's far sidelobes do not fall with distance, as a plain pulse's do.
     """
+    if not _shares_beam(track, target, radar):
+        return False
     beyond_m = _metres_apart(target, track) - (target.extent_m - radar.cell_m) / 2
     cells = max(beyond_m / radar.cell_m, 1.0)
     share = SIDELOBE / cells**2
@@ -102,6 +140,13 @@ def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
 
 
 @routine
+def _shares_beam(track: Record, target: Record, radar: Radar) -> bool:
+    """Say whether a target is lit while a track is. A staring radar lights all at once."""
+    beam_m = track.range[0] * math.radians(radar.beamwidth_deg)
+    return not (beam_m and _metres_across(target, track) > BEAMS * beam_m)
+
+
+@routine
 def outshines(track: Record, target: Record, radar: Radar) -> bool:
     """Say whether a target has held only the image or a sideband of a track's echo.
 
@@ -113,5 +158,12 @@ def outshines(track: Record, target: Record, radar: Radar) -> bool:
 
 @routine
 def _metres_apart(target: Record, track: Record) -> float:
-    expected_m = target.range_m + target.rate_m_s * (track.seconds - target.seconds)
+    expected_m, _ = place_at(target, track.seconds)
     return abs(track.range[0] - expected_m)
+
+
+@routine
+def _metres_across(target: Record, track: Record) -> float:
+    """Return how far a track is from a target across the line of sight, or NaN."""
+    _, expected_deg = place_at(target, track.seconds)
+    return abs(metres_across(track.range[0], track.bearing_deg, expected_deg))

@@ -1,4 +1,7 @@
-"""Kalman filters for a track: a constant velocity in range and in bearing, and a wandering Doppler.
+"""Kalman filters for a track: a constant velocity in the plane, and a wandering Doppler.
+
+The state is kept along the line of sight and across it, since a plot's errors are independent in
+those axes. They turn as the target goes by. A track with no bearing has only the first.
 
 The Doppler does not steer the range. It may be folded, a receiver may have its sign reversed, and
 the carrier may be unknown. `folds.py` holds the two against each other.
@@ -17,7 +20,16 @@ from streamproc.tracking.constants import (
     MEMORY,
     SHORTEST_WANDER,
 )
-from streamproc.tracking.records import Association, Radar, Record, Scan, range_variance, wrapped
+from streamproc.tracking.records import (
+    Association,
+    Radar,
+    Record,
+    Scan,
+    across_variance,
+    metres_across,
+    range_variance,
+    wrapped,
+)
 
 
 @kernel
@@ -33,7 +45,7 @@ def start(tracks: Array, scan: Scan, chosen: Array, radar: Radar) -> None:
             track.range[1] = plot.rate_m_s
             rate_error = min(plot.rate_error_m_s, rate_error)
         track.range_covariance[1, 1] = rate_error**2
-        track.bearing[0] = math.nan
+        track.bearing_deg = math.nan
         track.doppler_hz = math.nan
         track.power = math.nan
         track.clutter_db = math.nan
@@ -51,10 +63,12 @@ def predict(tracks: Array, scan: Scan, radar: Radar) -> None:
     for track in tracks:
         elapsed = max(scan.seconds - track.seconds, 0.0)
         track.seconds += elapsed
-        noise = min(manoeuvre_noise(credible_rate(track)), most_noise)
+        speed = math.hypot(credible_rate(track), credible_cross_rate(track))
+        noise = min(manoeuvre_noise(speed), most_noise)
         _predict_axis(track.range, track.range_covariance, elapsed, noise)
-        noise *= _degrees_in_a_metre(track, radar) ** 2
-        _predict_axis(track.bearing, track.bearing_covariance, elapsed, noise)
+        if not math.isnan(track.bearing_deg):
+            _predict_axis(track.across, track.across_covariance, elapsed, noise)
+            _turn_axes(track)
         if not math.isnan(track.doppler_hz):
             track.doppler_cycles += elapsed * wrapped(track.doppler_hz, radar.prf)
         track.doppler_variance += elapsed * wander * track.doppler_error_hz**2
@@ -83,9 +97,19 @@ def update(tracks: Array, scan: Scan, found: Association, radar: Radar) -> None:
 
 @routine
 def credible_rate(track: Record) -> float:
-    """Return a track's range rate. One that may be only noise is drawn towards ordinary speeds."""
-    rate = track.range[1]
-    variance = track.range_covariance[1, 1]
+    """Return a track's range rate, which is positive going away."""
+    return _credible(track.range[1], track.range_covariance[1, 1])
+
+
+@routine
+def credible_cross_rate(track: Record) -> float:
+    """Return a track's speed across the line of sight, which is positive clockwise."""
+    return _credible(track.across[1], track.across_covariance[1, 1])
+
+
+@routine
+def _credible(rate: float, variance: float) -> float:
+    """Draw a rate that may be only noise towards ordinary speeds."""
     if rate**2 > GATE**2 * variance:
         return rate
     return rate / (1 + variance * (GATE / MAX_SPEED) ** 2)
@@ -98,8 +122,25 @@ def manoeuvre_noise(rate_m_s: float) -> float:
 
 
 @routine
-def _degrees_in_a_metre(track: Record, radar: Radar) -> float:
-    return math.degrees(1 / max(track.range[0], radar.cell_m))
+def _turn_axes(track: Record) -> None:
+    """Point a track's axes at where it now is, so that its distance across them is zero again.
+
+    The errors along the two axes are taken to stay independent.
+    """
+    turn = math.atan2(track.across[0], track.range[0])
+    cosine = math.cos(turn)
+    sine = math.sin(turn)
+    track.bearing_deg = (track.bearing_deg + math.degrees(turn)) % 360
+    track.range[0] = math.hypot(track.range[0], track.across[0])
+    track.across[0] = 0
+    rate = track.range[1]
+    track.range[1] = cosine * rate + sine * track.across[1]
+    track.across[1] = cosine * track.across[1] - sine * rate
+    for row in range(2):
+        for column in range(2):
+            excess = track.across_covariance[row, column] - track.range_covariance[row, column]
+            track.range_covariance[row, column] += sine**2 * excess
+            track.across_covariance[row, column] -= sine**2 * excess
 
 
 @routine
@@ -133,16 +174,15 @@ def _correct_axis(
 def _correct_bearing(track: Record, plot: Record, belief: float, scan: Scan, radar: Radar) -> None:
     if math.isnan(plot.bearing_deg):
         return
-    error = plot.bearing_error_deg**2
-    if math.isnan(track.bearing[0]):
-        fastest = scan.max_speed_m_s * _degrees_in_a_metre(track, radar)
-        track.bearing[0] = plot.bearing_deg
-        track.bearing_covariance[0, 0] = error
-        track.bearing_covariance[0, 1] = 0
-        track.bearing_covariance[1, 1] = (fastest / GATE) ** 2
+    error = across_variance(plot, radar.cell_m)
+    if math.isnan(track.bearing_deg):
+        track.bearing_deg = plot.bearing_deg
+        track.across_covariance[0, 0] = error
+        track.across_covariance[1, 1] = (min(scan.max_speed_m_s, MAX_SPEED) / GATE) ** 2
     else:
-        miss = wrapped(plot.bearing_deg - track.bearing[0], 360.0)
-        _correct_axis(track.bearing, track.bearing_covariance, miss, error, belief)
+        miss = metres_across(plot.range_m, plot.bearing_deg, track.bearing_deg)
+        _correct_axis(track.across, track.across_covariance, miss, error, belief)
+        _turn_axes(track)
 
 
 @routine
