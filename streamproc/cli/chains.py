@@ -100,6 +100,10 @@ def export(
     ] = "geojson",
     sac: Annotated[int, typer.Option(min=0, max=255, help="ASTERIX's system area code.")] = 0,
     sic: Annotated[int, typer.Option(min=0, max=255, help="Its identification code.")] = 1,
+    interval: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The least between a track's reports; 3 for NMEA."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a run's tracks for a map, a chart plotter or a surveillance system."""
@@ -109,6 +113,6 @@ def export(
     from streamproc.text import printable
 
     check_free(out, overwrite)
-    for notice in files.export(folder, kind.lower(), out, sac, sic):
+    for notice in files.export(folder, kind.lower(), out, sac, sic, interval):
         display.aside.print(notice)
     display.out.print(f"Wrote {printable(str(out))}.")

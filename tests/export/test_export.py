@@ -36,8 +36,8 @@ def run(tmp_path_factory):
     return folder
 
 
-def exported(run, kind, tmp_path):
-    cli("export", run, "--format", kind, "--out", tmp_path / kind)
+def exported(run, kind, tmp_path, *flags):
+    cli("export", run, "--format", kind, "--out", tmp_path / kind, *flags)
     return (tmp_path / kind).read_bytes()
 
 
@@ -83,11 +83,11 @@ def test_geojson_has_a_line_for_each_track(run, tmp_path):
 
 def test_nmea_gives_each_measurement_and_then_the_loss(run, tmp_path):
     lines, rows = (
-        exported(run, "nmea", tmp_path).splitlines(keepends=True),
+        exported(run, "nmea", tmp_path, "--interval=0").splitlines(keepends=True),
         streamproc.open_run(run).tracks,
     )
     assert max(map(len, lines)) <= 82
-    positions, polars = ([NMEAReader.parse(line) for line in lines[at::2]] for at in (0, 1))
+    positions, polars = ([NMEAReader.parse(line) for line in lines[at::2]] for at in (1, 0))
     seen, tracked = rows[rows["coasting"] == 0], [own for own in positions if own.status == "T"]
     assert [own.targetnum for own in tracked] == seen["track"].tolist()
     np.testing.assert_allclose([-own.targetlat for own in tracked], seen["latitude"], atol=1e-6)
@@ -112,8 +112,11 @@ def test_asterix_has_the_mandatory_items_the_site_and_each_end(run, tmp_path):
         [own for own in records if own["category"] == 48],
         streamproc.open_run(run).tracks,
     )
-    assert all({"I010", "I020", "I140", "I040", "I161", "I170"} < own.keys() for own in reports)
+    assert all({"I010", "I020", "I140", "I161", "I170"} < own.keys() for own in reports)
     going = [own for own in reports if "TRE" not in own["I170"]]
+    assert [own for own in reports if "I040" in own] == going
+    times = [(own["I140"]["ToD"]["val"] + 5) % 86_400 for own in reports]
+    assert times == sorted(times)
     assert [own["I170"]["TRE"]["val"] for own in reports if own not in going] == [1, 1]
 
     def column(item, field):
@@ -158,7 +161,8 @@ def test_numbers_are_shared_out_and_freed():
 def test_minutes_and_seconds_never_round_up_to_sixty():
     row = {"track": 1, "coasting": 0, "time": "2026-03-01T10:59:59.999000Z", "range_m": 1.0}
     row |= {"latitude": 10.99999999, "longitude": -0.99999999, "bearing_deg": 359.99}
-    position, polar = Nmea().encode(Update(1, row))
+    row |= {"seconds": 0.0}
+    polar, position = Nmea().encode(Update(1, row))
     assert b",1100.00000,N,00100.00000,W,1,105959.99," in position and b",0.0,T," in polar
 
 

@@ -1,5 +1,6 @@
 """What NMEA and ASTERIX share: a track's updates, under a number that fits the format."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -29,9 +30,33 @@ def is_dated(row: Row) -> bool:
     return datetime.fromisoformat(row["time"]).year >= _FIRST_REAL_YEAR
 
 
+def timestamp(row: Row) -> float:
+    """Return a row's UTC time in seconds since 1970."""
+    return datetime.fromisoformat(row["time"]).timestamp()
+
+
 def seconds_of_day(row: Row) -> float:
     time = datetime.fromisoformat(row["time"])
     return 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+
+
+class Pace:
+    """Keeps the reports of each track some seconds apart."""
+
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
+        self._sent_at: dict[int, float] = {}
+
+    def admits(self, row: Row, wait: float = 0.0) -> bool:
+        """Say whether a row is to be sent. The one before must also be `wait` seconds old."""
+        age = abs(row["seconds"] - self._sent_at.get(row["track"], -math.inf))
+        if round(age, 6) < max(self._interval, wait):
+            return False
+        self._sent_at[row["track"]] = row["seconds"]
+        return True
+
+    def forget(self, row: Row) -> None:
+        self._sent_at.pop(row["track"], None)
 
 
 class Update(NamedTuple):
