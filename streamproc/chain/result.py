@@ -19,7 +19,7 @@ from streamproc.io.storage.growing import Place
 from streamproc.io.storage.pieces import pieces_of
 from streamproc.io.storage.rows import Moment, read_rows, within
 from streamproc.model.rows import DETECTION_COLUMNS, TRACK_COLUMNS
-from streamproc.pages.answer import Answer, answer
+from streamproc.pages.answer import Answer, Units, answer
 from streamproc.pages.reading import Datasets, DetectionFile
 from streamproc.scoring.figures import Score
 
@@ -90,9 +90,11 @@ class Result:
         return scorer.against_log(truth, gate_m)
 
     def plot(self) -> "Figure":
-        """Range against time, with what was found."""
+        """Range against time, with what was found. Of a turning antenna, it is the plan view."""
         require("matplotlib", "plots", "A plot")
         from streamproc.pages import look
+        from streamproc.pages.circle import stored_circle
+        from streamproc.pages.plan_figure import draw_plan
         from streamproc.pages.range_time import draw_lane
         from streamproc.pages.timeline import Timeline
         from streamproc.pages.tracks import read_courses
@@ -100,6 +102,9 @@ class Result:
         if not self.summary["frames"] or {runs.STATISTICS, runs.DETECTIONS} - self._places.keys():
             raise StreamprocError("The run's files hold no frames, so there is nothing to draw.")
         with Datasets(self._places[runs.STATISTICS]) as data:
+            if circle := stored_circle(data, self.summary.get("radar") or {}):
+                with look.house_style():
+                    return draw_plan(circle, self._places.get(runs.TRACKS), Units(self.summary))
             timeline = Timeline(data, DetectionFile(self._places[runs.DETECTIONS]), self.summary)
         courses = read_courses(self._places.get(runs.TRACKS), timeline.step)
         with look.house_style():
@@ -124,9 +129,7 @@ class Result:
         else:
             from streamproc.pages.look import data_url
 
-            picture = (
-                f'<img src="{data_url(figure)}" alt="Range against time" style="max-width:100%">'
-            )
+            picture = f'<img src="{data_url(figure)}" alt="What was found" style="max-width:100%">'
         notices = "".join(f"<li>{html.escape(notice)}</li>" for notice in self.notices)
         headline, warning, headings, tracks, legend, note = self._answer()
         rows = [headings, *tracks] if tracks else []

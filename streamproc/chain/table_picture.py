@@ -3,10 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
 
 from streamproc.arrays import Array
 from streamproc.pages import look
 
+_ARROWHEAD = Path([(0, 1), (0.6, -1), (0, -0.5), (-0.6, -1), (0, 1)], closed=True)  # pointing up
 _MOST_NUMBERED = 40  # tracks, beyond which their numbers would hide the picture
 
 
@@ -20,10 +23,25 @@ def draw_table(plots: Array, tracks: Array) -> Figure:
         panels[0].set(xlabel="Time (s)", ylabel="Range (m)")
         if has_bearings:
             _draw(panels[1], _from_above(plots), _from_above(tracks), tracks["track"])
+            _draw_courses(panels[1], tracks)
             panels[1].plot(0, 0, "+", color=look.INK)
             panels[1].set(xlabel="Towards 90° (m)", ylabel="Towards 0° (m)")
             panels[1].set_aspect("equal", adjustable="datalim")
     return figure
+
+
+def _draw_courses(axes: Axes, tracks: Array) -> None:
+    """Put an arrowhead at the end of each track that has a course, which it points along."""
+    with_course = tracks[np.isfinite(tracks["course_deg"])][::-1]
+    numbers, lasts = np.unique(with_course["track"], return_index=True)
+    ends = with_course[lasts]
+    for number, place, course in zip(numbers, _from_above(ends), ends["course_deg"], strict=True):
+        arrowhead = MarkerStyle(_ARROWHEAD).rotated(deg=-course)
+        axes.plot(*place, marker=arrowhead, markersize=9, color=_colour(number))
+
+
+def _colour(number: int) -> str:
+    return look.SERIES[(number - 1) % len(look.SERIES)]
 
 
 def _over_time(rows: Array) -> Array:
@@ -41,7 +59,7 @@ def _draw(axes: Axes, plots: Array, tracks: Array, numbers: Array) -> None:
     distinct = np.unique(numbers)
     for number in distinct:
         path = tracks[numbers == number]
-        colour = look.SERIES[(number - 1) % len(look.SERIES)]
+        colour = _colour(number)
         axes.plot(*path.T, color=colour)
         if len(distinct) <= _MOST_NUMBERED:
             axes.annotate(str(number), tuple(path[-1]), color=colour)

@@ -1,11 +1,13 @@
 """What is out there, in the words that the terminal and both pages open with."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 Facts = Mapping[str, Any]
+Columns = dict[str, Callable[[Facts], str]]  # by heading: what gives a track's cell
 
+RADIAL_SPEED = "Radial speed (m/s)"
 _MOST_FIXED = 8
 _NONE = "No target found."
 _BLIND_SHARE = 0.05  # of the tests: more that were not made are worth a warning
@@ -35,10 +37,11 @@ class Units:
     def speed(self, value: float | None) -> str:
         return shown(value, "+z.2f" if self.digits else "+z.1f")
 
-    def legend(self, has_speeds: bool) -> str:
-        speeds = "A positive speed or Doppler is approaching."
+    def legend(self, has_speeds: bool, has_courses: bool) -> str:
+        speed = "radial speed" if has_courses else "speed"
+        speeds = f"A positive {speed} or Doppler is approaching."
         if not has_speeds:
-            speeds = "A positive Doppler is approaching. A speed needs the carrier (--carrier)."
+            speeds = f"A positive Doppler is approaching. A {speed} needs the carrier (--carrier)."
         ranges = " The ranges are assumed: give --first-range and --range-step." * self.assumed
         return speeds + ranges
 
@@ -72,24 +75,78 @@ def answer(summary: Facts, most: int) -> Answer:
         note += f" {_strongest(plot, units)}"
     if fixed := summary.get("fixed_echoes"):
         note = f"{_fixed_echoes(fixed)} {note}"
-    if headline == _NONE and (weakest := summary.get("sensitivity")):
+    # The sensitivity is that to a target which stays in the beam.
+    stares = not (summary.get("radar") or {}).get("rpm")
+    if headline == _NONE and stares and (weakest := summary.get("sensitivity")):
         note = f"{_claim(weakest)} {note}"
     if len(tracks) > most:
         note = f"The latest {most:,} are listed. {note}"
 
     latest = sorted(tracks, key=lambda track: track["end_seconds"])[-most:]
-    headings = ["Track", "When (s)", units.range_heading, "Bin", "Doppler (Hz)", "Speed (m/s)"]
-    headings += ["Strength (dB)"]
     listed = sorted(latest, key=lambda track: track["track"])
-    rows = [_cells(track, units) for track in listed]
-    if any("bearing_deg" in track for track in listed):
-        headings.append("Bearing (°)")
-        for row, track in zip(rows, listed, strict=True):
-            row.append(shown(track.get("bearing_deg"), "z.1f"))
+    has_speeds = any(track["speed_m_s"] is not None for track in listed)
+    columns = _columns(listed, units, has_speeds)
+    rows = [[cell(track) for cell in columns.values()] for track in listed]
     legend = _holders(listed)
-    legend += "The bin, Doppler, speed and strength are means over a track's life. "
-    legend += units.legend(any(own["speed_m_s"] is not None for own in latest))
-    return Answer(headline, _warning(summary), headings, rows, legend if rows else "", note)
+    if has_courses(listed):
+        legend += "The bearing, course and ground speed are a track's last. "
+        legend += f"The {'radial speed' if has_speeds else 'Doppler'} and strength are means. "
+    else:
+        legend += "The bin, Doppler, speed and strength are means over a track's life. "
+    legend += units.legend(has_speeds, has_courses(listed))
+    return Answer(headline, _warning(summary), list(columns), rows, legend if rows else "", note)
+
+
+def has_courses(tracks: list[Facts]) -> bool:
+    """Say whether any of some tracks or rows has a motion over the ground."""
+    return any(track.get("ground_speed_m_s") is not None for track in tracks)
+
+
+def ground_columns(tracks: list[Facts], units: Units) -> Columns:
+    """Return the columns of the bearing, the course and the ground speed, where any is known."""
+
+    def course(track: Facts) -> str:
+        degrees = track.get("course_deg")
+        return "-" if degrees is None else f"{round(degrees) % 360:03d}"
+
+    columns: Columns = {}
+    if any(track.get("bearing_deg") is not None for track in tracks):
+        columns["Bearing (°)"] = lambda track: shown(track.get("bearing_deg"), "z.1f")
+    if has_courses(tracks):
+        form = ".2f" if units.digits else ".1f"
+        columns["Course (°)"] = course
+        columns["Ground speed (m/s)"] = lambda track: shown(track.get("ground_speed_m_s"), form)
+    return columns
+
+
+def _columns(tracks: list[Facts], units: Units, has_speeds: bool) -> Columns:
+    """Return the columns of a run's tracks. Two of them give way to make room for courses."""
+
+    def ranges(track: Facts) -> str:
+        first = units.metres(track["first_range_m"])
+        last = units.metres(track["last_range_m"])
+        return first if first == last else f"{first} to {last}"
+
+    def doppler(track: Facts) -> str:
+        return shown(track["doppler_hz"], "+z.0f")
+
+    def speed(track: Facts) -> str:
+        return units.speed(track["speed_m_s"])
+
+    columns: Columns = {
+        "Track": lambda track: str(track["track"]),
+        "When (s)": lambda track: f"{track['start_seconds']:,.1f} to {track['end_seconds']:,.1f}",
+        units.range_heading: ranges,
+    }
+    if not has_courses(tracks):
+        columns["Bin"] = lambda track: shown(track["bin"], ".1f")
+        columns |= {"Doppler (Hz)": doppler, "Speed (m/s)": speed}
+    elif has_speeds:
+        columns[RADIAL_SPEED] = speed
+    else:
+        columns["Doppler (Hz)"] = doppler
+    columns["Strength (dB)"] = lambda track: shown(track["strength_db"], "z.0f")
+    return columns | ground_columns(tracks, units)
 
 
 def _holders(tracks: list[Facts]) -> str:
@@ -145,16 +202,3 @@ def _fixed_echoes(echoes: list[Facts]) -> str:
     bins = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ends)
     more = " and more" * (len(echoes) > _MOST_FIXED)
     return f"Fixed echoes, as of land or a DC offset, get no track. Their bins are {bins}{more}."
-
-
-def _cells(track: Facts, units: Units) -> list[str]:
-    first, last = (units.metres(track[f"{end}_range_m"]) for end in ("first", "last"))
-    return [
-        str(track["track"]),
-        f"{track['start_seconds']:,.1f} to {track['end_seconds']:,.1f}",
-        first if first == last else f"{first} to {last}",
-        shown(track["bin"], ".1f"),
-        shown(track["doppler_hz"], "+z.0f"),
-        units.speed(track["speed_m_s"]),
-        shown(track["strength_db"], "z.0f"),
-    ]

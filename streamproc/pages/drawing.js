@@ -29,34 +29,18 @@ function ticksOf(low, high, count) {
 
 const pathOf = (points) => points.map(([x, y], at) => `${at ? "L" : "M"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
 
-// Tracks around the site, with north up. Each is a number and its pairs of range and bearing.
-function drawPlan(svg, radar, tracks, chosen = null) {
-  const [width, height] = [svg.parentElement.clientWidth - 28, 300];
-  const flat = ([range, bearing]) => [range * Math.sin((bearing * Math.PI) / 180), -range * Math.cos((bearing * Math.PI) / 180)];
-  // The view holds the site, the whole beam and every track.
-  const tip = [radar.last_range || 1, radar.bearing];
-  const held = [[0, 0], tip, ...tracks.flatMap(([, course]) => course)].map(flat);
-  const [[west, east], [north, south]] = [0, 1].map((axis) =>
-    [Math.min, Math.max].map((pick) => held.reduce((end, point) => pick(end, point[axis]), 0)));
-  const scale = Math.min((width - 90) / (east - west), (height - 50) / (south - north));
-  const site = [(width - scale * (west + east)) / 2, (height - scale * (north + south)) / 2];
-  const place = (polar) => flat(polar).map((value, axis) => site[axis] + scale * value);
-  const parts = [shape("path", { d: pathOf([site, place(tip)]), class: "beam" })];
-  for (const [range, label] of ticksOf(tip[0] / 50, tip[0], 5)) {
-    const [x, y] = place([range, radar.bearing]);
-    parts.push(shape("circle", { cx: site[0], cy: site[1], r: scale * range, class: "ring" }));
-    parts.push(shape("text", { x: x - 6, y: y + 15, "text-anchor": "end", class: "ring-label" }, `${label} m`));
-  }
-  parts.push(shape("text", { x: 4, y: 14, "font-weight": 600 }, "↑ N"), shape("circle", { cx: site[0], cy: site[1], r: 3 }));
-  for (const [track, course] of tracks) {
-    const points = course.map(place);
-    const [x, y] = points.at(-1);
-    parts.push(shape("g", { class: track === chosen ? "planned chosen" : "planned", "data-track": track },
-      shape("path", { d: pathOf(points) }),
-      shape("circle", { cx: x, cy: y, r: 4 }),
-      shape("text", { x: x + 7, y: y - 5 }, tracks.length <= 30 || track === chosen ? track : "")));
-  }
-  svg.setAttribute("width", width);
-  svg.setAttribute("height", height);
-  svg.replaceChildren(...parts);
+const SEA = [[7, 20, 38], [43, 92, 143], [227, 240, 250]];
+
+// The colour of a share, from 0 to 1, of the intensity scale.
+function shade(share) {
+  const place = 2 * Math.min(Math.max(share, 0), 1);
+  const stop = place < 1 ? 0 : 1;
+  return SEA[stop].map((value, i) => value + (SEA[stop + 1][i] - value) * (place - stop));
+}
+
+// The ends of that scale for a typed array of levels, in steps of 2 dB so that it does not flicker.
+function scaleOf(levels, decibelsEach = 1) {
+  const sorted = levels.sort();
+  const at = (share) => 2 * Math.round((decibelsEach * (sorted[Math.floor(share * sorted.length)] ?? 0)) / 2);
+  return [at(0.01), Math.max(at(0.998), at(0.01) + 2)];
 }

@@ -27,12 +27,17 @@ _SPECTRUM_SECONDS, _MOST_SPECTRA, _MOST_DOPPLERS, _DEPTH_DB = 0.25, 500, 256, 45
 _SHADES = 31
 
 
-def explorer(folder: Path, timeline: Timeline, tracks: set[int], prf: float) -> dict[str, Any]:
+def explorer(
+    folder: Path, timeline: Timeline, tracks: set[int], prf: float, radar: dict[str, Any]
+) -> dict[str, Any]:
     """`tracks` are the numbers of those that the page lists."""
     rows, known = timeline.rows, timeline.intensity[np.isfinite(timeline.intensity)]
     low, high = np.percentile(known, [1, 99.8]) if len(known) else (0.0, 1.0)
     end = timeline.first + timeline.step * len(timeline.intensity)
     table, steps = _table(folder / runs.TRACKS, tracks)
+    spectrograms = {}
+    if not radar.get("rpm"):  # A turning antenna's bin holds the echoes of the whole circle.
+        spectrograms = _spectrograms(folder / runs.TRACK_PULSES, timeline, tracks, prf)
     return {
         "seconds": [timeline.seconds(at) for at in (timeline.first, timeline.n_frames, end)],
         "bins": rows.bins.tolist(),
@@ -46,7 +51,7 @@ def explorer(folder: Path, timeline: Timeline, tracks: set[int], prf: float) -> 
         "table": base64.b64encode(gzip.compress(table, mtime=0)).decode(),
         "steps": steps,
         "prf": prf,
-        "spectrograms": _spectrograms(folder / runs.TRACK_PULSES, timeline, tracks, prf),
+        "spectrograms": spectrograms,
     }
 
 

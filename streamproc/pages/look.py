@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from matplotlib import style, ticker
+from matplotlib import patheffects, style, ticker
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -18,6 +18,7 @@ TRACK = "#ffe14d"
 SERIES = (BLUE, "#e8710a", "#1a9868", SWAP, DROP, RESTART, "#8c6d31", "#d6459b")
 SEA = LinearSegmentedColormap.from_list("sea", ["#071426", "#2b5c8f", "#e3f0fa"])
 NO_DATA = "#d5d9de"
+EDGE: list[Any] = [patheffects.withStroke(linewidth=3.2, foreground="#071426")]  # against the sea
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a detector's name may hold dollar signs

@@ -10,7 +10,6 @@ const STATES = {
 };
 const COLOURS = { track: "#e6b800", detection: "#ff8c1a", swap: "#9b51e0", drop: "#e5383b", restart: "#00a0b0" };
 const TRACK = "#ffe14d";
-const SEA = [[7, 20, 38], [43, 92, 143], [227, 240, 250]];
 const EDGE = "#071426";
 // Five updates come each second. After an end, the chain may yet be resumed.
 const PATIENCE_MS = 2000;
@@ -19,6 +18,7 @@ const AFTER_END_MS = 5000;
 const canvas = byId("waterfall");
 const pen = canvas.getContext("2d");
 const columns = new Map(); // by number: { levels, hits }
+const echoes = new Echoes();
 let view = {}; // the latest update
 let heard = null; // when it came
 
@@ -64,15 +64,19 @@ function showWarning(textContent) {
   assign(byId("warning"), { hidden: !textContent, textContent });
 }
 
-function showAnswer({ headline, warning, note, detections, present, coasting, ended, radar, places }) {
+function showAnswer({ headline, warning, note, detections, present, coasting, ended, radar, has_courses }) {
   assign(byId("headline"), { textContent: headline });
   showWarning(warning);
   assign(byId("chance"), { textContent: note });
   assign(byId("detections"), { textContent: figure(detections) });
   showTable("tracks", present, coasting);
   showTable("ended", ended);
-  assign(byId("plan-view"), { hidden: radar.latitude == null || radar.bearing == null });
-  if (!byId("plan-view").hidden) drawPlan(byId("plan"), radar, places);
+  byId("tracks").classList.toggle("with-courses", has_courses);
+  document.body.classList.toggle("turning", Boolean(radar.rpm));
+  assign(byId("plan-view"), { hidden: !radar.rpm && (radar.latitude == null || radar.bearing == null) });
+  // The plan of a turning antenna is the first picture.
+  const home = byId(radar.rpm ? "pictures" : "side");
+  if (byId("plan-view").parentElement !== home) home.prepend(byId("plan-view"));
 }
 
 function showText() {
@@ -96,19 +100,9 @@ function showText() {
 
 const clock = (date) => date.toISOString().slice(11, 19);
 
-// The colour of a share, from 0 to 1, of the intensity scale.
-function shade(share) {
-  const place = 2 * Math.min(Math.max(share, 0), 1);
-  const stop = place < 1 ? 0 : 1;
-  return SEA[stop].map((value, i) => value + (SEA[stop + 1][i] - value) * (place - stop));
-}
-
-// The ends of that scale, in steps of 2 dB so that it does not flicker.
 function levelRange() {
   const all = [...columns.values()].flatMap(({ levels }) => levels);
-  const sorted = Float32Array.from(all.filter((level) => level !== null)).sort();
-  const at = (share) => 2 * Math.round((sorted[Math.floor(share * sorted.length)] ?? 0) / 2);
-  return [at(0.01), Math.max(at(0.998), at(0.01) + 2)];
+  return scaleOf(Float32Array.from(all.filter((level) => level !== null)));
 }
 
 // A pixel for each column and row, clear where there is no data.
@@ -239,6 +233,8 @@ function redraw() {
   wanted ??= requestAnimationFrame(() => {
     wanted = null;
     draw();
+    if (byId("plan-view").hidden) return;
+    drawPlan(view.answer.radar, view.plan.tracks, { echoes: view.plan.echoes && echoes, azimuth: view.plan.azimuth });
   });
 }
 
@@ -249,6 +245,8 @@ function take(update) {
   heard = new Date();
   view.columns.forEach((number, i) => columns.set(number, { levels: view.levels[i], hits: view.hits[i] }));
   for (const number of columns.keys()) if (number < firstColumn() || number > view.latest) columns.delete(number);
+  if (update.plan?.echoes) echoes.take(update.plan.echoes);
+  assign(byId("bursts"), { hidden: !view.has_pauses });
   showText();
   redraw();
 }

@@ -21,6 +21,7 @@ from streamproc.model.messages.events import Armed, Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import rows_of
 from streamproc.model.stage import Context, Stage
+from streamproc.pages.plan_view import PlanView
 from streamproc.pages.watch import Watch
 from streamproc.pages.waterfall import Waterfall
 from streamproc.runtime import control
@@ -115,6 +116,7 @@ class Monitor(Stage):
 
     def start(self, setup: Setup) -> Iterable[Message]:
         self._heading = self._heading | {"source": setup.stream.name}
+        self._plan = PlanView(setup)
         self._watch, waterfall = Watch(setup, self.context.resumed), Waterfall(setup)
         if self.context.resumed:
             with contextlib.suppress(StreamprocError, OSError):
@@ -130,11 +132,13 @@ class Monitor(Stage):
         if isinstance(batch, Tracks):
             self._waterfall.add_tracks(batch.rows)
             self._watch.add_tracks(batch)
+            self._plan.add_tracks(batch)
         else:
             n_tests = int(np.count_nonzero(~np.isnan(batch.scores.statistic)))
             counts = (n_tests, len(batch.targets.seeds), self._heading["pfa"])
             self._watch.add_scores(batch.scores, *counts)
             self._waterfall.add(batch, self._swapped)
+            self._plan.add_scores(batch.scores)
             self._swapped = False
         return []
 
@@ -149,6 +153,7 @@ class Monitor(Stage):
         }
         if self._waterfall and self._watch:
             update |= self._waterfall.since(previous.get("latest", 0))
+            update["plan"] = self._plan.since(previous.get("plan", {}))
             update["answer"] = self._watch.now(running=update["state"] == "running")
         return update
 

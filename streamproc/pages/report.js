@@ -5,6 +5,7 @@ const [start, stop, lastEdge] = data.seconds;
 const whole = { x: [start, stop], y: [-0.5, data.bins.length - 0.5] };
 const MARGIN = { left: 62, right: 10, top: 6, bottom: 38 };
 const tracks = new Map(); // by number: its rows, and the lines of CSV that they came from
+const echoes = data.echoes && new Echoes().take(data.echoes);
 let view = structuredClone(whole);
 let chosen = null;
 let header = "";
@@ -88,25 +89,48 @@ function drawLane(section, lane) {
   ], decades.map((value) => [Math.log10(value), String(value)]).filter(([at]) => at > span[0] && at < span[1]));
 }
 
+// A figure of a track over time. An angle runs on through north, and its labels wrap.
+function drawSeries(svg, rows, times, { name, label, least, isAngle }) {
+  const known = rows.filter((row) => row[name] != null);
+  const values = known.map((row) => row[name]);
+  for (let at = 1; isAngle && at < values.length; at++) values[at] -= 360 * Math.round((values[at] - values[at - 1]) / 360);
+  const sorted = [...values].sort((a, b) => a - b);
+  const [low, high] = [sorted[0] ?? 0, sorted.at(-1) ?? 0];
+  const pad = Math.max((high - low) / 10, Math.abs(least));
+  const span = [low - pad, high + pad];
+  const wrapped = ([degrees]) => [degrees, figure(((degrees % 360) + 360) % 360)];
+  const line = (x, y, coasting) => shape("path", {
+    class: coasting ? "series coast" : "series",
+    d: known.map((row, at) => `${at && row.coasting === coasting ? "L" : "M"}${x(row.seconds)} ${y(values[at])}`).join(""),
+  });
+  const ticks = isAngle ? ticksOf(...span, 5).map(wrapped) : null;
+  chart(svg, 190, { x: times, y: span }, ["Time (s)", label], (x, y) => [line(x, y, 0), line(x, y, 1)], ticks);
+}
+
+function drawSpectrogram(svg, picture, times) {
+  const band = [-data.prf / 2, data.prf / 2];
+  chart(svg, 240, { x: times, y: band }, ["Time (s)", "Doppler (Hz)"], (x, y, inner) => [picture
+    ? stretched(picture.image, x, y, picture.seconds, band)
+    : shape("text", { x: inner[0] / 2, y: inner[1] / 2, "text-anchor": "middle" }, "The run kept no spectrum of it.")]);
+}
+
 function drawTrack() {
   const { rows, lines } = tracks.get(chosen);
   const picture = data.spectrograms[chosen];
   const times = [Math.min(rows[0].seconds, picture?.seconds[0] ?? Infinity), rows.at(-1).seconds + 1e-3];
-  const panels = [["range_m", data.rangeHeading, data.radar.range_step ?? 1], ["doppler_hz", "Doppler (Hz)", 5], ["strength_db", "Strength (dB)", 3]];
+  const panels = [
+    { name: "range_m", label: data.rangeHeading, least: data.radar.range_step ?? 1 },
+    { name: "doppler_hz", label: "Doppler (Hz)", least: 5 },
+    { name: "strength_db", label: "Strength (dB)", least: 3 },
+    { name: "bearing_deg", label: "Bearing (°)", least: 3, isAngle: true },
+    { name: "course_deg", label: "Course (°)", least: 10, isAngle: true },
+    { name: "ground_speed_m_s", label: "Ground speed (m/s)", least: 1 },
+  ];
+  const shown = rows.some((row) => row.ground_speed_m_s != null) ? panels : panels.slice(0, 3);
   const svgs = byId("track").querySelectorAll(".viewer > svg");
-  panels.forEach(([name, label, least], at) => {
-    const known = rows.filter((row) => row[name] != null);
-    const values = known.map((row) => row[name]).sort((a, b) => a - b);
-    const [low, high] = [values[0] ?? 0, values.at(-1) ?? 0];
-    const pad = Math.max((high - low) / 10, Math.abs(least));
-    chart(svgs[at], 190, { x: times, y: [low - pad, high + pad] }, ["Time (s)", label], (x, y) => [0, 1].map((coasting) =>
-      shape("path", { class: coasting ? "series coast" : "series", d: known.map((row, i) =>
-        `${i && row.coasting === coasting ? "L" : "M"}${x(row.seconds)} ${y(row[name])}`).join("") })));
-  });
-  const band = [-data.prf / 2, data.prf / 2];
-  chart(svgs[3], 240, { x: times, y: band }, ["Time (s)", "Doppler (Hz)"], (x, y, inner) => [picture
-    ? stretched(picture.image, x, y, picture.seconds, band)
-    : shape("text", { x: inner[0] / 2, y: inner[1] / 2, "text-anchor": "middle" }, "The run kept no spectrum of it.")]);
+  panels.forEach((panel, at) => { svgs[at].parentElement.hidden = !shown.includes(panel); });
+  shown.forEach((panel, at) => drawSeries(svgs[at], rows, times, panel));
+  if (svgs[panels.length]) drawSpectrogram(svgs[panels.length], picture, times);
 
   const [link, step] = [byId("csv"), data.steps[chosen]];
   link.href = `data:text/csv;charset=utf-8,${encodeURIComponent([header, ...lines, ""].join("\n"))}`;
@@ -123,9 +147,12 @@ function draw() {
   drawLanes();
   if (chosen != null) drawTrack();
   if (!byId("plan")) return;
-  const placed = [...tracks].map(([track, { rows }]) =>
-    [track, rows.filter((row) => !row.coasting && row.bearing_deg != null).map((row) => [row.range_m, row.bearing_deg])]);
-  drawPlan(byId("plan"), data.radar, placed.filter(([, course]) => course.length), chosen);
+  const placed = [...tracks].flatMap(([track, { rows }]) => {
+    const seen = rows.filter((row) => !row.coasting && row.bearing_deg != null);
+    const trail = seen.map((row) => [row.range_m, row.bearing_deg]);
+    return seen.length ? [{ track, trail, course: seen.at(-1).course_deg, speed: seen.at(-1).ground_speed_m_s }] : [];
+  });
+  drawPlan(data.radar, placed, { chosen, echoes });
 }
 
 function choose(track) {

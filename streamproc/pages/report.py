@@ -14,13 +14,14 @@ from streamproc.io.sinks.false_alarms import SUBJECT
 from streamproc.io.sinks.track_list import strongest
 from streamproc.io.storage import runs
 from streamproc.pages.answer import answer
+from streamproc.pages.circle import stored_circle
 from streamproc.pages.clutter import measure_clutter
 from streamproc.pages.reading import Datasets, DetectionFile
 from streamproc.pages.timeline import Timeline
 from streamproc.runtime.control import is_running
 
 _PAGE_INCHES = 12.5
-_SCRIPTS = ("drawing.js", "report.js")
+_SCRIPTS = ("drawing.js", "plan.js", "report.js")
 _MOST_TRACKS = 1000
 
 
@@ -75,6 +76,7 @@ def _findings(
     """The figures, and what the page says about them."""
     from streamproc.pages import array, charts, look
     from streamproc.pages.explorer import explorer
+    from streamproc.pages.plan_figure import draw_plan
     from streamproc.pages.range_time import draw_lane
     from streamproc.pages.tracks import read_courses
 
@@ -82,7 +84,10 @@ def _findings(
     courses = read_courses(folder / runs.TRACKS, timeline.step)
     listed = [track["track"] for track in strongest(summary.get("tracks", []))]
     prf, units = float(data.read("stream/prf")), timeline.units
-    facts = {"radar": summary.get("radar") or {}, "strongest": next(iter(listed), None)}
+    radar = summary.get("radar") or {}
+    circle = stored_circle(data, radar)
+    facts = {"radar": radar, "strongest": next(iter(listed), None)}
+    facts["echoes"] = circle.packed() if circle else None
     facts |= {"digits": units.digits, "rangeHeading": units.range_heading}
     sampled = data.sampled
     clutter = measure_clutter(data, timeline, split=config["run"]["split"] > 1)
@@ -98,6 +103,8 @@ def _findings(
             if timeline.n_frames > timeline.first
         }
         figures = {}
+        if circle:
+            figures["plan"] = look.data_url(draw_plan(circle, folder / runs.TRACKS, units))
         if any(len(lane.rates) > 1 for lane in timeline.lanes.values()):
             figures["watch"] = look.data_url(charts.draw_rate_in_time(timeline, _PAGE_INCHES))
         if data.length("array/outputs"):
@@ -111,8 +118,10 @@ def _findings(
             figures["crossings"] = look.data_url(charts.draw_crossings(tallies, dopplers))
     return {
         "timeline": timeline,
+        "turning": bool(radar.get("rpm")),
+        "circle": circle,
         "lanes": lanes,
-        "explorer": explorer(folder, timeline, set(listed), prf) | facts if lanes else None,
+        "explorer": explorer(folder, timeline, set(listed), prf, radar) | facts if lanes else None,
         "figures": figures,
         "clutter": clutter,
         "has_truth": has_truth,

@@ -22,6 +22,7 @@ _STOP_SECONDS = 5.0  # for the thread to get its turn in, on a busy machine
 _FILES = {
     "/": ("monitor.html", "text/html"),
     "/drawing.js": ("drawing.js", "text/javascript"),
+    "/plan.js": ("plan.js", "text/javascript"),
     "/monitor.js": ("monitor.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }

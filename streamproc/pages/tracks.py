@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -15,7 +14,6 @@ from streamproc.pages import look
 from streamproc.pages.timeline import Timeline
 
 _MOST_LABELS = 30
-_EDGE = [patheffects.withStroke(linewidth=3.2, foreground="#071426")]
 
 
 class Course(NamedTuple):
@@ -40,12 +38,12 @@ def draw_courses(axes: Axes, timeline: Timeline, courses: dict[int, Course]) -> 
         heights = np.interp(bins, timeline.rows.bins, np.arange(len(timeline.rows.bins)))
         seen = np.flatnonzero(coasting == 0).max(initial=0) + 1
         axes.plot(times[seen - 1 :], heights[seen - 1 :], ":", c=look.TRACK, lw=1.2, zorder=4)
-        style = {"lw": 1.8, "zorder": 4, "path_effects": _EDGE, "marker": "o", "markevery": [0]}
+        style = {"lw": 1.8, "zorder": 4, "path_effects": look.EDGE, "marker": "o", "markevery": [0]}
         axes.plot(times[:seen], heights[:seen], c=look.TRACK, ms=4, **style)  # type: ignore[arg-type]
         if len(courses) <= _MOST_LABELS:
             label = axes.annotate(
                 str(track), (times[0], heights[0]), (3, 6), textcoords="offset points", zorder=5
             )
-            label.set(color=look.TRACK, weight="bold", path_effects=_EDGE)
-    key = Line2D([], [], c=look.TRACK, lw=1.8, path_effects=_EDGE, label="track")
+            label.set(color=look.TRACK, weight="bold", path_effects=look.EDGE)
+    key = Line2D([], [], c=look.TRACK, lw=1.8, path_effects=look.EDGE, label="track")
     return [key] if courses else []

@@ -10,7 +10,17 @@ from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.batches import Scores, Tracks
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
-from streamproc.pages.answer import Facts, Units, answer, counted, shown
+from streamproc.pages.answer import (
+    RADIAL_SPEED,
+    Columns,
+    Facts,
+    Units,
+    answer,
+    counted,
+    ground_columns,
+    has_courses,
+    shown,
+)
 
 _MOST_PRESENT, _MOST_ENDED = 100, 30
 _SILENT_SECONDS = 2.0
@@ -81,14 +91,16 @@ class Watch:
         if running and silence > self._patience:
             warning = f"No frames for {silence:.0f} s, so this may be out of date. {warning}"
         clock = _Clock(summary["radar"]["dated"])
-        has_bearings = any(row.get("bearing_deg") is not None for row in rows)
-        headings = ["Track", units.range_heading, "Speed (m/s)", *["Bearing (°)"] * has_bearings]
-        headings += ["Strength (dB)", "Confi\u00addence", "Age", f"Last seen ({clock.unit})"]
+        figures = _figures(rows, units)
+        headings = ["Track", *figures, "Age", f"Last seen ({clock.unit})"]
         listed = [
-            _present(row, lives[row["track"]], units, clock, has_bearings)
-            for row in rows[:_MOST_PRESENT]
+            _present(row, lives[row["track"]], figures, clock) for row in rows[:_MOST_PRESENT]
         ]
-        legend = units.legend(summary["radar"]["carrier"] is not None) if lives else ""
+        legend = (
+            units.legend(summary["radar"]["carrier"] is not None, has_courses(rows))
+            if lives
+            else ""
+        )
         return {
             "headline": headline,
             "warning": warning,
@@ -97,7 +109,7 @@ class Watch:
             "radar": summary["radar"],
             "present": {"headings": headings, "rows": listed},
             "coasting": [str(row["track"]) for row in rows if row["coasting"]],
-            "places": [(row["track"], [(row["range_m"], row.get("bearing_deg"))]) for row in rows],
+            "has_courses": has_courses(rows),
             "ended": {
                 "headings": ["Track", f"From ({clock.unit})", "To", "Last range (m)"],
                 "rows": [
@@ -123,17 +135,31 @@ class _Clock:
         return str(track[end][11:19]) if self._dated else f"{track[f'{end}_seconds']:,.0f}"
 
 
-def _present(row: Facts, life: Facts, units: Units, clock: _Clock, has_bearings: bool) -> list[str]:
-    speed, age = units.speed(row["speed_m_s"]), int(row["seconds"] - life["start_seconds"])
-    if speed.strip("+-0."):
-        speed += " approaching" if row["speed_m_s"] > 0 else " leaving"
+def _figures(rows: list[Facts], units: Units) -> Columns:
+    """Return the columns that say where the present tracks are, and how they move."""
+
+    def speed_in_words(row: Facts) -> str:
+        speed = units.speed(row["speed_m_s"])
+        if not speed.strip("+-0."):
+            return speed
+        return speed + (" approaching" if row["speed_m_s"] > 0 else " leaving")
+
+    columns: Columns = {units.range_heading: lambda row: units.metres(row["range_m"])}
+    if has_courses(rows):
+        columns[RADIAL_SPEED] = lambda row: units.speed(row["speed_m_s"])
+    else:
+        columns["Speed (m/s)"] = speed_in_words
+    columns |= ground_columns(rows, units)
+    columns["Strength (dB)"] = lambda row: shown(row["strength_db"], "z.0f")
+    columns["Confi\u00addence"] = lambda row: shown(row.get("confidence"), ".2f")
+    return columns
+
+
+def _present(row: Facts, life: Facts, figures: Columns, clock: _Clock) -> list[str]:
+    age = int(row["seconds"] - life["start_seconds"])
     return [
         str(row["track"]),
-        units.metres(row["range_m"]),
-        speed,
-        *[shown(row.get("bearing_deg"), "z.1f")] * has_bearings,
-        shown(row["strength_db"], "z.0f"),
-        shown(row.get("confidence"), ".2f"),
+        *(cell(row) for cell in figures.values()),
         f"{age} s" if age < 100 else f"{age // 60} min",
         clock(life, "end") + " (not seen)" * row["coasting"],
     ]

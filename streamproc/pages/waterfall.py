@@ -31,6 +31,7 @@ class Waterfall:
         self._hits = np.zeros((N_COLUMNS, 2 * len(self._rows)), bool)
         self._marks: deque[tuple[str, float, float]] = deque(maxlen=_MOST_MARKS)
         self._latest: Span | None = None
+        self._has_pauses = False
         self._position, self._units = setup.first_frame, Units({"radar": radar_facts(setup.stream)})
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
@@ -49,6 +50,7 @@ class Waterfall:
             self._power[stale], self._hits[stale], self._columns[slots] = 0, False, filled
             self._power[slots] += power
             self._hits[hit_slots, halves[visible]] = True
+            self._bridge(span)
             self._mark(span, swapped)
 
     def add_tracks(self, rows: list[dict[str, Any]]) -> None:
@@ -59,9 +61,24 @@ class Waterfall:
                 if not row["coasting"]:
                     self._points.append((row["track"], row["frame"] / self._step, height))
 
+    def _bridge(self, span: Span) -> None:
+        """Draw the end of the last burst on through the pause before this one."""
+        if not self._latest or span.idle == self._latest.idle:
+            return
+        self._has_pauses = True
+        last = (self._latest.stop - 1) // self._step
+        if span.loses_nothing_since(self._latest) and self._columns[last % N_COLUMNS] == last:
+            newest = (span.stop - 1) // self._step
+            idle = np.arange(max(last, newest - N_COLUMNS) + 1, span.first_frame // self._step)
+            slots = idle % N_COLUMNS
+            self._power[slots] = self._power[last % N_COLUMNS]
+            self._hits[slots] = False
+            self._columns[slots] = idle
+
     def _mark(self, span: Span, swapped: bool) -> None:
         start = span.first_frame / self._step
-        if span.first_frame > self._position:
+        n_idle = span.idle - self._latest.idle if self._latest else span.idle
+        if span.first_frame - self._position > max(n_idle, 0):
             self._marks.append(("drop", self._position / self._step, start))
         if self._latest and span.stretch != self._latest.stretch:
             self._marks.append(("restart", start, start))
@@ -86,6 +103,7 @@ class Waterfall:
             "latest": latest,
             "courses": list(courses.items()),
             "marks": marks,
+            "has_pauses": self._has_pauses,
             "columns": columns.tolist(),
             "levels": np.where(np.isfinite(levels), levels, None).tolist(),  # type: ignore[call-overload]
             "hits": [rows.centres(np.flatnonzero(column)).tolist() for column in hits],

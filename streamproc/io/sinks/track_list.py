@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 _MOST_TRACKS = 1000  # the latest, and any more that are still going; tracks.csv has them all
+_LATEST = ("bearing_deg", "course_deg", "ground_speed_m_s")
 _AVERAGED = {
     "bin": 2,
     "doppler_hz": 1,
@@ -40,8 +41,7 @@ class TrackList:
                 "end_seconds": row["seconds"],
                 "last_range_m": row["range_m"],
             }
-            if row.get("bearing_deg") is not None:
-                track["bearing_deg"] = row["bearing_deg"]  # the latest
+            track |= {key: row[key] for key in _LATEST if row.get(key) is not None}
             if row.get("evidence"):
                 _note_evidence(track, sums, row)
             for key, decimals in _AVERAGED.items():
