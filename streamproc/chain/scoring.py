@@ -121,7 +121,7 @@ class RunScorer:
         stop = self._seconds_at(self._window[1], math.inf)
         if self._coverage:
             first = self._summary.get("first_frame", 0)
-            last = first + self._summary["frames"] + self._summary["dropped_frames"]
+            last = runs.end_frame(self._summary)
             start = max(start, self._coverage.seconds_of(first))
             stop = min(stop, self._coverage.seconds_of(last))
         pieces = numbered(self._places.get(runs.TRACKS))

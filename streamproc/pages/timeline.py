@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array
+from streamproc.io.storage.runs import end_frame
 from streamproc.pages.answer import Units
 from streamproc.pages.pooling import Rows, decibels, mean, totals
 from streamproc.pages.reading import MOST_VALUES, Datasets, DetectionFile, Found
@@ -60,8 +61,7 @@ class Timeline:
         stages = dict.fromkeys(name.split("/")[1] for name in names if name.endswith("/armed/pfa"))
         self.first = summary.get("first_frame", 0)
         # Only the end marker tells frames that were lost at the end from frames not yet written.
-        reached = self.first + summary["frames"] + summary["dropped_frames"]
-        self._numbered = reached * summary["complete"]
+        self._numbered = end_frame(summary) * summary["complete"]
         kept = [
             int(piece.read(name, row))
             for piece in data.pieces
@@ -139,7 +139,8 @@ class Timeline:
                 columns, pooled = totals(self.columns(frames), ratios, np.array([0]))
                 sums[columns] += pooled
         if lane.armings and self.whole:
-            lane.dropped = self._dropped(f"{group}/frame")
+            missing = self._missing(f"{group}/frame")
+            lane.dropped = (missing - self._idle(f"{group}/idle")).clip(0)
         lane.average = mean(sums)[:, 0]
         lane.rates = self._rates(f"{group}/rate")
         return lane
@@ -155,12 +156,23 @@ class Timeline:
             return np.column_stack([sums[:, 0] / sums[:, 5], sums[:, 3:5] / sums[:, 1:3]])
 
     def _listed(self, gaps: list[dict[str, int]]) -> Array:
-        """The same as `_dropped`, from the gaps that the summary lists."""
+        """The dropped frames of each column, from the gaps that the summary lists."""
         edges = self.first + self.step * np.arange(self._shape[0] + 1)
         before = [(edges - gap["first_frame"]).clip(0, gap["frames"]) for gap in gaps]
         return np.diff(sum(before, 0 * edges))
 
-    def _dropped(self, name: str) -> Array:
+    def _idle(self, name: str) -> Array:
+        """The frames of each column that fell between two dwells."""
+        edges = self.first + self.step * np.arange(self._shape[0] + 1)
+        before = np.zeros(len(edges), int)
+        for (pauses,) in self._data.blocks(name):
+            firsts, lengths = pauses.T
+            latest = (np.searchsorted(firsts, edges) - 1).clip(0)
+            earlier = lengths.cumsum() - lengths
+            before += earlier[latest] + (edges - firsts[latest]).clip(0, lengths[latest])
+        return np.diff(before)
+
+    def _missing(self, name: str) -> Array:
         """Frames that are missing from each column, as far as the run is known to have got."""
         received, reached = np.zeros(self._shape[0], int), self._numbered
         for (frames,) in self._data.blocks(name):

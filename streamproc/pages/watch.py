@@ -11,6 +11,7 @@ from streamproc.model.messages.batches import Scores, Tracks
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
 from streamproc.pages.answer import Facts, Units, answer, counted, shown
+from streamproc.runtime.losses import FrameCount
 
 _MOST_PRESENT, _MOST_ENDED = 100, 30
 _SILENT_SECONDS = 2.0
@@ -31,10 +32,12 @@ class Watch:
             "dropped_frames",
         )
         self._told |= dict.fromkeys(counts, 0)
-        self._position, self._heard = setup.first_frame, time.monotonic()
-        self._patience = _SILENT_SECONDS + 2 * setup.frame_period
+        self._count = FrameCount(setup.first_frame)
+        self._heard = time.monotonic()
+        self._patience = _SILENT_SECONDS + 2 * setup.frame_period + (setup.stream.dwell_seconds or 0)
         self._lock = threading.Lock()
         if resumed and resumed.stream:
+            self._count.latest_idle = resumed.idle_at(setup.first_frame)
             self._tracks.restore(resumed.sink["roster"])
             self._tracks.add(resumed.late_tracks)
             for (*_, pfa), tally in resumed.sink["tallies"]:
@@ -45,11 +48,11 @@ class Watch:
         span = scores.span
         more = {"detections": n_detections, "chance_detections": pfa * n_tests, "tests": n_tests}
         more |= {"skipped_tests": scores.statistic.size - n_tests, "frames": span.n_frames}
-        more["dropped_frames"] = max(span.first_frame - self._position, 0)
+        more["dropped_frames"] = self._count.count(span).lost
         with self._lock:
             for key, count in more.items():
                 self._told[key] += count
-            self._position, self._heard = span.stop, time.monotonic()
+            self._heard = time.monotonic()
 
     def note(self, sensitivity: Sensitivity) -> None:
         with self._lock:

@@ -139,9 +139,14 @@ def status(folder: str | os.PathLike[str]) -> Stages:
     if not stages:
         raise StreamprocError(f"No chain is running in {folder}.")
     for own in stages.values():
-        ahead = [stages[name]["position"] for name in own["inputs"] if name in stages]
-        own.setdefault("backlog", max(max(ahead) - own["position"], 0) if ahead else None)
+        ahead = [_reached(stages[name]) for name in own["inputs"] if name in stages]
+        own.setdefault("backlog", max(max(ahead) - _reached(own), 0) if ahead else None)
     return stages
+
+
+def _reached(stage: dict[str, Any]) -> int:
+    """Return how far a stage has got, without the idle frames, for which nothing waits."""
+    return int(stage["position"] - stage.get("idle_frames", 0))
 
 
 def command(folder: Path, stage: str, request: dict[str, Any]) -> dict[str, Any]:

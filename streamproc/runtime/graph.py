@@ -177,7 +177,7 @@ class Graph:
         elif isinstance(message, Opening):
             meter.begin(message.first_frame)
         elif isinstance(message, End):
-            meter.position = max(meter.position, message.n_frames)
+            meter.end(message.n_frames)
 
     @contextlib.contextmanager
     def watchdog(self, seconds: float) -> Iterator[None]:

@@ -1,10 +1,12 @@
 """A stage's own account of its work, in bounded memory."""
 
+import dataclasses
 import math
 import time
 from collections import Counter, deque
 from typing import Any
 
+from streamproc.runtime.losses import FrameCount
 from streamproc.runtime.messages import Span
 
 RECENT_SECONDS = 10.0  # for which a loss counts against a chain's health
@@ -15,8 +17,8 @@ _STEPS_PER_OCTAVE = 16  # latencies are counted in bins this fine: about 4 %
 
 class Meter:
     def __init__(self) -> None:
-        self.frames = self._first = 0
-        self.position = 0  # one past the latest frame seen; the rest of those were dropped
+        self._count = FrameCount()
+        self._first = 0
         self.busy = 0.0
         self._latency: float | None = None
         self._lost_at = self._counted_at = -math.inf
@@ -25,15 +27,18 @@ class Meter:
 
     def begin(self, frame: int) -> None:
         """The stream starts at this frame."""
-        if not self.frames:
-            self.position = self._first = frame
+        if not self._count.frames:
+            self._count.position = self._first = frame
+
+    def end(self, n_frames: int) -> None:
+        """The stream has ended, and had numbered so many frames."""
+        self._count.position = max(self._count.position, n_frames)
 
     def count(self, span: Span) -> None:
         """A batch has been dealt with."""
         self._counted_at = time.monotonic()
-        if span.first_frame > self.position:
+        if self._count.count(span).lost:
             self._lost_at = self._counted_at
-        self.frames, self.position = self.frames + span.n_frames, span.stop
         if span.arrived is not None:
             self._latency = max(time.time() - span.arrived, 1e-6)
             self._latencies[math.ceil(_STEPS_PER_OCTAVE * math.log2(self._latency))] += (
@@ -41,15 +46,18 @@ class Meter:
             )
 
     def reading(self) -> dict[str, Any]:
-        now, frames, position = time.monotonic(), self.frames, self.position
+        now = time.monotonic()
+        count = dataclasses.replace(self._count)  # The stage's own thread goes on counting.
+        frames = count.frames
         self._marks.append((now, frames))
         while len(self._marks) > 2 and now - self._marks[1][0] > _RATE_SECONDS:
             self._marks.popleft()
         then, before = self._marks[0]
         return {
             "frames": frames,
-            "position": position,
-            "dropped_frames": max(position - self._first - frames, 0),
+            "position": count.position,
+            "dropped_frames": count.dropped_since(self._first),
+            "idle_frames": count.idle_frames,
             "rate": (frames - before) / max(now - then, 1e-9),
             "busy_seconds": self.busy,
             "latency": self._latency,

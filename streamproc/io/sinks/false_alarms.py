@@ -15,6 +15,7 @@ from streamproc.arrays import Array
 from streamproc.detection.plots.extraction import FramePlots, exceeds
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
+from streamproc.runtime.messages import Span
 
 SUBJECT = "The crossing rate"  # of its notices
 
@@ -55,6 +56,7 @@ class FalseAlarmMonitor:
         self._shape = (len(setup.first_bins), len(setup.design.signals))
         self._totals: deque[_Crossings] = deque(maxlen=_MOST_STEPS + 1)  # running, after each step
         self._calm = 0
+        self._first_frame = 0  # of the present step
         self.problem: str | None = None
 
     def _begin(self, number: int) -> None:
@@ -72,12 +74,17 @@ class FalseAlarmMonitor:
         )
 
     def add(self, plots: FramePlots, setup: Setup) -> Iterator[RateSample | str]:
-        """Yields each step that a batch completes, and what there is to tell."""
-        span, length = plots.span, self._length
+        """Yields each step that a batch completes, and what there is to tell.
+
+        Steps are counted without the idle frames, so that a pause never cuts one short.
+        """
+        length, idle = self._length, plots.span.idle
+        span = Span(plots.span.first_frame - idle, plots.span.n_frames)
         first, tested = span.first_frame, ~np.isnan(plots.scores.statistic[:, :, 0])
         for low, high in span.pieces(length):
             if low // length != self._number:
                 self._begin(low // length)
+                self._first_frame = low // length * length + idle
             own = slice(*plots.frames.searchsorted([low - first, high - first]))
             np.add.at(self._crossings, (plots.windows[own], plots.hypotheses[own]), _COUNT(1))
             self._tests += tested[low - first : high - first].sum(axis=0)
@@ -86,8 +93,8 @@ class FalseAlarmMonitor:
                 self._upper_tenth += exceeds(some, self._ordinary).sum(axis=0, dtype=_COUNT)
             self._n_frames += high - low
             if high % length == 0:
-                yield self._close(high - length, setup)
-                yield from self._tell(high, self._judge(setup))
+                yield self._close(self._first_frame, setup)
+                yield from self._tell(high + idle, self._judge(setup))
 
     def _close(self, frame: int, setup: Setup) -> RateSample:
         crossings, expected = self._crossings, self._pfa * self._tests

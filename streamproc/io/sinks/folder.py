@@ -142,8 +142,9 @@ class Sink(Stage):
     def _add_plots(self, plots: FramePlots, stage: str) -> list[str]:
         """Returns what there is to tell."""
         armed, scores = self._run.inputs[stage].armed, plots.scores
+        idle_before = self._run.inputs[stage].idle_frames
         strongest = self._run.add_plots(stage, plots)
-        self._h5.add(stage, scores, armed)
+        self._h5.add(stage, scores, armed, self._run.inputs[stage].idle_frames - idle_before)
         if self._echoes and stage == self.context.inputs[0]:
             self._echoes.add_scores(scores)
             self._keep_pulses(self._echoes)

@@ -45,6 +45,7 @@ class RunCounts:
         self._written: dict[str, int] = {}  # by stage, the last frame that had rows when it resumed
         self._resumes: deque[int] = deque(maxlen=KEPT)
         self._first_frame = self._n_tracks = self._stretch = 0
+        self._dwell = resumed.dwell if resumed else 0
         self._epoch: float | None = None
         self._tracking = False
         self._caveat: str | None = None
@@ -104,6 +105,7 @@ class RunCounts:
     def _count(self, stage: str, span: Span) -> None:
         self.inputs[stage].count(span)
         self._stretch, self._epoch = span.stretch, span.epoch
+        self._dwell = max(self._dwell, span.dwell)
 
     def add_plots(self, stage: str, plots: FramePlots) -> int | None:
         """Returns which of them is the strongest so far, if any is."""
@@ -183,6 +185,7 @@ class RunCounts:
             "latest_tracks": self._latest_tracks,
             "origin": self._origin,
             "stretch": self._stretch,
+            "dwell": self._dwell,
             "epoch": self._epoch,
         }
 
@@ -198,7 +201,8 @@ class RunCounts:
         return {
             "stopped": bool(fewest.end and fewest.end.stopped),
             "frames": fewest.frames,
-            "dropped_frames": fewest.position - self._first_frame - fewest.frames,
+            "dropped_frames": fewest.dropped_since(self._first_frame),
+            "idle_frames": fewest.idle_frames,
             **totals,
             "chance_detections": round(sum(t.chance for t in self._tallies.values()), 1),
             "tracking": self._tracking,

@@ -70,15 +70,15 @@ class Statistics(Expendable[RunFile]):
             with self._stopping_on_failure():
                 self._file.add_outputs(scanner.before_and_after(np.nan_to_num(cell)))
 
-    def add(self, stage: str, scores: Scores, armed: Armed | None) -> None:
-        """`armed` is given with the first scores of a detector."""
+    def add(self, stage: str, scores: Scores, armed: Armed | None, n_idle: int = 0) -> None:
+        """`armed` is given with the first scores of a detector. `n_idle` frames came before."""
         if not self.failure and isinstance(self._place, Path) and nearly_full(self._place.parent):
             self._stop(NEARLY_FULL)
         if self.failure:
             return
         picture, span = scores.picture, scores.span
         arrays = (picture.power, picture.before, picture.after, picture.truth)
-        n_bytes = 24 * span.n_frames
+        n_bytes = 24 * span.n_frames + 8 * len(span.azimuths) + 16 * bool(n_idle)
         n_bytes += self._keep * (4 * scores.statistic.size + sum(array.nbytes for array in arrays))
         with self._stopping_on_failure():
             file = self._file
@@ -88,6 +88,8 @@ class Statistics(Expendable[RunFile]):
                 self._armed[stage] = (armed, span.first_frame)
                 file.add_armed(stage, armed, span.first_frame)
             file.add_scores(stage, scores)
+            if n_idle:
+                file.add_pause(stage, span.first_frame - n_idle, n_idle)
             if stage == self._context.inputs[0]:
                 file.add_picture(scores, restarted=self._stretch not in (None, span.stretch))
                 self._stretch = span.stretch

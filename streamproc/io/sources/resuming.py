@@ -56,12 +56,14 @@ def _skipping(messages: Messages, positions: list[int]) -> Messages:
 def _renumbered(messages: Messages, resumed: Resumption, period: float) -> Messages:
     """For a source that knows nothing of resuming, and so counts from the start again."""
     shift: int | None = None
+    more_idle = 0
     for message in messages:
         if isinstance(message, Frames):
             span = message.span
             if shift is None:
                 due = resumed.frame_at(span.epoch + span.first_frame * period, period)
                 shift = due - span.first_frame if span.first_frame < resumed.unused_frame else 0
+                more_idle = resumed.idle_at(due) - span.idle
             if shift:
                 message = dataclasses.replace(
                     message,
@@ -70,6 +72,8 @@ def _renumbered(messages: Messages, resumed: Resumption, period: float) -> Messa
                     first_frame=span.first_frame + shift,
                     epoch=span.epoch - shift * period,
                     stretch=span.stretch + resumed.stretch + 1,
+                    dwell=span.dwell + resumed.dwell,
+                    idle=span.idle + more_idle,
                 )
         elif isinstance(message, End):
             message = dataclasses.replace(message, n_frames=message.n_frames + (shift or 0))

@@ -66,6 +66,21 @@ class Resumption:
         """The last rows that were written together."""
         return of_last_frame(self.late_tracks or self.sink.get("latest_tracks", []))
 
+    @property
+    def dwell(self) -> int:
+        """The number of the latest dwell."""
+        return int(self.sink.get("dwell", 0))
+
+    def idle_at(self, frame: int) -> int:
+        """Return `Span.idle` for a live frame after the gap.
+
+        The radar is taken to have paused for the same share of the gap as of the run before it.
+        """
+        furthest = max(self.sink["inputs"].values(), key=lambda counts: counts["position"])
+        n_numbered = furthest["position"] - self.sink["first_frame"]
+        share = furthest.get("idle_frames", 0) / max(n_numbered, 1)
+        return int(furthest.get("latest_idle", 0) + round(share * (frame - furthest["position"])))
+
     def frame_at(self, utc: float, period: float) -> int:
         """The number of a live frame that starts at that time, after the gap."""
         down = max(time.time() - self.saved, 0)

@@ -16,7 +16,7 @@ from streamproc.files import replacing
 from streamproc.runtime.codec import from_plain, to_plain
 from streamproc.runtime.messages import Message
 
-VERSIONS = {"run": 1, "calibration": 3, "recording": 4, "track pulses": 2}
+VERSIONS = {"run": 1, "calibration": 3, "recording": 5, "track pulses": 2}
 
 
 def stamp(file: h5py.File, kind: str, version: int | None = None) -> None:

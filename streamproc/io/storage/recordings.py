@@ -16,8 +16,11 @@ from streamproc.runtime.codec import to_plain
 from streamproc.runtime.messages import KINDS, Batch, Message
 
 _LOG_BLOCK = 1 << 16
-# Earlier releases read this version. They would leave fixed echoes in, so those raise it.
-_VERSION_WITHOUT_FIXED_ECHOES = 3
+# A file has the lowest version whose readers would not misread it. Earlier releases would leave
+# fixed echoes in, count pauses as losses, and take a turning antenna for one that stares.
+_PLAIN_VERSION = 3
+_FIXED_ECHOES_VERSION = 4
+_DWELLS_VERSION = 5
 
 
 def is_single(samples: Array) -> Array:
@@ -30,7 +33,8 @@ class RecordingFile(GrowingHdf5):
     """Samples that single precision holds exactly are stored in it, and widened when read."""
 
     def __init__(self, path: Path, config: str, link: str) -> None:
-        super().__init__(path, "recording", _VERSION_WITHOUT_FIXED_ECHOES)
+        super().__init__(path, "recording", _PLAIN_VERSION)
+        self._version = _PLAIN_VERSION
         self.put("config", config)
         self.put("link", link)
         self._count = 0
@@ -52,8 +56,9 @@ class RecordingFile(GrowingHdf5):
             start = self.append(dataset := f"{message.kind}/{name}", array)
             return {"dataset": dataset, "start": start, "stop": start + len(array)} | facts
 
-        if isinstance(message, Setup) and message.calibration.fixed:
-            self._file.attrs.modify("version", hdf5.VERSIONS["recording"])
+        if (version := _version_for(message)) > self._version:
+            self._version = version
+            self._file.attrs.modify("version", version)
         line = hdf5.message_to_json(message, store) + "\n"
         self.append("log", np.frombuffer(line.encode(), np.uint8))
         self._count += 1
@@ -67,6 +72,16 @@ class RecordingFile(GrowingHdf5):
         if of_batch:
             self._single = single
         return single
+
+
+def _version_for(message: Message) -> int:
+    if isinstance(message, Batch) and (message.span.dwell or message.span.azimuths):
+        return _DWELLS_VERSION
+    if isinstance(message, Setup) and (message.stream.dwell_pulses or message.stream.rpm):
+        return _DWELLS_VERSION
+    if isinstance(message, Setup) and message.calibration.fixed:
+        return _FIXED_ECHOES_VERSION
+    return _PLAIN_VERSION
 
 
 def size_of(message: Message) -> int:

@@ -12,6 +12,7 @@ from streamproc.model.messages.batches import Scores
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 from streamproc.model.messages.stream import Stream
+from streamproc.runtime.messages import Span
 from streamproc.settings import format_bins
 
 DETECTIONS, STATISTICS, SUMMARY = "detections.csv", "run.h5", "summary.json"
@@ -38,6 +39,12 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
+def end_frame(summary: dict[str, Any]) -> int:
+    """Return the frame after the last that a run scored, lost or passed over between dwells."""
+    n_numbered = summary["frames"] + summary["dropped_frames"] + summary.get("idle_frames", 0)
+    return int(summary.get("first_frame", 0) + n_numbered)
+
+
 def stream_facts(stream: Stream) -> dict[str, Any]:
     """What must be the same for a run to be resumed, by the words that an error has for it."""
     return {
@@ -57,12 +64,17 @@ def radar_facts(stream: Stream) -> dict[str, Any]:
         "latitude": latitude,
         "longitude": longitude,
         "bearing": stream.bearing,
+        "rpm": stream.rpm,
         "carrier": stream.carrier,
         "range_step": stream.range_step,
         "last_range": float(np.nan_to_num(stream.ranges).max()),
         "assumed_ranges": stream.assumed_ranges,
         "dated": stream.dated,
         "simulated": stream.has_truth,
+        "dwell_pulses": stream.dwell_pulses,
+        "dwell_seconds": stream.dwell_seconds,
+        "turning": stream.turning,
+        "beamwidth": stream.beamwidth,
     }
 
 
@@ -72,6 +84,7 @@ class RunFile(GrowingHdf5):
     def __init__(self, path: Place, config: str, keep_statistics: bool) -> None:
         super().__init__(path, "run")
         self._keep_statistics = keep_statistics
+        self._n_pictured = self._n_azimuths = 0  # frames
         self.put("config", config)
         self.commit()
 
@@ -86,6 +99,9 @@ class RunFile(GrowingHdf5):
         self.put("stream/ranges", stream.ranges)
         self.put("stream/excluded", np.array(stream.excluded, int))
         self.put("stream/channels", np.array(stream.n_channels))
+        for name, value in (("rpm", stream.rpm), ("beamwidth", stream.beamwidth)):
+            if value is not None:
+                self.put(f"stream/{name}", np.array(value, float))
         if scanner := setup.calibration.scanner:
             self.put("stream/bearing", np.array(stream.bearing or 0.0))
             self.put("array/sines", scanner.sines)
@@ -125,12 +141,24 @@ class RunFile(GrowingHdf5):
             frames = np.arange(span.first_frame, span.stop)
             self.append("picture/frame", frames)
             self.append("picture/time", span.epoch + frames * self._period)
+            self._add_azimuths(span)
             power = picture.power
             if compressed := self._compresses and power.dtype == np.float32:
                 power = (power.view(np.uint32) & _FOUR_DIGITS).view(np.float32)
             self.append("picture/power", power, compressed)
             for name in ("before", "after", "truth"):
                 self.append(f"picture/{name}", getattr(picture, name))
+
+    def _add_azimuths(self, span: Span) -> None:
+        """Once any frame has an azimuth, all have an entry, which is NaN where none was given."""
+        self._n_pictured += span.n_frames
+        if span.azimuths or self._n_azimuths:
+            unknown = np.full(self._n_pictured - self._n_azimuths - len(span.azimuths), np.nan)
+            self.append("picture/azimuth", np.concatenate([unknown, span.azimuths]))
+            self._n_azimuths = self._n_pictured
+
+    def add_pause(self, stage: str, first_frame: int, n_frames: int) -> None:
+        self.append(f"scores/{stage}/idle", np.array([[first_frame, n_frames]]))
 
     def add_armed(self, stage: str, armed: Armed, first_frame: int) -> None:
         group = f"scores/{stage}/armed"
