@@ -11,6 +11,7 @@ from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.setup import Setup
 from streamproc.pages.answer import Units
 from streamproc.pages.pooling import Rows, decibels, mean, totals
+from streamproc.runtime.losses import FrameCount
 from streamproc.runtime.messages import Span
 
 N_COLUMNS = 600
@@ -31,8 +32,8 @@ class Waterfall:
         self._hits = np.zeros((N_COLUMNS, 2 * len(self._rows)), bool)
         self._marks: deque[tuple[str, float, float]] = deque(maxlen=_MOST_MARKS)
         self._latest: Span | None = None
-        self._has_pauses = False
-        self._position, self._units = setup.first_frame, Units({"radar": radar_facts(setup.stream)})
+        self._count = FrameCount(setup.first_frame)
+        self._units = Units({"radar": radar_facts(setup.stream)})
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
 
@@ -65,7 +66,6 @@ class Waterfall:
         """Draw the end of the last burst on through the pause before this one."""
         if not self._latest or span.idle == self._latest.idle:
             return
-        self._has_pauses = True
         last = (self._latest.stop - 1) // self._step
         if span.loses_nothing_since(self._latest) and self._columns[last % N_COLUMNS] == last:
             newest = (span.stop - 1) // self._step
@@ -77,19 +77,19 @@ class Waterfall:
 
     def _mark(self, span: Span, swapped: bool) -> None:
         start = span.first_frame / self._step
-        n_idle = span.idle - self._latest.idle if self._latest else span.idle
-        if span.first_frame - self._position > max(n_idle, 0):
-            self._marks.append(("drop", self._position / self._step, start))
+        position = self._count.position
+        if n_lost := self._count.count(span).lost:
+            self._marks.append(("drop", position / self._step, (position + n_lost) / self._step))
         if self._latest and span.stretch != self._latest.stretch:
             self._marks.append(("restart", start, start))
         if self._latest and swapped:
             self._marks.append(("swap", start, start))
-        self._latest, self._position = span, span.stop
+        self._latest = span
 
     def since(self, first: int) -> dict[str, Any]:
         """What a page needs that has the columns before `first`. The `latest` may yet grow."""
         with self._lock:
-            latest = max(self._position - 1, 0) // self._step
+            latest = max(self._count.position - 1, 0) // self._step
             wanted = self._columns >= max(first, latest - N_COLUMNS + 1)
             columns, power, hits = self._columns[wanted], self._power[wanted], self._hits[wanted]
             marks, points = list(self._marks), list(self._points)
@@ -103,7 +103,7 @@ class Waterfall:
             "latest": latest,
             "courses": list(courses.items()),
             "marks": marks,
-            "has_pauses": self._has_pauses,
+            "has_pauses": self._count.idle_frames > 0,
             "columns": columns.tolist(),
             "levels": np.where(np.isfinite(levels), levels, None).tolist(),  # type: ignore[call-overload]
             "hits": [rows.centres(np.flatnonzero(column)).tolist() for column in hits],
