@@ -62,4 +62,6 @@ def _draw(axes: Axes, plots: Array, tracks: Array, numbers: Array) -> None:
         colour = _colour(number)
         axes.plot(*path.T, color=colour)
         if len(distinct) <= _MOST_NUMBERED:
-            axes.annotate(str(number), tuple(path[-1]), color=colour)
+            axes.annotate(
+                str(number), tuple(path[-1]), (5, 5), textcoords="offset points", color=colour
+            )

@@ -162,7 +162,7 @@ function drawPlan(radar, tracks, { chosen = null, echoes = null, azimuth = null 
   if (echoes) echoes.paint(sheet ?? holder.insertBefore(document.createElement("canvas"), svg), 2 * view.scale * view.reach);
   else sheet?.remove();
 
-  const parts = turns ? [...rings(view, 0, view.width < 450 ? 4 : 6), ...compass(view)] : rings(view, radar.bearing, 5);
+  const parts = turns ? [...rings(view, 0, 6), ...compass(view)] : rings(view, radar.bearing, 5);
   if (!turns) parts.push(shape("text", { x: 4, y: 14, "font-weight": 600 }, "↑ N"));
   const beam = turns ? azimuth : radar.bearing;
   if (beam != null) parts.push(shape("path", { d: pathOf([view.site, pixelOf(view, [view.reach, beam])]), class: "beam" }));

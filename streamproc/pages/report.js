@@ -126,7 +126,8 @@ function drawTrack() {
     { name: "course_deg", label: "Course (°)", least: 10, isAngle: true },
     { name: "ground_speed_m_s", label: "Ground speed (m/s)", least: 1 },
   ];
-  const shown = rows.some((row) => row.ground_speed_m_s != null) ? panels : panels.slice(0, 3);
+  const isKnown = ({ name }) => rows.some((row) => row[name] != null);
+  const shown = (isKnown(panels.at(-1)) ? panels : panels.slice(0, 3)).filter(isKnown);
   const svgs = byId("track").querySelectorAll(".viewer > svg");
   panels.forEach((panel, at) => { svgs[at].parentElement.hidden = !shown.includes(panel); });
   shown.forEach((panel, at) => drawSeries(svgs[at], rows, times, panel));
