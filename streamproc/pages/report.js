@@ -130,7 +130,7 @@ function drawTrack() {
   const shown = (isKnown(panels.at(-1)) ? panels : panels.slice(0, 3)).filter(isKnown);
   const svgs = byId("track").querySelectorAll(".viewer > svg");
   panels.forEach((panel, at) => { svgs[at].parentElement.hidden = !shown.includes(panel); });
-  shown.forEach((panel, at) => drawSeries(svgs[at], rows, times, panel));
+  for (const panel of shown) drawSeries(svgs[panels.indexOf(panel)], rows, times, panel);
   if (svgs[panels.length]) drawSpectrogram(svgs[panels.length], picture, times);
 
   const [link, step] = [byId("csv"), data.steps[chosen]];
