@@ -93,7 +93,8 @@ def answer(summary: Facts, most: int) -> Answer:
         legend += f"The {'radial speed' if has_speeds else 'Doppler'} and strength are means. "
     else:
         legend += "The bin, Doppler, speed and strength are means over a track's life. "
-    legend += units.legend(has_speeds, has_courses(listed))
+    has_carrier = (summary.get("radar") or {}).get("carrier") is not None
+    legend += units.legend(has_speeds or has_carrier, has_courses(listed))
     return Answer(headline, _warning(summary), list(columns), rows, legend if rows else "", note)
 
 
