@@ -10,7 +10,18 @@ from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.batches import Scores, Tracks
 from streamproc.model.messages.events import Sensitivity
 from streamproc.model.messages.setup import Setup
-from streamproc.pages.answer import Facts, Units, answer, counted, shown
+from streamproc.pages.answer import (
+    RADIAL_SPEED,
+    Columns,
+    Facts,
+    Units,
+    answer,
+    counted,
+    ground_columns,
+    has_courses,
+    shown,
+)
+from streamproc.runtime.losses import FrameCount
 
 _MOST_PRESENT, _MOST_ENDED = 100, 30
 _SILENT_SECONDS = 2.0
@@ -31,10 +42,14 @@ class Watch:
             "dropped_frames",
         )
         self._told |= dict.fromkeys(counts, 0)
-        self._position, self._heard = setup.first_frame, time.monotonic()
-        self._patience = _SILENT_SECONDS + 2 * setup.frame_period
+        self._count = FrameCount(setup.first_frame)
+        self._heard = time.monotonic()
+        self._patience = (
+            _SILENT_SECONDS + 2 * setup.frame_period + (setup.stream.dwell_seconds or 0)
+        )
         self._lock = threading.Lock()
         if resumed and resumed.stream:
+            self._count.latest_idle = resumed.idle_at(setup.first_frame)
             self._tracks.restore(resumed.sink["roster"])
             self._tracks.add(resumed.late_tracks)
             for (*_, pfa), tally in resumed.sink["tallies"]:
@@ -45,11 +60,11 @@ class Watch:
         span = scores.span
         more = {"detections": n_detections, "chance_detections": pfa * n_tests, "tests": n_tests}
         more |= {"skipped_tests": scores.statistic.size - n_tests, "frames": span.n_frames}
-        more["dropped_frames"] = max(span.first_frame - self._position, 0)
+        more["dropped_frames"] = self._count.count(span).lost
         with self._lock:
             for key, count in more.items():
                 self._told[key] += count
-            self._position, self._heard = span.stop, time.monotonic()
+            self._heard = time.monotonic()
 
     def note(self, sensitivity: Sensitivity) -> None:
         with self._lock:
@@ -81,14 +96,16 @@ class Watch:
         if running and silence > self._patience:
             warning = f"No frames for {silence:.0f} s, so this may be out of date. {warning}"
         clock = _Clock(summary["radar"]["dated"])
-        has_bearings = any(row.get("bearing_deg") is not None for row in rows)
-        headings = ["Track", units.range_heading, "Speed (m/s)", *["Bearing (°)"] * has_bearings]
-        headings += ["Strength (dB)", "Confi\u00addence", "Age", f"Last seen ({clock.unit})"]
+        figures = _figures(rows, units)
+        headings = ["Track", *figures, "Age", f"Last seen ({clock.unit})"]
         listed = [
-            _present(row, lives[row["track"]], units, clock, has_bearings)
-            for row in rows[:_MOST_PRESENT]
+            _present(row, lives[row["track"]], figures, clock) for row in rows[:_MOST_PRESENT]
         ]
-        legend = units.legend(summary["radar"]["carrier"] is not None) if lives else ""
+        legend = (
+            units.legend(summary["radar"]["carrier"] is not None, has_courses(rows))
+            if lives
+            else ""
+        )
         return {
             "headline": headline,
             "warning": warning,
@@ -97,7 +114,7 @@ class Watch:
             "radar": summary["radar"],
             "present": {"headings": headings, "rows": listed},
             "coasting": [str(row["track"]) for row in rows if row["coasting"]],
-            "places": [(row["track"], [(row["range_m"], row.get("bearing_deg"))]) for row in rows],
+            "has_courses": has_courses(rows),
             "ended": {
                 "headings": ["Track", f"From ({clock.unit})", "To", "Last range (m)"],
                 "rows": [
@@ -123,17 +140,31 @@ class _Clock:
         return str(track[end][11:19]) if self._dated else f"{track[f'{end}_seconds']:,.0f}"
 
 
-def _present(row: Facts, life: Facts, units: Units, clock: _Clock, has_bearings: bool) -> list[str]:
-    speed, age = units.speed(row["speed_m_s"]), int(row["seconds"] - life["start_seconds"])
-    if speed.strip("+-0."):
-        speed += " approaching" if row["speed_m_s"] > 0 else " leaving"
+def _figures(rows: list[Facts], units: Units) -> Columns:
+    """Return the columns that say where the present tracks are, and how they move."""
+
+    def speed_in_words(row: Facts) -> str:
+        speed = units.speed(row["speed_m_s"])
+        if not speed.strip("+-0."):
+            return speed
+        return speed + (" approaching" if row["speed_m_s"] > 0 else " leaving")
+
+    columns: Columns = {units.range_heading: lambda row: units.metres(row["range_m"])}
+    if has_courses(rows):
+        columns[RADIAL_SPEED] = lambda row: units.speed(row["speed_m_s"])
+    else:
+        columns["Speed (m/s)"] = speed_in_words
+    columns |= ground_columns(rows, units)
+    columns["Strength (dB)"] = lambda row: shown(row["strength_db"], "z.0f")
+    columns["Confi\u00addence"] = lambda row: shown(row.get("confidence"), ".2f")
+    return columns
+
+
+def _present(row: Facts, life: Facts, figures: Columns, clock: _Clock) -> list[str]:
+    age = int(row["seconds"] - life["start_seconds"])
     return [
         str(row["track"]),
-        units.metres(row["range_m"]),
-        speed,
-        *[shown(row.get("bearing_deg"), "z.1f")] * has_bearings,
-        shown(row["strength_db"], "z.0f"),
-        shown(row.get("confidence"), ".2f"),
+        *(cell(row) for cell in figures.values()),
         f"{age} s" if age < 100 else f"{age // 60} min",
         clock(life, "end") + " (not seen)" * row["coasting"],
     ]

@@ -11,6 +11,7 @@ from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.setup import Setup
 from streamproc.pages.answer import Units
 from streamproc.pages.pooling import Rows, decibels, mean, totals
+from streamproc.runtime.losses import FrameCount
 from streamproc.runtime.messages import Span
 
 N_COLUMNS = 600
@@ -31,7 +32,8 @@ class Waterfall:
         self._hits = np.zeros((N_COLUMNS, 2 * len(self._rows)), bool)
         self._marks: deque[tuple[str, float, float]] = deque(maxlen=_MOST_MARKS)
         self._latest: Span | None = None
-        self._position, self._units = setup.first_frame, Units({"radar": radar_facts(setup.stream)})
+        self._count = FrameCount(setup.first_frame)
+        self._units = Units({"radar": radar_facts(setup.stream)})
         self._points: deque[tuple[int, float, float]] = deque(maxlen=_MOST_POINTS)
         self._lock = threading.Lock()
 
@@ -49,6 +51,7 @@ class Waterfall:
             self._power[stale], self._hits[stale], self._columns[slots] = 0, False, filled
             self._power[slots] += power
             self._hits[hit_slots, halves[visible]] = True
+            self._bridge(span)
             self._mark(span, swapped)
 
     def add_tracks(self, rows: list[dict[str, Any]]) -> None:
@@ -59,20 +62,34 @@ class Waterfall:
                 if not row["coasting"]:
                     self._points.append((row["track"], row["frame"] / self._step, height))
 
+    def _bridge(self, span: Span) -> None:
+        """Draw the end of the last burst on through the pause before this one."""
+        if not self._latest or span.idle == self._latest.idle:
+            return
+        last = (self._latest.stop - 1) // self._step
+        if span.loses_nothing_since(self._latest) and self._columns[last % N_COLUMNS] == last:
+            newest = (span.stop - 1) // self._step
+            idle = np.arange(max(last, newest - N_COLUMNS) + 1, span.first_frame // self._step)
+            slots = idle % N_COLUMNS
+            self._power[slots] = self._power[last % N_COLUMNS]
+            self._hits[slots] = False
+            self._columns[slots] = idle
+
     def _mark(self, span: Span, swapped: bool) -> None:
         start = span.first_frame / self._step
-        if span.first_frame > self._position:
-            self._marks.append(("drop", self._position / self._step, start))
+        position = self._count.position
+        if n_lost := self._count.count(span).lost:
+            self._marks.append(("drop", position / self._step, (position + n_lost) / self._step))
         if self._latest and span.stretch != self._latest.stretch:
             self._marks.append(("restart", start, start))
         if self._latest and swapped:
             self._marks.append(("swap", start, start))
-        self._latest, self._position = span, span.stop
+        self._latest = span
 
     def since(self, first: int) -> dict[str, Any]:
         """What a page needs that has the columns before `first`. The `latest` may yet grow."""
         with self._lock:
-            latest = max(self._position - 1, 0) // self._step
+            latest = max(self._count.position - 1, 0) // self._step
             wanted = self._columns >= max(first, latest - N_COLUMNS + 1)
             columns, power, hits = self._columns[wanted], self._power[wanted], self._hits[wanted]
             marks, points = list(self._marks), list(self._points)
@@ -86,6 +103,7 @@ class Waterfall:
             "latest": latest,
             "courses": list(courses.items()),
             "marks": marks,
+            "has_pauses": self._count.idle_frames > 0,
             "columns": columns.tolist(),
             "levels": np.where(np.isfinite(levels), levels, None).tolist(),  # type: ignore[call-overload]
             "hits": [rows.centres(np.flatnonzero(column)).tolist() for column in hits],
