@@ -11,7 +11,7 @@ from streamproc import text
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.scoring.tables import MOST_BYTES, NO_VALUE, as_text
-from streamproc.tracking.table import PlotTable
+from streamproc.tracking.survey import PlotTable
 
 _REQUIRED = ("seconds", "range_m")
 

@@ -20,7 +20,8 @@ from streamproc.model.rows import TRACK_COLUMNS, utc
 from streamproc.pages.answer import Answer, counted
 from streamproc.runtime.messages import Notice
 from streamproc.tracking.settings import TrackerSettings
-from streamproc.tracking.table import PlotTable, follow_table, usual_cell_m
+from streamproc.tracking.survey import PlotTable
+from streamproc.tracking.table import follow_table, usual_cell_m
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,12 +21,13 @@ from streamproc.tracking.constants import (
 from streamproc.tracking.records import Association, Radar, Record, Scan
 
 
-def level_for(false_per_hour: float, tries_per_second: float) -> float:
+def level_for(false_per_hour: float, tries_per_second: float, caution: float = CAUTION) -> float:
     """Return the score that confirms a track.
 
-    On clutter, a likelihood ratio passes exp(level) at most once in as many tries.
+    On clutter, a likelihood ratio passes exp(level) at most once in as many tries. A `caution`
+    of 1 suits ratios that rest on a count of the clutter's plots, and not on a model of it.
     """
-    for_one_an_hour = CAUTION * math.log(3600 * tries_per_second)
+    for_one_an_hour = caution * math.log(3600 * tries_per_second)
     return max(for_one_an_hour - TAIL * math.log(false_per_hour), LEAST_LEVEL)
 
 

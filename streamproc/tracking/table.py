@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,37 +15,26 @@ from streamproc.tracking.records import PLOT, Radar, Scan
 from streamproc.tracking.rows import Row, measured_columns, rows_of
 from streamproc.tracking.score import level_for
 from streamproc.tracking.settings import TrackerSettings
+from streamproc.tracking.survey import (
+    PlotTable,
+    Rhythm,
+    clutter_densities,
+    range_error_m,
+    rhythm_of,
+)
 from streamproc.tracking.targets import places_at
 
 _DETECTION_CHANCE = 0.8  # of a target, each time that the radar looks its way
-_MOST_LOG_RATIO = 6.0  # However empty a table is, a track takes three or four plots.
+_MOST_LOG_RATIO = 8.0  # However empty a table is, a track takes three or four plots.
 _MOST_MISSES = 3.0  # A longer silence may be the radar's, and says no more against a track.
+_LEAST_CLUTTER = 0.1  # The clutter around a plot is at least this share of the table's mean.
 _USUAL_CELL_M = 15.0
 _FEWEST_CELLS = 25  # The usual cell is made finer or coarser, to have so many out to the furthest
 _MOST_CELLS = 2000  # plot, and no more than so many.
+_MOST_REFINING = 3.0  # Plots that show a small error make it finer still, by up to this factor.
 _BEARING_ERROR_DEG = 1.0  # A quarter of a small radar's beamwidth.
 _DOPPLER_SHARE = 0.03  # of the span of the Dopplers: the error of each
 _MOST_TARGETS = 2.0  # in a look, whose plots are not counted as clutter
-_SAMPLED = 2000  # plots, whose successors are sought
-_SEARCHED = 500  # plots after each
-
-
-class PlotTable(NamedTuple):
-    """Float arrays (plots,). The seconds do not fall, and NaN stands for what is not known."""
-
-    seconds: Array
-    range_m: Array
-    bearing_deg: Array
-    doppler_hz: Array
-    strength_db: Array
-
-
-class Rhythm(NamedTuple):
-    """How a table's radar seems to look."""
-
-    revisit_seconds: float  # from one look at a place to the next
-    is_stepped: bool  # whether the plots of one look share their time
-    linked_share: float  # of the plots, that have another near them in the next look
 
 
 def usual_cell_m(table: PlotTable) -> float:
@@ -67,7 +55,9 @@ def follow_table(
     """Return the rows of a table's tracks, with None in the columns that it cannot fill."""
     cell_m = range_step or usual_cell_m(table)
     max_speed = settings.max_speed or constants.MAX_SPEED
-    rhythm = _rhythm_of(table, cell_m, max_speed)
+    rhythm = rhythm_of(table, cell_m, max_speed)
+    if not range_step:
+        cell_m = _refined_cell_m(table, cell_m, rhythm, max_speed)
     plots, n_cells = _records_of(table, cell_m, prf, rhythm)
     if "coast_seconds" not in settings.model_fields_set:
         longest = (_MOST_MISSES + 0.5) * rhythm.revisit_seconds
@@ -75,7 +65,7 @@ def follow_table(
 
     half_wavelength_m = LIGHT_SPEED / (2 * carrier) if carrier else 0.0
     radar = Radar(cell_m, -cell_m, math.inf, prf or 0.0, half_wavelength_m)
-    level = level_for(settings.false_per_hour, n_cells / rhythm.revisit_seconds)
+    level = level_for(settings.false_per_hour, n_cells / rhythm.revisit_seconds, caution=1.0)
     picture = TrackPicture(radar, level, settings)
     rows = []
     for scan in _scans(table.seconds, plots, rhythm, max_speed):
@@ -85,26 +75,12 @@ def follow_table(
     return rows
 
 
-def _rhythm_of(table: PlotTable, cell_m: float, max_speed: float) -> Rhythm:
-    """Measure how soon a plot is followed by another that could be of the same target."""
-    seconds = table.seconds
-    times = np.unique(seconds)
-    if len(times) < 2:
-        return Rhythm(1.0, True, 0.0)
-    places = table.range_m * np.exp(1j * np.radians(np.nan_to_num(table.bearing_deg)))
-    lags = []
-    for index in range(0, len(seconds), 1 + len(seconds) // _SAMPLED):
-        first = np.searchsorted(seconds, seconds[index], side="right")
-        later = slice(first, first + _SEARCHED)
-        elapsed = seconds[later] - seconds[index]
-        is_near = abs(places[later] - places[index]) < cell_m + max_speed * elapsed / 2
-        lags.append(elapsed[is_near].min(initial=math.inf))
-
-    is_stepped = len(seconds) > 1.5 * len(times)
-    revisit = float(np.quantile(lags, 0.25, method="lower"))
-    if is_stepped or math.isinf(revisit):
-        revisit = float(np.median(np.diff(times)))
-    return Rhythm(revisit, is_stepped, float(np.mean(np.less(lags, 1.5 * revisit))))
+def _refined_cell_m(table: PlotTable, usual_m: float, rhythm: Rhythm, max_speed: float) -> float:
+    """Return the resolution that the errors of a table's ranges suggest."""
+    error_m = range_error_m(table, rhythm, usual_m + max_speed * rhythm.revisit_seconds / 2)
+    if error_m is None:
+        return usual_m
+    return float(np.clip(error_m / constants.RANGE_ERROR, usual_m / _MOST_REFINING, usual_m))
 
 
 def _records_of(
@@ -123,13 +99,13 @@ def _records_of(
     plots["clutter_db"] = 0
     plots["worth"] = 1
 
-    range_error_m = constants.RANGE_ERROR * cell_m
-    across_deg = np.degrees(range_error_m / table.range_m.clip(cell_m))
+    error_m = constants.RANGE_ERROR * cell_m
+    across_deg = np.degrees(error_m / table.range_m.clip(cell_m))
     plots["bearing_error_deg"] = np.hypot(across_deg, _BEARING_ERROR_DEG)
     doppler_error_hz = _DOPPLER_SHARE * max(prf or _span(table.doppler_hz), 100.0)
     plots["doppler_error_hz"] = doppler_error_hz
 
-    widths = constants.PLOT_WIDTH * np.array([range_error_m, doppler_error_hz])
+    widths = constants.PLOT_WIDTH * np.array([error_m, doppler_error_hz])
     n_cells = np.full(len(plots), max(_span(table.range_m) / widths[0], 1.0))
     n_dopplers = max(_span(table.doppler_hz) / widths[1], 1.0)
     n_bearings = _sector_deg(table.bearing_deg) / constants.PLOT_WIDTH / plots["bearing_error_deg"]
@@ -139,7 +115,12 @@ def _records_of(
     n_looks = _span(table.seconds) / rhythm.revisit_seconds + 1
     in_a_look = len(plots) / n_looks
     clutter = max(in_a_look - min(rhythm.linked_share * in_a_look, _MOST_TARGETS), 1 / n_looks)
-    plots["log_ratio"] = np.log(_DETECTION_CHANCE * n_cells / clutter).clip(max=_MOST_LOG_RATIO)
+    in_a_cell = clutter / n_cells
+    if not np.isnan(table.bearing_deg).any():
+        across_m = constants.PLOT_WIDTH * np.radians(plots["bearing_error_deg"]) * table.range_m
+        nearby = clutter_densities(table, rhythm) * widths[0] * across_m / n_dopplers
+        in_a_cell = np.maximum(nearby, _LEAST_CLUTTER * in_a_cell)
+    plots["log_ratio"] = np.log(_DETECTION_CHANCE / in_a_cell).clip(max=_MOST_LOG_RATIO)
     return plots, float(n_cells.mean())
 
 
