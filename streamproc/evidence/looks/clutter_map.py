@@ -28,7 +28,7 @@ _AROUND_A_LINE = np.array([1, 0, 0, 0, 0, 0, 1]) / 2  # A line stands over these
 _LINE_MARGIN = math.log(4.0)  # A line that the bins share may be this much stronger in one of them.
 _STRONG_LINE = math.log(30.0)  # From this height on, a line has skirts,
 _SKIRT_DOPPLERS = 17  # which the taper spreads over so many Dopplers.
-# The most that a Hann taper leaks to each of those, as the logarithm of a share of the line's power.
+# The most that a Hann taper leaks to each of those, as the log of a share of the line's power.
 _APART = (abs(np.arange(_SKIRT_DOPPLERS) - _SKIRT_DOPPLERS // 2) - 0.5).clip(1)
 _LEAKAGE = -2 * np.log((np.pi * _APART * (_APART**2 - 1) / 2).clip(1))
 # A bin that has this many times the median bin's power in such a line holds a target, whose range
