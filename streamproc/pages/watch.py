@@ -34,7 +34,9 @@ class Watch:
         self._told |= dict.fromkeys(counts, 0)
         self._count = FrameCount(setup.first_frame)
         self._heard = time.monotonic()
-        self._patience = _SILENT_SECONDS + 2 * setup.frame_period + (setup.stream.dwell_seconds or 0)
+        self._patience = (
+            _SILENT_SECONDS + 2 * setup.frame_period + (setup.stream.dwell_seconds or 0)
+        )
         self._lock = threading.Lock()
         if resumed and resumed.stream:
             self._count.latest_idle = resumed.idle_at(setup.first_frame)

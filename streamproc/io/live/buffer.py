@@ -64,12 +64,16 @@ class FrameBuffer:
                 first, span = taken[0].span, self._queue[0].span
                 if span.stop - first.first_frame > most_frames or span.epoch != first.epoch:
                     break
+                if bool(span.azimuths) != bool(first.azimuths):
+                    break
                 taken.append(self._take())
             self._changed.notify_all()
         if len(taken) == 1:
             return taken[0]
         samples = np.concatenate([frames.samples for frames in taken])
-        return Frames(dataclasses.replace(taken[0].span, n_frames=len(samples)), samples)
+        azimuths = tuple(azimuth for frames in taken for azimuth in frames.span.azimuths)
+        span = dataclasses.replace(taken[0].span, n_frames=len(samples), azimuths=azimuths)
+        return Frames(span, samples)
 
     def _take(self) -> Frames:
         frames = self._queue.popleft()

@@ -28,6 +28,14 @@ class StreamClock:
         self.epoch, self.moved, self._error = epoch, step if told else 0.0, 0.0
         self._started, self._given = True, given is not None
 
+    def slip(self, given: float) -> float:
+        """Return how late a dwell starts, by the epoch that its time gives.
+
+        No radar need keep its pauses exactly. Only a large error is left for `check` to tell of.
+        """
+        error = given - self.epoch
+        return error if self._given and abs(error) <= _STEP_SECONDS else 0.0
+
     def check(self, given: float | None) -> None:
         """The count goes on, and the producer may have given a time for it."""
         self.moved = 0.0

@@ -5,6 +5,8 @@ import math
 import os
 import time as clock
 import uuid
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -12,9 +14,10 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
+from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.io.live.receipts import Audience
-from streamproc.model.messages.outside import Pulses
+from streamproc.model.messages.outside import Pulses, check_azimuths, check_times
 from streamproc.runtime import wire
 from streamproc.runtime.links import send_parts
 from streamproc.runtime.messages import End, Message
@@ -23,6 +26,20 @@ from streamproc.runtime.security import Network, Security
 _PIECE_BYTES = 1 << 20
 _LINGER_MS = 10_000
 _RECEIPT_SECONDS = 30
+
+
+def _for_each_pulse(
+    given: ArrayLike | None, n_pulses: int, check: Callable[[Array, int], None]
+) -> Array | None:
+    """Return a checked copy of the times or the azimuths, in double precision."""
+    if given is None:
+        return None
+    try:
+        values = np.asarray(given)
+        check(values, n_pulses)
+    except ValueError as error:
+        raise StreamprocError(f"Cannot send these pulses: {error}.") from None
+    return values.astype("<f8")
 
 
 class Publisher:
@@ -63,11 +80,33 @@ class Publisher:
                 break
         return audience.listens
 
-    def send(self, pulses: ArrayLike, time: float | None = None) -> None:
+    def send(
+        self,
+        pulses: ArrayLike,
+        time: float | None = None,
+        *,
+        times: ArrayLike | None = None,
+        azimuths: ArrayLike | None = None,
+    ) -> None:
         """Send the next (pulses, bins) or (pulses, channels, bins). It waits for a slow source.
 
-        `time` is the first pulse's, in UTC seconds. The chain counts on from it at the PRF, and
-        follows a later one that disagrees with that count.
+        Parameters
+        ----------
+        pulses
+            Complex samples.
+        time
+            The first pulse's, in UTC seconds. The chain counts on from it at the PRF, and follows
+            a later one that disagrees with that count.
+        times : (pulses,)
+            Each pulse's, in place of `time`. They show the pauses of a radar that sends bursts.
+        azimuths : (pulses,)
+            Where the antenna points at each pulse, in degrees clockwise from north.
+
+        Raises
+        ------
+        StreamprocError
+            If the shapes do not fit, a time or an azimuth is not finite, or the times go back.
+            Nothing is sent then.
         """
         samples = np.asarray(pulses)
         if samples.ndim not in (2, 3) or samples.dtype.kind != "c" or 0 in samples.shape[1:]:
@@ -75,13 +114,22 @@ class Publisher:
                 "Pulses must be complex (pulses, bins), or (pulses, channels, bins), not "
                 f"{samples.dtype} {samples.shape}."
             )
+        if time is not None and times is not None:
+            raise StreamprocError("Give either time, for the first pulse, or times, for each.")
+        seconds = _for_each_pulse(times, len(samples), check_times)
+        degrees = _for_each_pulse(azimuths, len(samples), check_azimuths)
         # A copy, so that the caller may fill its buffer again at once.
         samples = samples.astype("<c8" if samples.itemsize == 8 else "<c16", order="C")
         step = max(_PIECE_BYTES // (samples.itemsize * math.prod(samples.shape[1:])), 1)
         for start in range(0, len(samples), step):
-            piece = samples[start : start + step]
-            self._publish(Pulses(self._next_pulse, piece, None if start else time))
-            self._next_pulse += len(piece)
+            kept = slice(start, start + step)
+            piece = Pulses(self._next_pulse, samples[kept], None if start else time)
+            if seconds is not None:  # An earlier release reads only `time`.
+                piece = replace(piece, time=float(seconds[start]), times=seconds[kept])
+            if degrees is not None:
+                piece = replace(piece, azimuths=degrees[kept])
+            self._publish(piece)
+            self._next_pulse += len(piece.samples)
             self._shape, self._skipped = samples.shape[1:], False
 
     def skip(self, n_pulses: int) -> None:

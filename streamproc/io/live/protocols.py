@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.io.live import gnuradio
 from streamproc.io.live.items import ItemType, Plausibility, as_samples
+from streamproc.io.live.pauses import Rhythm
 from streamproc.io.live.radio import RadioClock
 from streamproc.model.messages.outside import Pulses
 from streamproc.runtime import wire
@@ -31,6 +32,7 @@ class OwnProtocol:
     def __init__(self, n_bins: int, n_channels: int = 1) -> None:
         self._n_bins, self._n_channels = n_bins, n_channels
         self._stream: str | None = None
+        self._has_azimuths = False
 
     def decode(self, parts: Sequence[Any]) -> Iterator[Message]:
         if len(parts) == 1:
@@ -40,10 +42,17 @@ class OwnProtocol:
             raise BadMessage(f"it holds {message.kind}, and a producer sends pulses")
         if isinstance(message, Pulses):
             self._check_shape(*(1, *message.samples.shape[1:])[-2:])
+            self._check_azimuths(message)
         if stream != self._stream:
             self._stream = stream
             yield Restart(stream)
         yield message
+
+    def _check_azimuths(self, pulses: Pulses) -> None:
+        if pulses.azimuths is not None:
+            self._has_azimuths = True
+        elif self._has_azimuths and len(pulses.samples):
+            raise BadMessage("it has no azimuths, and earlier messages had them")
 
     def _check_shape(self, n_channels: int, n_bins: int) -> None:
         if n_channels != self._n_channels:
@@ -72,6 +81,7 @@ class GnuRadioProtocol:
         item_type: ItemType = "complex64",
         prf: float = 1.0,
         carrier: float | None = None,
+        rhythm: Rhythm | None = None,
     ) -> None:
         self.carrier = carrier  # or else the radio's, once it has said
         self._n_bins, self._vector_length, self._prf = n_bins, vector_length, prf
@@ -83,7 +93,8 @@ class GnuRadioProtocol:
         self._held = np.empty(0, item_type)  # the start of an unfinished pulse
         self._tagged = False
         self._latest = (0, 0)  # the index and length of the latest tagged message
-        self._radio = RadioClock(n_bins, prf)
+        self._rhythm = rhythm
+        self._radio = RadioClock(n_bins, prf, rhythm)
 
     @property
     def doubt(self) -> str | None:
@@ -121,7 +132,7 @@ class GnuRadioProtocol:
                 self._before_gap = self._next
             elif position < (self._before_gap or self._next):  # or else that gap was a wrong index
                 self._next = self._before_gap = None
-                self._radio = RadioClock(self._n_bins, self._prf)
+                self._radio = RadioClock(self._n_bins, self._prf, self._rhythm)
                 yield Restart()
         if items.rate is not None:
             yield from self._radio.take_rate(items.rate)

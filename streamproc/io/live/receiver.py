@@ -8,8 +8,11 @@ from zmq.utils.monitor import recv_monitor_message
 
 from streamproc.errors import StreamprocError
 from streamproc.io.live.buffer import FrameBuffer
+from streamproc.io.live.dwells import UNEVEN, DwellCutter
 from streamproc.io.live.framing import Framer
 from streamproc.io.live.handshake import mismatch
+from streamproc.io.live.pauses import Rhythm
+from streamproc.io.live.pointing import CORRUPT
 from streamproc.io.live.protocols import GnuRadioProtocol, OwnProtocol, Restart
 from streamproc.io.live.receipts import Signer
 from streamproc.io.live.reports import Reports
@@ -29,7 +32,14 @@ _DIAGNOSIS_SECONDS = 2.0  # between looks at a producer that keeps hanging up
 
 
 class Receiver:
-    def __init__(self, settings: Any, framer: Framer, buffer: FrameBuffer) -> None:
+    def __init__(
+        self,
+        settings: Any,
+        framer: Framer,
+        buffer: FrameBuffer,
+        n_pulses: int,
+        rhythm: Rhythm | None,
+    ) -> None:
         self._settings, self._framer, self._buffer = settings, framer, buffer
         self._protocol = (
             GnuRadioProtocol(
@@ -38,12 +48,14 @@ class Receiver:
                 settings.item_type,
                 settings.prf,
                 settings.carrier,
+                rhythm,
             )
             if settings.protocol == "gnuradio"
             else OwnProtocol(settings.n_bins, settings.n_channels)
         )
         self.reports = Reports(buffer.tell)
-        self._sequencer = Sequencer(framer, buffer, self.reports)
+        self._cutter = DwellCutter(n_pulses, settings.prf, rhythm, self.reports)
+        self._sequencer = Sequencer(framer, self._cutter, buffer, self.reports)
         self._signer: Signer | None = None
         self.stopping = self.connected = False
         self.failure: BaseException | None = None
@@ -60,8 +72,19 @@ class Receiver:
     def carrier(self) -> float | None:
         return self._protocol.carrier
 
+    @property
+    def fault(self) -> str | None:
+        """Why the latest frames were blanked, if they were."""
+        if self._framer.rate.changed:
+            return "the PRF has changed"
+        if self._cutter.is_uneven:
+            return UNEVEN
+        return CORRUPT if self.reports.is_recent("corrupt_azimuths") else None
+
     def problems(self) -> list[str]:
-        problems = [self._protocol.doubt, self._framer.rate.problem]
+        problems = [self._protocol.doubt, self._framer.rate.problem, self._cutter.problem]
+        if self.reports.is_recent("corrupt_azimuths"):
+            problems.append("Some frames are not tested, since their azimuths are corrupt.")
         if self._stalled:
             problems.append(f"No pulses for {self.silent_seconds:.0f} s. {self._why_silent()}")
         elif self.reports.is_recent("refused_messages"):
@@ -177,10 +200,11 @@ class Receiver:
 
     def _check_silence(self) -> None:
         settings, seconds = self._settings, self.silent_seconds
-        if settings.idle_timeout and seconds > settings.idle_timeout and not self.stopping:
+        overdue = seconds - self._cutter.dwell_seconds
+        if settings.idle_timeout and overdue > settings.idle_timeout and not self.stopping:
             self._buffer.tell(Notice(f"No pulses for {settings.idle_timeout:g} s: ending the run."))
             self._end(in_vain=True)
-        elif seconds > settings.stall_seconds and not self._stalled:
+        elif seconds > settings.stall_seconds + self._cutter.patience and not self._stalled:
             self._stalled = True
             self._sequencer.flush()
             if self._sequencer.begun:

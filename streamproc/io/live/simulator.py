@@ -4,12 +4,15 @@ import contextlib
 import threading
 import time
 
+import numpy as np
 from pydantic import Field
 
+from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.io.live.producer import Publisher
 from streamproc.io.sources.synthetic import Scene, Sea, Swath
 from streamproc.model.stage import Context
+from streamproc.runtime.messages import Span
 
 _PAUSE_SECONDS = 1.5  # a late start, a stall or a restart
 _SKIPPED_FRAMES = 25
@@ -36,6 +39,7 @@ class Simulator:
             Scene(simulation, swath, model, 0, context.waveform),
         )
         self._n_pulses, self._period = model.n_pulses, model.n_pulses / swath.prf
+        self._swath = swath
         self._stopped = threading.Event()
 
     def start(self) -> str:
@@ -55,22 +59,43 @@ class Simulator:
         )
         publisher.wait()
         due = time.monotonic() + _PAUSE_SECONDS * simulation.late
-        for frame in range(round(simulation.seconds / self._period)):
-            pulses = self._scene.frames(1).samples[0] + simulation.dc_offset * (1 + 1j)
+        started = time.time() + _PAUSE_SECONDS * simulation.late
+        n_frames = round(simulation.seconds / self._period)
+        position = 0
+        while (frames := self._scene.frames(1)).span.stop <= n_frames:
+            frame = frames.span.first_frame
+            passed = range(position, frame + 1)  # with the idle frames before it
+            position = passed.stop
+            pulses = frames.samples[0] + simulation.dc_offset * (1 + 1j)
             if len(pulses) > self._n_pulses:
                 pulses = pulses.reshape(-1, self._n_pulses, pulses.shape[1]).swapaxes(0, 1)
-            if frame == restart:
+            if restart in passed:
                 publisher.close(end=False)
                 publisher = Publisher(publisher.address)
                 publisher.wait()
-            if frame in (stall, restart):
+            if stall in passed or restart in passed:
                 due = time.monotonic() + _PAUSE_SECONDS
-            due += self._period / simulation.speed
+            due += len(passed) * self._period / simulation.speed
             if self._stopped.wait(due - time.monotonic()):
                 break
             if skip <= frame < skip + _SKIPPED_FRAMES:
                 publisher.skip(self._n_pulses)
             else:
-                publisher.send(pulses)
+                times = self._times(frames.span, started)
+                publisher.send(pulses, times=times, azimuths=self._azimuths(frames.span))
         with contextlib.suppress(StreamprocError):  # the chain has failed, and says why itself
             publisher.close()
+
+    def _times(self, span: Span, started: float) -> Array | None:
+        """Return the times of a frame's pulses, if the radar sends bursts."""
+        if not self._swath.dwell_pulses:
+            return None
+        first = started + span.epoch + span.first_frame * self._period
+        return first + np.arange(self._n_pulses) / self._swath.prf
+
+    def _azimuths(self, span: Span) -> Array | None:
+        """Return the azimuths of a frame's pulses, if the antenna turns."""
+        if not span.azimuths:
+            return None
+        from_middle = np.arange(self._n_pulses) - (self._n_pulses - 1) / 2
+        return span.azimuths[0] + 6 * (self._swath.rpm or 0) * from_middle / self._swath.prf

@@ -14,6 +14,8 @@ from streamproc.io.live.anchor import Anchor
 from streamproc.io.live.buffer import FrameBuffer
 from streamproc.io.live.framing import Framer
 from streamproc.io.live.items import ItemType
+from streamproc.io.live.pauses import Rhythm
+from streamproc.io.live.pointing import Pointing
 from streamproc.io.live.receiver import Receiver
 from streamproc.io.live.repeats import Repeats
 from streamproc.io.live.reports import is_told
@@ -30,6 +32,28 @@ from streamproc.settings import File
 # The running correction looks for a step in blocks of at least this length.
 _BLOCK_SECONDS, _BLOCK_PULSES, _BLOCK_FRAMES = 0.2, 200, 4
 _REPEATING = "the producer repeats its pulses, as a frozen buffer does"
+
+
+def _rhythm_of(swath: Swath, n_pulses: int) -> Rhythm | None:
+    """Return the bursts that the settings describe, if they describe any."""
+    if swath.dwell_pulses is None and swath.dwell_seconds is None:
+        return None
+    if swath.dwell_pulses is None or swath.dwell_seconds is None:
+        raise StreamprocError(
+            "A live source needs both source.dwell_pulses and source.dwell_seconds, or neither."
+        )
+    if swath.dwell_pulses < n_pulses:
+        raise StreamprocError(
+            f"A dwell of {swath.dwell_pulses} pulses is shorter than a frame of {n_pulses}. Lower "
+            "model.n_pulses."
+        )
+    rhythm = Rhythm(swath.dwell_pulses, swath.dwell_seconds, swath.prf)
+    if rhythm.pause_seconds * swath.prf < -0.5:
+        raise StreamprocError(
+            f"{swath.dwell_pulses} pulses at {swath.prf:g} Hz take longer than "
+            f"source.dwell_seconds, which is {swath.dwell_seconds:g}."
+        )
+    return rhythm
 
 
 class LiveSource(Source):
@@ -102,11 +126,14 @@ class LiveSource(Source):
         )
         self.stream = dataclasses.replace(stream, assumed_ranges=guessed)
         sizes = (context.model.n_pulses, settings.prf)
-        self._framer = Framer(
-            *sizes, Anchor(context.state_file, context.resumed, *sizes), settings.n_channels
-        )
+        rhythm = _rhythm_of(settings, context.model.n_pulses)
+        anchor = Anchor(context.state_file, context.resumed, *sizes, rhythm)
+        pointing = Pointing(*sizes, settings.rpm, settings.bearing)
+        self._framer = Framer(*sizes, anchor, settings.n_channels, pointing)
         self._buffer = FrameBuffer(int(settings.buffer_mb * 2**20), settings.overflow == "block")
-        self._receiver = Receiver(settings, self._framer, self._buffer)
+        self._receiver = Receiver(
+            settings, self._framer, self._buffer, context.model.n_pulses, rhythm
+        )
 
     def open(self) -> None:
         address = self._simulator.start() if self._simulator else self.settings.address
@@ -130,8 +157,7 @@ class LiveSource(Source):
             if (repeated := repeats(message)).any():
                 samples = np.where(repeated[:, None, None], np.nan, message.samples)
                 message = dataclasses.replace(message, samples=samples)
-            changed = "the PRF has changed" if self._framer.rate.changed else None
-            self.fault = _REPEATING if repeated.any() else changed
+            self.fault = _REPEATING if repeated.any() else self._receiver.fault
             if correct:  # faults are screened first, since it would disguise them and learn them
                 samples, clipped = screen(message.samples)
                 n_steps, single = correct.n_steps, is_single(samples).all(axis=(1, 2))
@@ -149,7 +175,7 @@ class LiveSource(Source):
                 yield message.part(slice(start, start + batch_frames))
         if self._receiver.failure:
             raise self._receiver.failure
-        yield End(self._framer.n_frames)
+        yield End(self._framer.n_frames_at_end)
 
     def wind_down(self) -> bool:
         self._receiver.stopping = True

@@ -18,6 +18,7 @@ from streamproc.model.covariance import doppler_covariance
 from streamproc.model.laws.draws import Texture, covariance_roots
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.stream import Stream
+from streamproc.model.scanning import Scanning
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context, Source
 from streamproc.model.waveform import Waveform
@@ -25,7 +26,7 @@ from streamproc.runtime.messages import Message, Notice, Span
 from streamproc.settings import Bins, Latitude, Longitude, Time, site_of
 
 
-class Swath(settings.Settings):
+class Swath(Scanning):
     """The radar, for sources that have no file to describe it."""
 
     n_bins: int = Field(
@@ -67,8 +68,13 @@ class Swath(settings.Settings):
             carrier=self.carrier,
             n_channels=self.n_channels,
             element_spacing=self.element_spacing,
-            bearing=self.bearing,
+            bearing=0.0 if self.rpm else self.bearing,
             site=site_of(self.latitude, self.longitude),
+            turning=self.rpm is not None,
+            dwell_pulses=self.dwell_pulses,
+            dwell_seconds=self.dwell_seconds,
+            rpm=self.rpm,
+            beamwidth=self.beamwidth,
         )
 
 
