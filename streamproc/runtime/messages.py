@@ -61,6 +61,19 @@ class Span(Record):
         cuts = range((self.first_frame // length + 1) * length, self.stop, length)
         return itertools.pairwise([self.first_frame, *cuts, self.stop])
 
+    def step_stops(self, length: int, earlier: "Span | None") -> list[int]:
+        """Return the frames before which steps of some length end, among this span's.
+
+        Steps end on multiples of the length. One that ends in the pause since the `earlier` span
+        is made up after the first frame.
+        """
+        stops = [stop for _, stop in self.pieces(length) if stop % length == 0]
+        if earlier and self.loses_nothing_since(earlier):
+            is_overdue = earlier.stop // length < self.first_frame // length
+            if is_overdue and stops[:1] != [self.first_frame + 1]:
+                stops.insert(0, self.first_frame + 1)
+        return stops
+
     def follows(self, earlier: "Span | None") -> bool:
         """Whether this continues `earlier` with no gap, and in the same dwell."""
         if earlier is None or not self.loses_nothing_since(earlier):

@@ -78,6 +78,9 @@ PATIENCE = 2.0
 COAST = 12.0
 """Seconds without a measurement, after which a track ends. A float can hide in waves so long."""
 
+MOST_MISSES = 3.5
+"""Times between looks. However seldom a radar looks at it, a track outlasts three misses."""
+
 CLEAR_GAIN = 60.0
 """Nats a second. A target that gains so much would not hide, and ends in half the time."""
 

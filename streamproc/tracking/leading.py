@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from streamproc.kernels.lanes import routine, subroutine
-from streamproc.tracking.constants import CLEAR_GAIN, COURSE_MEMORY, PATIENCE, SETTLING
+from streamproc.tracking.constants import CLEAR_GAIN, COURSE_MEMORY, MOST_MISSES, PATIENCE, SETTLING
 from streamproc.tracking.folds import follow_doppler
 from streamproc.tracking.records import Radar, Record
 from streamproc.tracking.update import credible_cross_rate, credible_rate
@@ -58,7 +58,7 @@ def lead(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
     target.peak_power = faded if faded > track.peak_power else track.peak_power
     target.score = track.score
     target.gain_rate = track.gain_rate
-    _prolong(target, track, moment)
+    _prolong(target, track, moment, radar)
 
 
 @routine
@@ -92,13 +92,13 @@ def clearness(target: Record) -> float:
 
 
 @routine
-def _prolong(target: Record, track: Record, moment: Moment) -> None:
+def _prolong(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
     """Mark a target as seen, and set when it ends unless it is seen again."""
     target.coasting = False
     target.plot_seconds = track.plot_seconds
     target.longest_scan = max(target.longest_scan, track.duration)
     by_setting = moment.coast_seconds * (1 - clearness(target) / 2)
-    by_scans = 2 * PATIENCE * target.longest_scan
+    by_scans = 2 * PATIENCE * target.longest_scan + MOST_MISSES * radar.revisit_seconds
     target.end_seconds = track.plot_seconds + max(by_setting, by_scans)
     target.forget_seconds = -math.inf
 

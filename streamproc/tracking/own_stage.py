@@ -35,6 +35,7 @@ class TrackerStage(PlotListener):
 
     def __init__(self, settings: Any, context: Context) -> None:
         super().__init__(settings, context)
+        self._previous: Span | None = None
         self._waiting: list[Plots] = []
         self._caveats: dict[str, str | None] = {}
         self._track_numbers: dict[Hashable, int] = {}
@@ -68,9 +69,9 @@ class TrackerStage(PlotListener):
         self._caveats |= {batch.evidence: batch.caveat for batch in delivery.batches}
         n_frames = max(round(self.step_seconds / self.setup.frame_period), 1)
         rows = []
-        for _, stop in span.pieces(n_frames):
-            if stop % n_frames == 0:
-                rows += self._rows_of(Span(stop - n_frames, n_frames, span.epoch))
+        for stop in span.step_stops(n_frames, self._previous):
+            rows += self._rows_of(stop, span.epoch)
+        self._previous = span
         yield Tracks(
             span,
             rows,
@@ -79,15 +80,15 @@ class TrackerStage(PlotListener):
             present=list(self._track_numbers.values()),
         )
 
-    def _rows_of(self, step: Span) -> list[Row]:
-        frame = step.stop - 1
+    def _rows_of(self, stop: int, epoch: float) -> list[Row]:
+        frame = stop - 1
         elapsed = frame * self.setup.frame_period
         seconds = round(self.setup.stream.offset + elapsed, 6)
-        when = {"time": utc(step.epoch + elapsed), "seconds": seconds, "frame": frame}
+        when = {"time": utc(epoch + elapsed), "seconds": seconds, "frame": frame}
 
         rows = []
         present = {}
-        for given in self.step(seconds, self._plots_of(step)) or ():
+        for given in self.step(seconds, self._plots_of(stop)) or ():
             _check_row(given, type(self).__name__)
             if given["track"] in present:
                 name = type(self).__name__
@@ -101,15 +102,17 @@ class TrackerStage(PlotListener):
         self._track_numbers = present
         return sorted(rows, key=lambda row: row["track"])
 
-    def _plots_of(self, step: Span) -> list[Plots]:
-        """Cut out the scans that ended in a step, and forget the batches that are used up."""
+    def _plots_of(self, stop: int) -> list[Plots]:
+        """Cut out the scans that ended before a frame, and keep the rest for later steps."""
+        later = []
         batches = []
         for batch in sorted(self._waiting, key=lambda batch: batch.evidence):
-            frames = last_frames(batch, self.setup)
-            chosen = (frames >= step.first_frame) & (frames < step.stop)
+            chosen = last_frames(batch, self.setup) < stop
             if chosen.any():
                 batches.append(batch.of_scans(chosen))
-        self._waiting = [batch for batch in self._waiting if batch.span.stop > step.stop]
+            if not chosen.all():
+                later.append(batch.of_scans(~chosen))
+        self._waiting = later
         return batches
 
 

@@ -49,7 +49,7 @@ class TrackPicture:
         if not (len(self._targets) or any(map(len, lots))):
             return
         tracks = np.concatenate([np.zeros(0, TRACK), *lots], dtype=TRACK)
-        moment = Moment(now, since, self._settings.coast_seconds)
+        moment = Moment(now, since - self.radar.revisit_seconds, self._settings.coast_seconds)
 
         owners = self._owners(tracks)
         by_gain = np.argsort(-tracks["gain_rate"], kind="stable")

@@ -55,6 +55,7 @@ TRACK = np.dtype(
         ("held", "?"),  # whether it is confirmed, and its plots have not since failed
         ("confirmed", "?"),
         ("plot_seconds", "f8"),  # of the latest plot while it was held or tentative
+        ("look_seconds", "f8"),  # of the latest pass of a turning beam over it
         ("duration", "f8"),  # of that plot's scan
         ("source", "i8"),
         ("number", "i8"),  # of the target that it has been fused into, or 0
@@ -76,6 +77,7 @@ class Radar(NamedTuple):
     spread_hz: float = 0.0  # within which two Dopplers may be one target's
     sidelobe_power: float = 0.0  # of a compressed pulse's highest far sidelobe, over its peak
     sidelobe_reach_m: float = 0.0
+    revisit_seconds: float = 0.0  # for which it leaves a place unseen
     beamwidth_deg: float = 0.0  # of an antenna that turns
 
 
@@ -84,10 +86,12 @@ class Scan(NamedTuple):
 
     seconds: float
     duration: float
-    interval: float  # since the source's scan before
+    interval: float  # since the source last looked at the same places
     miss_log_ratio: float
     max_speed_m_s: float
     plots: Array  # records of PLOT, in the order of their ranges
+    from_deg: float = np.nan  # The arc that it swept, if the antenna turns.
+    to_deg: float = np.nan
 
 
 class Association(NamedTuple):

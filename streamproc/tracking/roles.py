@@ -26,10 +26,10 @@ class TrackRoles:
     `log_ratio` and `worth` besides. What is not known is NaN.
 
     The `tracks` are a structured array, which the roles change in place. The better ones mostly
-    come first. `range` (tracks, 2) has each one's metres and their rate, and `bearing` its degrees
-    and their rate. `range_covariance` and `bearing_covariance` are (tracks, 2, 2). There are also
-    `doppler_hz`, `doppler_variance`, `score`, `confirmed`, and `seconds`, the time of that state.
-    A track whose score is 0 or less is deleted.
+    come first. `range` (tracks, 2) has each one's metres and their rate. `across` has the same
+    clockwise of its `bearing_deg`. `range_covariance` and `across_covariance` are (tracks, 2, 2).
+    There are also `doppler_hz`, `doppler_variance`, `score`, `confirmed`, and `seconds`, the time
+    of that state. A track whose score is 0 or less is deleted.
     """
 
     plugin_kind = "roles"

@@ -59,14 +59,17 @@ class Schedule:
             batch.miss_log_ratios.tolist(),
             records_of(batch, abs(self._stream.range_step)),
             self._coverages(batch),
+            [()] * len(batch.scan_seconds) if batch.arcs_deg is None else batch.arcs_deg.tolist(),
             strict=True,
         )
-        for last_frame, seconds, duration, miss_log_ratio, plots, coverage in columns:
-            source = Source(batch.evidence, round(math.log2(duration)))
+        for last_frame, seconds, duration, miss_log_ratio, plots, coverage, arc in columns:
+            source = Source(batch.evidence, 0 if arc else round(math.log2(duration)))
             interval = seconds - self._latest_seconds.get(source, math.inf)
             self._latest_seconds[source] = seconds
             interval = interval if interval > 0 else duration
-            scan = Scan(seconds, duration, interval, miss_log_ratio, max_speed, plots)
+            if arc:
+                interval = max(interval, self._stream.revisit_seconds)
+            scan = Scan(seconds, duration, interval, miss_log_ratio, max_speed, plots, *arc)
             waiting = Waiting(last_frame, scan, coverage, batch.detector)
             queue = self._queues.setdefault(source, deque())
             # Two stages may give evidence of one name, and then their scans come out of order.

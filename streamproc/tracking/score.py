@@ -70,9 +70,10 @@ def _penalise_straying(track: Record, level: float, radar: Radar) -> None:
     """A target moves as its Doppler says, and a pattern of clutter, such as a wave, does not.
 
     So a track that neither stays nor follows its Doppler must show more than such a pattern would.
+    A passing beam measures the Doppler too roughly and too seldom for that.
     """
     folds_finely = 0 < radar.half_wavelength_m * radar.prf < 4 * DRIFT
-    if math.isnan(track.doppler_hz) or folds_finely:
+    if math.isnan(track.doppler_hz) or folds_finely or radar.beamwidth_deg:
         return
     age = track.seconds - track.first_seconds
     moved_m = track.range[0] - track.first_range_m

@@ -85,17 +85,15 @@ class Tracker(PlotListener):
         if previous and previous.resumes != span.resumes:
             # The run that made this recording was resumed here, with a new tracker.
             self._begin(self._picture.n_numbered, self._latest_rows, previous.stop)
-        elif previous and not span.follows(previous):
+        elif previous and not span.loses_nothing_since(previous):
             self._picture.note_break()
 
         for batch in delivery.batches:
             self._schedule.add(batch)
         rows = []
-        step_frames = self.setup.step_frames
-        for _, stop in span.pieces(step_frames):
-            if stop % step_frames == 0:
-                self._step(stop)
-                rows += self._rows(stop - 1, span.epoch)
+        for stop in span.step_stops(self.setup.step_frames, previous):
+            self._step(stop)
+            rows += self._rows(stop - 1, span.epoch)
         return rows
 
     def _step(self, stop: int) -> None:

@@ -36,13 +36,20 @@ def radar_of(setup: Setup) -> Radar:
         spread_hz=spread_hz,
         sidelobe_power=float(stream.sidelobe_power),
         sidelobe_reach_m=stream.sidelobe_bins * cell_m,
-        beamwidth_deg=stream.beamwidth or 0.0,
+        revisit_seconds=stream.revisit_seconds,
+        beamwidth_deg=(stream.rpm and stream.beamwidth) or 0.0,
     )
 
 
 def level_of(stream: Stream, false_per_hour: float) -> float:
-    """Return the score that confirms a track. Each I and each Q of the stream is one try."""
-    return level_for(false_per_hour, 2 * len(stream.bins) * stream.prf)
+    """Return the score that confirms a track. Each I and each Q of the stream is one try.
+
+    Under a turning antenna, each pass of the beam over a bin is.
+    """
+    if stream.rpm and stream.beamwidth:
+        beams_a_second = 360 / stream.beamwidth / stream.revisit_seconds
+        return level_for(false_per_hour, len(stream.bins) * beams_a_second, caution=1.0)
+    return level_for(false_per_hour, 2 * len(stream.bins) * stream.prf * stream.duty)
 
 
 def records_of(batch: Plots, cell_m: float) -> Iterator[Array]:

@@ -26,7 +26,6 @@ from streamproc.tracking.targets import places_at
 
 _DETECTION_CHANCE = 0.8  # of a target, each time that the radar looks its way
 _MOST_LOG_RATIO = 8.0  # However empty a table is, a track takes three or four plots.
-_MOST_MISSES = 3.0  # A longer silence may be the radar's, and says no more against a track.
 _LEAST_CLUTTER = 0.1  # The clutter around a plot is at least this share of the table's mean.
 _USUAL_CELL_M = 15.0
 _FEWEST_CELLS = 25  # The usual cell is made finer or coarser, to have so many out to the furthest
@@ -60,7 +59,7 @@ def follow_table(
         cell_m = _refined_cell_m(table, cell_m, rhythm, max_speed)
     plots, n_cells = _records_of(table, cell_m, prf, rhythm)
     if "coast_seconds" not in settings.model_fields_set:
-        longest = (_MOST_MISSES + 0.5) * rhythm.revisit_seconds
+        longest = constants.MOST_MISSES * rhythm.revisit_seconds
         settings = settings.model_copy(update={"coast_seconds": max(constants.COAST, longest)})
 
     half_wavelength_m = LIGHT_SPEED / (2 * carrier) if carrier else 0.0
@@ -146,7 +145,8 @@ def _scans(seconds: Array, plots: Array, rhythm: Rhythm, max_speed: float) -> It
     times, firsts = np.unique(seconds, return_index=True)
     intervals = np.diff(times, prepend=times[0] - revisit)
     for time, interval, of_scan in zip(times, intervals, np.split(plots, firsts[1:]), strict=True):
-        miss = math.log(1 - _DETECTION_CHANCE) * min(interval / revisit, _MOST_MISSES)
+        # A longer silence may be the radar's, and says no more against a track.
+        miss = math.log(1 - _DETECTION_CHANCE) * min(interval / revisit, constants.MOST_MISSES)
         yield Scan(float(time), duration, float(interval), miss, max_speed, of_scan)
 
 

@@ -130,7 +130,7 @@ def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
         share = max(share, 4 * SIDELOBE * radar.sidelobe_power)
     if cells < 1 + BODY and track.power < SIDEBAND * target.peak_power:
         return True
-    if track.seconds - target.plot_seconds > TURN:
+    if track.seconds - target.plot_seconds > TURN + radar.revisit_seconds:
         return False  # An echo that has gone has no sidelobes.
     if _copies_doppler(track, target, 1.0, radar):
         return track.power < share * target.peak_power

@@ -1,5 +1,6 @@
 """The tracker of one source of evidence: its roles put together, and run a scan at a time."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.kernels.lanes import kernel
 from streamproc.tracking import update
-from streamproc.tracking.constants import PATIENCE
+from streamproc.tracking.constants import GATE, MOST_MISSES, PATIENCE
 from streamproc.tracking.records import TRACK, Association, Radar, Scan
 from streamproc.tracking.roles import TrackRoles
 
@@ -48,6 +49,8 @@ class SourceTracker:
             found = _checked(found, len(tracks), len(scan.plots))
         roles.update(tracks, scan, found)
         looked = coverage(tracks["range"][:, 0]) if coverage else _EVERYWHERE[: len(tracks)]
+        if not math.isnan(scan.from_deg):
+            looked = looked & _passed_over(tracks, scan, found)
         roles.score(tracks, scan, found, looked)
         self._count = _delete(tracks, scan.seconds, self._coast_seconds, roles.radar)
         if len(scan.plots):
@@ -112,14 +115,38 @@ def _open(tracks: Array, scan: Scan, chosen: Array, scores: Array, source: int) 
         track.first_seconds = scan.seconds
         track.first_range_m = track.range[0]
         track.plot_seconds = scan.seconds
+        track.look_seconds = scan.seconds
         track.duration = scan.duration
         track.source = source
+
+
+@kernel
+def _passed_over(tracks: Array, scan: Scan, found: Association) -> Array:
+    """Say which tracks a turning beam has just dealt with.
+
+    It has given them a plot, or else has left their gates behind with none on this pass.
+    """
+    swept_deg = scan.to_deg - scan.from_deg
+    direction = math.copysign(1.0, swept_deg)
+    passed = np.zeros(len(tracks), np.bool_)
+    for position, track in enumerate(tracks):
+        gate_m = GATE * math.sqrt(track.across_covariance[0, 0])
+        far_edge_deg = track.bearing_deg + direction * math.degrees(
+            math.atan2(gate_m, track.range[0])
+        )
+        is_swept = direction * (far_edge_deg - scan.from_deg) % 360 < abs(swept_deg)
+        is_due = scan.seconds - track.look_seconds > scan.interval / 2
+        if found.beliefs[position] > 0.5 or (is_swept and is_due):
+            passed[position] = True
+            track.look_seconds = scan.seconds
+    return passed
 
 
 @kernel
 def _delete(tracks: Array, seconds: float, coast_seconds: float, radar: Radar) -> int:
     """Move the tracks that go on to the front, and return their count."""
     count = 0
+    coast_seconds = max(coast_seconds, MOST_MISSES * radar.revisit_seconds)
     for position, track in enumerate(tracks):
         is_recent = seconds - track.plot_seconds <= coast_seconds + PATIENCE * track.duration
         is_inside = radar.nearest_m < track.range[0] < radar.furthest_m

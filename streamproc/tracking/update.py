@@ -59,7 +59,7 @@ def predict(tracks: Array, scan: Scan, radar: Radar) -> None:
     """Carry each track forward to the time of a scan."""
     # A scan shows only targets that keep their speed to within a cell during it.
     most_noise = radar.cell_m**2 / scan.duration**3
-    wander = DOPPLER_WANDER / max(scan.duration, SHORTEST_WANDER)
+    wander = DOPPLER_WANDER / max(scan.duration, SHORTEST_WANDER, radar.revisit_seconds)
     for track in tracks:
         elapsed = max(scan.seconds - track.seconds, 0.0)
         track.seconds += elapsed

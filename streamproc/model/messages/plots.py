@@ -7,7 +7,7 @@ import numpy as np
 
 from streamproc.runtime.messages import Batch, expect
 
-_FOR_EACH_SCAN = ("scan_seconds", "scan_durations", "miss_log_ratios", "seen")
+_FOR_EACH_SCAN = ("scan_seconds", "scan_durations", "miss_log_ratios", "seen", "arcs_deg")
 _FOR_EACH_PLOT = (
     "range_m",
     "log_ratio",
@@ -51,6 +51,10 @@ class Plots(Batch):
         The log likelihood ratio of a target against clutter where a scan has no plot.
     seen : boolean array (scans, bins), optional
         The range bins that each scan could look at. By default it saw them all.
+    arcs_deg : array (scans, 2), optional
+        For an antenna that turns, the azimuths from which and to which each scan went. They are
+        unwrapped, so a scan that goes clockwise over north may have 350 and 370. A track pays for a
+        miss only once the beam has passed it.
     scan : integer array (plots,)
         The position of each plot's scan in the arrays above.
     range_m : array (plots,)
@@ -100,6 +104,7 @@ class Plots(Batch):
     scan_durations: np.ndarray
     miss_log_ratios: np.ndarray
     seen: np.ndarray | None = None
+    arcs_deg: np.ndarray | None = None
     scan: np.ndarray
     range_m: np.ndarray
     log_ratio: np.ndarray
@@ -126,6 +131,9 @@ class Plots(Batch):
             self._check_finite(name)
         if self.seen is not None:
             expect(self.seen, "seen", "b", n_scans, None)
+        if self.arcs_deg is not None:
+            expect(self.arcs_deg, "arcs_deg", "f", n_scans, 2)
+            self._check_finite("arcs_deg")
         if self.fixed_echoes is not None:
             expect(self.fixed_echoes, "fixed_echoes", "f", None)
 

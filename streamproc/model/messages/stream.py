@@ -70,6 +70,13 @@ class Stream(Record):
             return 1.0
         return min(self.dwell_pulses / self.prf / self.dwell_seconds, 1.0)
 
+    @property
+    def revisit_seconds(self) -> float:
+        """The longest that the radar usually leaves a place unseen. It is 0 if it never does."""
+        if self.rpm:
+            return 60 / abs(self.rpm)
+        return (self.dwell_seconds or 0.0) * (1 - self.duty)
+
     def steering(self, n_pulses: int) -> Steering:
         spacing = self.element_spacing if self.n_channels > 1 else None
         delays = tuple(seconds * self.prf for seconds in self.channel_delays)
