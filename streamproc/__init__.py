@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from streamproc.model.messages.plots import Plots
     from streamproc.model.messages.setup import Setup
     from streamproc.model.messages.stream import Stream
+    from streamproc.model.receiver import ReceiverSettings
     from streamproc.model.stage import Context, Source, Stage
     from streamproc.runtime.control import status
     from streamproc.runtime.messages import End, Notice, Span
@@ -48,6 +49,7 @@ _HOMES = {
     "model.messages.plots": ("Plots",),
     "model.messages.setup": ("Setup",),
     "model.messages.stream": ("Stream",),
+    "model.receiver": ("ReceiverSettings",),
     "runtime.control": ("status",),
     "chain.operator": ("swap",),
     "chain.result": ("Result", "detect", "open_run"),
@@ -69,6 +71,7 @@ __all__ = [
     "Notice",
     "Plots",
     "Publisher",
+    "ReceiverSettings",
     "Result",
     "Scores",
     "Settings",

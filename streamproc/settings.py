@@ -153,6 +153,16 @@ Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 
 
+def _not_zero(spacing: float) -> float:
+    if not spacing:
+        raise ValueError("the elements of a line cannot all be in one place")
+    return spacing
+
+
+# It is negative if the elements are numbered from the other end.
+ElementSpacing = Annotated[float, Field(ge=-100, le=100), AfterValidator(_not_zero)]
+
+
 def site_of(latitude: float | None, longitude: float | None) -> tuple[float, float] | None:
     """For a validator: a site needs both."""
     if latitude is None or longitude is None:

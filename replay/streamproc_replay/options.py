@@ -5,9 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from streamproc.model.receiver import ElementSpacing
 from streamproc.model.scanning import Scanning
-from streamproc.settings import Latitude, Longitude, Time, site_of
+from streamproc.settings import ElementSpacing, Latitude, Longitude, Time, site_of
 
 MAX_RANGE_BINS = 1 << 16
 MAX_CHANNELS = 128

@@ -8,8 +8,18 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from streamproc import Bins, Context, File, Frames, Notice, Source, Span, Stream, StreamprocError
-from streamproc.model.receiver import ReceiverSettings
+from streamproc import (
+    Bins,
+    Context,
+    File,
+    Frames,
+    Notice,
+    ReceiverSettings,
+    Source,
+    Span,
+    Stream,
+    StreamprocError,
+)
 from streamproc_replay.metadata.timeline import Segment, between, from_even_pulses
 from streamproc_replay.numbering import Run, numbered
 from streamproc_replay.opening import companions

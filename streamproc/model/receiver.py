@@ -1,27 +1,18 @@
 """The settings with which any source says how its receiver is wired."""
 
-from typing import Annotated
-
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.settings import Bins, Settings
 
 
-def _not_zero(spacing: float) -> float:
-    if not spacing:
-        raise ValueError("the elements of a line cannot all be in one place")
-    return spacing
-
-
-# It is negative if the elements are numbered from the other end.
-ElementSpacing = Annotated[float, Field(ge=-100, le=100), AfterValidator(_not_zero)]
-
-
 class ReceiverSettings(Settings):
-    """What the chain does to a source's frames once they are range bins."""
+    """What the chain does to a source's frames once they are range bins.
+
+    A source whose `Settings` derive from this class gets these keys, and the chain applies them.
+    """
 
     bins: Bins | None = Field(default=None, description="the range bins to use; all if not given")
     channel_phases: tuple[float, ...] = Field(

@@ -22,13 +22,13 @@ from streamproc.model.covariance import doppler_covariance
 from streamproc.model.laws.draws import Texture, covariance_roots
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.stream import Stream
-from streamproc.model.receiver import ElementSpacing, ReceiverSettings
+from streamproc.model.receiver import ReceiverSettings
 from streamproc.model.scanning import Scanning
 from streamproc.model.settings import ModelSettings
 from streamproc.model.stage import Context, Source
 from streamproc.model.waveform import Waveform
 from streamproc.runtime.messages import Message, Notice, Span
-from streamproc.settings import Bins, Latitude, Longitude, Time, site_of
+from streamproc.settings import Bins, ElementSpacing, Latitude, Longitude, Time, site_of
 
 _MOST_SAMPLES = 1 << 19  # of clutter to calibrate on, that are made at once
 _STRETCH_FRAMES = 8  # in each stretch of that clutter, where it is spread round the circle
