@@ -20,7 +20,9 @@ from streamproc.calibration.calibrator import Calibrator
 from streamproc.calibration.fixed_echoes import find_fixed_echoes
 from streamproc.calibration.following import Recalibrator, precision_for
 from streamproc.calibration.intake import Intake
+from streamproc.calibration.scanning import spread_over
 from streamproc.calibration.suitability import first_notices, shortage_notice
+from streamproc.calibration.survey import Survey, first_frames
 from streamproc.detection.cancellation import Canceller
 from streamproc.errors import StreamprocError
 from streamproc.model.laws.tails import tests_needed
@@ -48,7 +50,8 @@ class CalibrationSettings(Settings):
         default=65_536, ge=100, description="the most cells to keep of that, which bounds memory"
     )
     follow: bool | None = Field(
-        default=None, description="calibrate again when the sea changes; yes unless a file is given"
+        default=None,
+        description="calibrate again when the sea changes; yes, but not with a file or an rpm",
     )
 
     def most_frames(self, design: Design, stream: Stream, needs: "CalibrationNeeds") -> int:
@@ -94,13 +97,16 @@ class Calibrate:
     ) -> None:
         source, self.intake = intake.source, intake
         self.design, self._model, self._needs = design, intake.model, needs
-        self._stream = stream = intake.stream
-        self._filtered = lambda batches: filtered(Outline(stream, design), batches)
+        self._survey = Survey(intake, design)
+        self._stream = stream = self._survey.stream
+        self._needs_first_look = False
+        self._filtered = lambda batches: filtered(Outline(self._stream, design), batches)
         self._calibrator, self._bound = Calibrator(self._model, design), source.context.bound
         self.notices: list[Notice] = []
         self.recalibrator: Recalibrator | None = None
         self._most_frames = most_frames = settings.most_frames(design, stream, needs)
         self._follows = not source.recorded_setup and self._should_follow(settings, needs)
+        self._must_follow = bool(settings.follow)
         frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf / design.n_pulses
         self._warm_up_frames = max(min(round(frames), most_frames), 1)
 
@@ -108,22 +114,47 @@ class Calibrate:
         source.look_frames = needs.look_frames
         if self.setup:
             return
-        if kept:
-            carrier = stream.carrier or (kept.clutter.stream.carrier if kept.clutter else None)
-            self.setup = Setup(dataclasses.replace(stream, carrier=carrier), kept)
-        elif settings.file:
-            self.setup = Setup(stream, self._stored(load(settings.file), settings.file))
-        elif not (needs.clutter or fitting.needs_clutter(self._model, design)):
-            self.setup = Setup(stream, self._calibrator.fit(None))
-        elif (clutter := source.read_clutter(settings.seconds, most_frames)) is not None:
-            messages = list(intake(clutter, design))
-            self.notices += [note for note in messages if isinstance(note, Notice)]
+        calibration = kept
+        if not kept and settings.file:
+            calibration = self._stored(load(settings.file), settings.file)
+        elif not (kept or needs.clutter or fitting.needs_clutter(self._model, design)):
+            calibration = self._calibrator.fit(None)
+        if calibration and calibration.clutter:
+            self._survey.earlier = calibration.clutter.stream
+        if kept and kept.clutter and not stream.carrier:
+            self._stream = dataclasses.replace(stream, carrier=kept.clutter.stream.carrier)
+
+        batches = self._look_ahead(settings.seconds, calibrates=calibration is None)
+        if calibration:
+            self.setup = Setup(self._stream, calibration)
+            self._needs_first_look = batches is None
+        elif batches is not None:
             try:
-                self.setup = self._calibrated([m for m in messages if isinstance(m, Frames)])
+                self.setup = self._calibrated(batches)
             except StreamprocError as error:
                 causes = (note.text for note in self.notices if not note.minor)
                 raise StreamprocError("\n".join([*causes, str(error)])) from None
             self.notices += first_notices(self.setup.calibration)
+
+    def _look_ahead(self, seconds: float | None, calibrates: bool) -> list[Frames] | None:
+        """Read and survey the source's clutter. Returns None if it has none to give."""
+        clutter = self.intake.source.read_clutter(seconds, self._most_frames)
+        if clutter is None:
+            return None
+        messages = list(self.intake(clutter, self.design))
+        batches = [message for message in messages if isinstance(message, Frames)]
+        self._survey.take(batches, can_read_ahead=True)
+        self._take_survey()
+        notices = [message for message in messages if isinstance(message, Notice)]
+        self.notices += [note for note in notices if calibrates or not note.minor]
+        self.notices += self._survey.notices
+        return batches
+
+    def _take_survey(self) -> None:
+        carrier = self._stream.carrier or self.intake.source.stream.carrier  # as the radio says
+        self._stream = dataclasses.replace(self._survey.stream, carrier=carrier)
+        # To the follower, each sector of a turn would look like a new sea.
+        self._follows &= self._must_follow or not self._stream.rpm
 
     def _should_follow(self, settings: CalibrationSettings, needs: CalibrationNeeds) -> bool:
         design, stream = self.design, self._stream
@@ -144,7 +175,13 @@ class Calibrate:
 
     def __call__(self, messages: Iterator[Message | None]) -> Iterator[Message | None]:
         """A source's messages, behind their setup and with each new calibration among them."""
-        if self.setup:
+        if self.setup and self._needs_first_look:
+            held = iter((yield from self._survey.first_look(messages)))
+            self._take_survey()
+            self.setup = Setup(self._stream, self.setup.calibration)
+            yield from (self.setup, *self._survey.notices)
+            messages = _after_warm_up(held, messages)
+        elif self.setup:
             yield self.setup
         else:
             # An iterator lets go of the frames once they are sent; the chain would keep a list.
@@ -217,13 +254,14 @@ class Calibrate:
 
     def _warm_up(
         self, messages: Iterator[Message | None]
-    ) -> Generator[Message | None, None, list[Frames]]:
+    ) -> Generator[Message | None, None, list[Message]]:
         """Hold frames back, and pass on the rest, until there are enough to calibrate on.
 
-        Returns the frames that were held. If the run is stopped first, there is still no setup.
+        Returns the messages that were held. If the run is stopped first, there is still no setup.
         """
         wanted = self._warm_up_frames
         seconds = wanted * self.design.n_pulses / self._stream.prf
+        seconds = max(seconds, self._stream.revisit_seconds if self._stream.rpm else 0)
         yield Notice(f"No calibration given: warming up on {seconds:g} s of the stream.")
         held: list[Frames] = []
         clutter: list[Frames] = []
@@ -248,21 +286,29 @@ class Calibrate:
             wanted -= int(usable[count - 1])
             if not wanted:
                 break
-        if not self._stream.carrier and (carrier := self.intake.source.stream.carrier):
-            self._stream = dataclasses.replace(self._stream, carrier=carrier)  # as the radio says
-        self.setup = self._calibrated(clutter)
+        n_frames = sum(batch.span.n_frames for batch in clutter)
+        n_frames, ends = yield from self._survey.hold_a_turn(held, n_frames, messages)
+        if ends and ends[0].stopped:
+            yield ends[0]
+            return []
+        clutter = first_frames(held, n_frames)
+        self._survey.take(clutter, can_read_ahead=False)
+        self._take_survey()
+        kept = spread_over(clutter, self._most_frames) if self._stream.rpm else clutter
+        self.setup = self._calibrated(kept)
         yield self.setup
+        yield from self._survey.notices
         yield from first_notices(self.setup.calibration)
         yield Notice(f"Warm-up done at frame {clutter[-1].span.stop}: the chain is armed.")
-        return held
+        return [*held, *ends]
 
 
 def _after_warm_up(
-    held: Iterator[Frames], messages: Iterator[Message | None]
+    held: Iterator[Message], messages: Iterator[Message | None]
 ) -> Iterator[Message | None]:
     """Frames wait by design until the warm-up's own are scored. That is not the chain's latency."""
-    for frames in held:
-        yield frames.with_span(arrived=None)
+    for early in held:
+        yield early.with_span(arrived=None) if isinstance(early, Batch) else early
     caught_up = time.time()
     for message in messages:
         if isinstance(message, Batch) and (message.span.arrived or caught_up) < caught_up:

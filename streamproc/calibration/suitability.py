@@ -53,7 +53,7 @@ def check_stream(design: Design, stream: Stream, any_length: bool = False) -> li
             "hides itself in part; model.n_training=0 prevents that."
         )
     if stream.site and stream.bearing is None:
-        notices.append("Tracks get no latitude or longitude, since source.bearing is not given.")
+        notices.append("Tracks get no latitude or longitude without source.bearing or azimuths.")
     tested = stream.bins[layout.firsts[:, None] + np.arange(design.n_cells)]
     if len(untested := np.setdiff1d(stream.bins, tested)):
         notices.append(
@@ -75,7 +75,8 @@ def first_notices(calibration: Calibration) -> list[Notice]:
         found.append(f"The calibration found fixed echoes in {where}, which are taken out.")
     if clutter.targets:
         where = _bins(clutter.targets)
-        found.append(f"The calibration found targets in {where}, and left their cells out.")
+        what = "land or targets" if stream.rpm else "targets"
+        found.append(f"The calibration found {what} in {where}, and left their cells out.")
     if calibration.design.policy.blind and len(stream.bins) < FEWEST_BINS and not stream.excluded:
         found.append(
             f"With under {FEWEST_BINS} bins to compare, the calibration may take a lasting target "

@@ -6,9 +6,18 @@ frames that would have fallen between two dwells are passed over, and count as i
 
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from streamproc.settings import Settings
+
+USUAL_BEAMWIDTH = 1.5  # degrees
+STILL_DEGREES = 1.0  # An antenna that moves less than this stares.
+
+
+def wrapped(degrees: np.ndarray) -> np.ndarray:
+    """Return the same angles, from −180 to 180."""
+    return (degrees + 180) % 360 - 180
 
 
 class Scanning(Settings):

@@ -4,9 +4,9 @@ import numpy as np
 
 from streamproc.arrays import Array, complex_normal
 from streamproc.model.messages.stream import Stream
+from streamproc.model.scanning import USUAL_BEAMWIDTH
 from streamproc.runtime.messages import Span
 
-_USUAL_BEAMWIDTH = 1.5  # degrees
 _REACH = 3.0  # beamwidths, beyond which the two-way pattern is under −200 dB
 # The sea's power in dB follows the cosines of the angle to the wind and of twice that angle. These
 # amplitudes make it 6 dB stronger upwind than across the wind, and 3 dB stronger than downwind.
@@ -18,7 +18,7 @@ class Beam:
     """A Gaussian beam. Its two-way amplitude is exp(−4 ln 2 θ² / w²), for a half-power width w."""
 
     def __init__(self, stream: Stream) -> None:
-        self.width = stream.beamwidth or _USUAL_BEAMWIDTH
+        self.width = stream.beamwidth or USUAL_BEAMWIDTH
         self._degrees_per_second = 6 * (stream.rpm or 0.0)
         self._prf = stream.prf
 
