@@ -20,15 +20,19 @@ _SECTOR_DEGREES = 60.0  # Echoes are sought in sectors this wide, which overlap 
 _MOST_BINS = 64  # of a sector, which are those with the strongest echoes
 _SMOOTHING_DEGREES = 0.4
 _LEAST_PULSES = 2.0  # in a beamwidth: anything briefer may be a pulse of interference
-_POINT_CONTRAST = 8.0  # A point's peak has this many times the power on each side of it.
+# A point's peak has this many times the power around it, if it is seen in one, two or three turns.
+_POINT_CONTRASTS = (60.0, 16.0, 8.0)
+_MOST_POINTS = 1000
 _SIDES = (1.2, 6.0)  # in beamwidths from the peak
 _LEAST_LIKENESS = 0.8  # the share of a point's energy that the beam's own shape accounts for
 _COAST_CONTRAST = 15.0  # A coast has this many times the power of the sea.
 _COAST_RADIANS = 0.25  # Land has no Doppler, so its phase turns less than this in a beam.
 _BINS_AROUND = 33
-_SAME_PLACE = (4, 3.0)  # in bins and degrees, from one turn to another
+_SAME_BINS = 4  # from one turn to another
+_SAME_DEGREES = 2.0
 _SAME_WIDTH = 1.35
-_STRONGEST = 0.25  # Echoes count if they have this share of the best one's contrast.
+_LAND_SHARE = 0.2  # Land is preferred if it has this share of the clearest boat's contrast.
+_BOAT_SHARE = 0.5  # Boats count if they have this share of the best one's energy over the sea.
 
 
 class _Echo(NamedTuple):
@@ -37,6 +41,7 @@ class _Echo(NamedTuple):
     bin: int
     azimuth: float
     frame: int
+    peak: float = 0.0  # of a point's power
 
 
 class _Sector(NamedTuple):
@@ -72,13 +77,18 @@ def measure_beamwidth(batches: Iterable[Frames], stream: Stream, n_pulses: int) 
     if not levels:
         return None
 
-    if max(frames) - min(frames) > 1.7 * turn_frames:
-        points = _recurring(points, turn_frames)
-    echoes = [*points, *_land(coasts, np.array(levels), np.array(middles))]
-    if not echoes:
+    n_turns = max(int((max(frames) - min(frames)) / turn_frames + 0.3), 1)
+    boats = _boats(points, np.array(levels), turn_frames, n_turns)
+    land = list(_land(coasts, np.array(levels), np.array(middles)))
+    # A peak of a coast may pass for a boat, and is wider than the beam.
+    clearest_boat = max((own.contrast for own in boats), default=0.0)
+    if land := [own for own in land if own.contrast > _LAND_SHARE * clearest_boat]:
+        return float(np.median([own.width for own in land]))
+    if not boats:
         return None
-    least = _STRONGEST * max(own.contrast for own in echoes)
-    return float(np.median([own.width for own in echoes if own.contrast >= least]))
+    widths = np.array([own.width for own in boats])
+    energies = widths * [own.contrast for own in boats]
+    return float(np.median(widths[energies >= _BOAT_SHARE * energies.max()]))
 
 
 def _sectors(batches: Iterable[Frames], n_pulses: int, half: int) -> Iterator[_Sector]:
@@ -119,7 +129,7 @@ def _points(sector: _Sector, powers: Array) -> Iterator[_Echo]:
     smooth = ndimage.uniform_filter1d(powers, length, axis=0)
     peaks = smooth.max(axis=0)
     floors = np.median(smooth[::length], axis=0)
-    standing = np.flatnonzero((floors > 0) & (peaks > _POINT_CONTRAST * floors))
+    standing = np.flatnonzero((floors > 0) & (peaks > min(_POINT_CONTRASTS) * floors))
     for column in standing[np.argsort(floors[standing] / peaks[standing])][:_MOST_BINS].tolist():
         peak = int(smooth[:, column].argmax())
         if not (fit := _fitted_beam(sector.pulses[:, column], smooth[:, column], peak)):
@@ -132,9 +142,10 @@ def _points(sector: _Sector, powers: Array) -> Iterator[_Echo]:
         if min(map(len, sides)) < fit or not all(side.all() for side in sides):
             continue
         contrast = peaks[column] / max(side.mean() for side in sides)
-        if contrast > _POINT_CONTRAST:
+        if contrast > min(_POINT_CONTRASTS):
             azimuth = sector.first_azimuth + peak * sector.step
-            yield _Echo(fit * abs(sector.step), contrast, column, azimuth, sector.first_frame)
+            width = fit * abs(sector.step)
+            yield _Echo(width, contrast, column, azimuth, sector.first_frame, peaks[column])
 
 
 def _fitted_beam(pulses: Array, powers: Array, peak: int) -> float | None:
@@ -184,14 +195,23 @@ def _land(echoes: list[_Echo], levels: Array, middles: Array) -> Iterator[_Echo]
             yield echo._replace(contrast=level / sea[echo.bin])
 
 
-def _recurring(echoes: list[_Echo], turn_frames: float) -> list[_Echo]:
-    """Return those that another turn shows too, as it does not a breaking wave."""
-    echoes = sorted(echoes, key=lambda own: -own.contrast)[:1000]
-    if not echoes:
+def _boats(points: list[_Echo], levels: Array, turn_frames: float, n_turns: int) -> list[_Echo]:
+    """Return the points that come again turn after turn, as a spike of the sea does not."""
+    points = sorted(points, key=lambda own: -own.contrast)[:_MOST_POINTS]
+    if not points:
         return []
-    widths, _, bins, azimuths, frames = np.array(echoes).T
-    is_same = abs(frames - frames[:, None]) > turn_frames / 2
-    is_same &= abs(bins - bins[:, None]) <= _SAME_PLACE[0]
-    is_same &= abs(wrapped(azimuths - azimuths[:, None])) < _SAME_PLACE[1]
+    widths, contrasts, bins, azimuths, frames, peaks = np.array(points).T
+    usual = np.median(levels, axis=0)[bins.astype(int)]
+    contrasts = peaks / np.maximum(peaks / contrasts, usual)
+    n_sightings = min(n_turns, len(_POINT_CONTRASTS))
+    is_clear = contrasts > _POINT_CONTRASTS[n_sightings - 1]
+
+    is_same = is_clear & (abs(bins - bins[:, None]) <= _SAME_BINS)
+    is_same &= abs(wrapped(azimuths - azimuths[:, None])) < _SAME_DEGREES
     is_same &= abs(np.log(widths / widths[:, None])) < np.log(_SAME_WIDTH)
-    return [own for own, recurs in zip(echoes, is_same.any(axis=1), strict=True) if recurs]
+    turns = np.rint((frames - frames[:, None]) / turn_frames)
+    return [
+        point._replace(contrast=contrasts[index])
+        for index, point in enumerate(points)
+        if is_clear[index] and len(set(turns[index, is_same[index]])) >= n_sightings
+    ]

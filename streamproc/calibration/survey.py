@@ -7,15 +7,17 @@ from typing import TypeVar
 
 from streamproc.calibration.beamwidth import measure_beamwidth
 from streamproc.calibration.intake import Intake
+from streamproc.calibration.joins import joined_burst_pulses
 from streamproc.calibration.scanning import frames_of_a_turn, with_scanning
 from streamproc.model.messages.batches import Frames
+from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.stream import Design, Stream
 from streamproc.model.scanning import USUAL_BEAMWIDTH
 from streamproc.runtime.messages import End, Message, Notice
 
 _RATE_SECONDS = 0.5  # in which an antenna shows whether it turns, and how fast
 _DWELLS = 3  # that show how long one is
-_TURNS = 2  # of a recording, on which the beamwidth is measured
+_TURNS = 4  # of a recording, on which the beamwidth is measured
 _MOST_SAMPLES = 1 << 25  # that are held back or read for that
 
 _Returned = TypeVar("_Returned")
@@ -92,7 +94,27 @@ class Survey:
                     "no tracks. If it turns or scans a sector, set source.rpm."
                 )
             )
-        self.stream = stream
+        self.stream = self._with_joins(stream, batches)
+
+    def _with_joins(self, stream: Stream, batches: list[Frames]) -> Stream:
+        """Mark a stream whose pulses look like bursts, unless its user has said how they come."""
+        source = self._intake.source
+        is_timed = stream.dwell_pulses or getattr(source.settings, "dwell_seconds", None)
+        if is_timed or stream.untimed_bursts or not batches:
+            return stream
+        n_pulses = joined_burst_pulses(Clutter.of(stream, batches))
+        if not n_pulses:
+            return stream
+        n_sent = round(n_pulses * source.stream.prf / stream.prf)  # A triangle has two for each.
+        self.notices.append(
+            Notice(
+                f"The phase jumps every {n_sent} pulses, as if bursts had been joined end to end. "
+                f"If so, give their times, or set source.dwell_pulses = {n_sent} and "
+                "source.dwell_seconds to the time from the start of one burst to that of the next. "
+                f"That is {n_pulses / stream.prf:.9g} if there is no pause."
+            )
+        )
+        return replace(stream, untimed_bursts=True)
 
     def _scanning(self, batches: list[Frames]) -> Stream:
         spans = [batch.span for batch in batches]

@@ -12,6 +12,7 @@ from streamproc.detection.probes import caveat_of
 from streamproc.evidence.fixed import FLUTTER, FixedEchoes
 from streamproc.evidence.plot_history import BURST_SECONDS, PlotHistory
 from streamproc.evidence.stage import EvidenceStage
+from streamproc.evidence.unsaid_turning import UnsaidTurning
 from streamproc.model.beams import bearing_error_deg, pulses_of
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
@@ -42,6 +43,7 @@ class FrameEvidence(EvidenceStage):
         n_bins = len(setup.stream.bins)
         self._fixed = FixedEchoes(n_bins, setup.design.n_channels, setup.frame_period)
         self._history = PlotHistory(setup)
+        self._turning = UnsaidTurning(setup)
         self._still_hz = swing_hz(slowness_of(setup), setup.stream.prf) / 2
 
     def arm(self, armed: Armed) -> Iterable[Message]:
@@ -68,6 +70,7 @@ class FrameEvidence(EvidenceStage):
         log_ratios = np.log(of_target / standing.crowding.clip(self._chance))
         rate_errors = _SMEAR * (np.fmax(targets.widths, 1) - _POINT_WIDTH) * bin_m / period
         n_plots = len(dopplers)
+        yield from self._turning.notices(span, batch.scores.cell_levels.power[-span.n_frames :])
         yield Plots(
             span,
             evidence="frames",
@@ -92,7 +95,7 @@ class FrameEvidence(EvidenceStage):
             fixed_since=np.where(is_fixed, since, np.nan),
             max_speed_m_s=_FASTEST_BINS * bin_m / period,
             fixed_echoes=self._fixed.listed() + self.setup.calibration.fixed_powers(stream),
-            caveat=self._caveat,
+            caveat="; and ".join(filter(None, [self._turning.caveat, self._caveat])) or None,
         )
 
     def _fixed_echoes_under(self, batch: FramePlots) -> tuple[Array, Array]:

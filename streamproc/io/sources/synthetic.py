@@ -371,6 +371,8 @@ class Synthetic(Source):
         name = f"synthetic {settings.clutter} clutter"
         n_numbers = self._n_frames and self._scene.schedule.span(self._n_frames - 1, 1).stop
         stream = settings.stream(name, n_numbers, has_truth=True)
+        if stream.rpm:
+            stream = dataclasses.replace(stream, beamwidth=Beam(stream).width)
         self.stream = dataclasses.replace(stream, dated=settings.start_time is not None)
 
     def read(self, batch_frames: int) -> Iterator[Message]:
