@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from streamproc.detection.plots.extraction import ExtractPlots, FramePlots
+from streamproc.detection.plots.extraction import ExtractPlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.errors import StreamprocError, choices
 from streamproc.model.messages.batches import Scores
 from streamproc.runtime.messages import Batch

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from streamproc.arrays import Array, adjoint, decibels
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.detection.probes import caveat_of
 from streamproc.evidence.fixed import FLUTTER, FixedEchoes
 from streamproc.evidence.plot_history import BURST_SECONDS, PlotHistory
 from streamproc.evidence.stage import EvidenceStage
+from streamproc.evidence.turning.frames import FramePasses
 from streamproc.model.beams import bearing_error_deg, pulses_of
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
@@ -39,6 +40,7 @@ class FrameEvidence(EvidenceStage):
 
     def restart(self) -> None:
         setup = self.setup
+        self._turning = FramePasses(setup) if setup.stream.rpm else None
         n_bins = len(setup.stream.bins)
         self._fixed = FixedEchoes(n_bins, setup.design.n_channels, setup.frame_period)
         self._history = PlotHistory(setup)
@@ -46,10 +48,14 @@ class FrameEvidence(EvidenceStage):
 
     def arm(self, armed: Armed) -> Iterable[Message]:
         self._chance = min(_TESTS_IN_A_GATE * armed.pfa, _HIT_CHANCE)
+        self._pfa = armed.pfa
         self._caveat = caveat_of(armed)
         return ()
 
     def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
+        if self._turning:
+            yield self._turning.weigh(batch, self._pfa, self._caveat)
+            return
         stream = self.setup.stream
         period = self.setup.frame_period
         bin_m = abs(stream.range_step)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.kernels.lanes import kernel, routine
 from streamproc.model.messages.setup import Setup
 from streamproc.model.slowness import slowness_of

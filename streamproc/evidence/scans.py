@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from streamproc.arrays import Array, decibels
 from streamproc.detection.cancellation import memory_pulses
-from streamproc.detection.plots.extraction import sea_around
+from streamproc.detection.plots.records import sea_around
 from streamproc.model.beams import bearing_error_deg
 from streamproc.model.messages.batches import Scores
 from streamproc.model.messages.plots import Plots

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.errors import StreamprocError, describe, require
 from streamproc.files import save_state, stored_state
 from streamproc.io.storage import runs

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.setup import Setup
 from streamproc.pages.answer import Units

@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
-from streamproc.arrays import Array, power
+from streamproc.arrays import Array
+from streamproc.detection.plots.passes import PassMerger
+from streamproc.detection.plots.records import FramePlots
 from streamproc.errors import StreamprocError
 from streamproc.kernels.matching import Metric, metric_of
 from streamproc.kernels.merging import Crossings, Targets, merge
@@ -17,63 +18,11 @@ from streamproc.model.messages.setup import Setup
 from streamproc.model.stage import Stage
 from streamproc.model.steering import Steering
 from streamproc.runtime.background import in_background
-from streamproc.runtime.messages import Batch, Message
+from streamproc.runtime.messages import Message
 
 _APART = 8  # bins between two crossings that are surely not of one target
 _CROWD = 2048  # crossings, for which a thread is worth starting
 _MANY = 4096  # statistics, for which a quicker comparison is worth setting up
-
-
-@dataclass(frozen=True, eq=False)
-class FramePlots(Batch):
-    """A batch's threshold crossings, and their plots. It stays within its process."""
-
-    scores: Scores
-    setup: Setup
-    # Of each crossing: its place in the statistics, and its value.
-    frames: Array
-    windows: Array
-    hypotheses: Array
-    values: Array
-    targets: Targets  # a plot for each
-
-    @property
-    def target_frames(self) -> Array:
-        return np.asarray(self.frames[self.targets.seeds])
-
-    @functools.cached_property
-    def sea_powers(self) -> Array:
-        """The mean power of the clutter around each plot."""
-        powers = self.scores.cell_levels.power
-        targets = self.targets
-        return sea_around(self.setup, powers, self.target_frames, targets.firsts, targets.lasts)
-
-    @functools.cached_property
-    def angles(self) -> Array | None:
-        """Each plot's angle off a line array's broadside in degrees, from its middle bins."""
-        scanner = self.setup.calibration.scanner
-        targets = self.targets
-        if scanner is None or self.scores.echoes is None:
-            return None
-        if not len(targets.seeds):
-            return np.empty(0)
-        around = targets.centres.round().astype(int)[:, None] + np.arange(-1, 2)
-        bins = around.clip(targets.firsts[:, None], targets.lasts[:, None])
-        cells = np.nan_to_num(self.scores.echoes[self.target_frames[:, None], bins])
-        return scanner.angles(power(scanner.amplitudes(cells, targets.frequencies)).sum(axis=1))
-
-
-def sea_around(setup: Setup, powers: Array, frames: Array, firsts: Array, lasts: Array) -> Array:
-    """The clutter's mean power beside some runs of cells, from the powers (frames, bins).
-
-    Spikes do not move a median, and the calibration knows how far the mean lies above it.
-    In a narrow swath or a single block, the calibration's own mean has to do.
-    """
-    mean, ratio = setup.calibration.clutter_power or (np.nan, 1.0)
-    if (clutter := setup.calibration.clutter) and clutter.is_block:
-        return np.full(len(frames), mean)
-    local = ratio * median_around(powers, frames, firsts, lasts)
-    return np.where(np.isnan(local), mean, local)
 
 
 def load_kernels() -> None:
@@ -180,6 +129,17 @@ class ExtractPlots(Stage):
     """The chain puts one between a detector and the stages that take its plots."""
 
     takes, gives = Scores, FramePlots
+
+    _merge_passes: PassMerger | None = None
+
+    def start(self, setup: Setup) -> Iterable[Message]:
+        if setup.stream.rpm and not self._merge_passes:
+            self._merge_passes = PassMerger()
+        yield setup
+
+    def handle(self, message: Message, sender: str) -> Iterable[Message]:
+        for output in super().handle(message, sender):
+            yield from self._merge_passes(output) if self._merge_passes else [output]
 
     def process(self, batch: Scores) -> Iterable[Message]:
         yield extract(batch, self.setup)

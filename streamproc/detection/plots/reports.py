@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import FramePlots, extract, has_tones
+from streamproc.detection.plots.extraction import extract, has_tones
+from streamproc.detection.plots.records import FramePlots
 from streamproc.model.messages.batches import FOUND_BY, Scores
 from streamproc.model.messages.outside import Detections
 from streamproc.model.messages.setup import Setup

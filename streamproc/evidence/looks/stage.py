@@ -101,7 +101,7 @@ class LookEvidence(EvidenceStage):
 
     def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
         scans = []
-        if batch.echoes is not None:
+        if batch.echoes is not None and not self.setup.stream.rpm:  # A pass is shorter than a look.
             pulses = pulses_of(batch.echoes, self.setup.calibration, batch.cell_levels.clipped)
             self._clutter.add(pulses, self.setup)
             scans = list(self._scans(pulses, batch.span, after_gap))

@@ -13,6 +13,7 @@ from streamproc.evidence.power.steps import Canceller, Step, step_pulses
 from streamproc.evidence.priming import Stretch, calibration_pulses, keeps_its_bins
 from streamproc.evidence.scans import PEAK, Scan, plots_of
 from streamproc.evidence.stage import EvidenceStage
+from streamproc.evidence.turning.power import PowerPasses
 from streamproc.model.beams import formed, pulses_of, weights_of
 from streamproc.model.messages.batches import Scores
 from streamproc.runtime.messages import Message
@@ -36,6 +37,7 @@ class PowerEvidence(EvidenceStage):
 
     def restart(self) -> None:
         stream = self.setup.stream
+        self._turning = PowerPasses(self.setup) if stream.rpm else None
         n_bins = len(stream.bins)
         self._n_pulses = step_pulses(stream.prf)
         self._duration = self._n_pulses / stream.prf
@@ -54,6 +56,9 @@ class PowerEvidence(EvidenceStage):
         return Canceller(n_beams, len(self.setup.stream.bins), self._n_pulses)
 
     def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
+        if self._turning:
+            yield self._turning.weigh(batch, self.setup)
+            return
         scans = []
         if after_gap:
             self._paths = PathSums(len(self.setup.stream.bins))

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc.arrays import Array
-from streamproc.detection.plots.extraction import FramePlots, exceeds
+from streamproc.detection.plots.extraction import exceeds
+from streamproc.detection.plots.records import FramePlots
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
 from streamproc.runtime.messages import Span

@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import Field
 
 from streamproc import settings
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.errors import StreamprocError
 from streamproc.io.sinks.false_alarms import FalseAlarmMonitor
 from streamproc.io.sinks.inputs import KEPT

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 from typing import Any
 
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.detection.plots.reports import report_lines
 from streamproc.io.sinks.detector_counts import DetectorCounts
 from streamproc.io.sinks.inputs import KEPT, InputCounts

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamproc.detection.plots.extraction import FramePlots
+from streamproc.detection.plots.records import FramePlots
 from streamproc.io.sinks.expendable import Expendable
 from streamproc.io.storage.growing import Place, room_for
 from streamproc.io.storage.pieces import add_piece, piece_path

@@ -58,6 +58,13 @@ class Setup(Opening):
         """The frames from one row of a track to the next."""
         return max(int(ROW_SECONDS / self.frame_period + 1e-9), 1)
 
+    @property
+    def beam_frames(self) -> float:
+        """The frames in which a turning antenna moves by its beamwidth."""
+        stream = self.stream
+        seconds = (stream.beamwidth or 1.5) / 360 * stream.revisit_seconds
+        return seconds * stream.duty / self.frame_period
+
     @functools.cached_property
     def layout(self) -> Layout:
         layout = self.design.layout(self.stream)

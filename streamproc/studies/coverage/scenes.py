@@ -14,7 +14,8 @@ from streamproc.arrays import Array
 from streamproc.chain.config import chain_config
 from streamproc.chain.documents import Document
 from streamproc.chain.plan import Plan
-from streamproc.detection.plots.extraction import FramePlots, extract
+from streamproc.detection.plots.extraction import extract
+from streamproc.detection.plots.records import FramePlots
 from streamproc.model.messages.batches import Frames, Scores
 from streamproc.model.messages.calibration import Clutter
 from streamproc.model.messages.setup import Setup
