@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import streamproc
 from common import install_release
-from scoring import arrays, calibration, cases, land, speeds
+from scoring import arrays, calibration, cases, harbour, land, speeds, turning
 from scoring.cells import (
     is_in_time,
     line,
@@ -37,7 +37,17 @@ from scoring.scenes import X_BAND, swell
 from scoring.weakest import KINDS, ROUGH, weakest
 from streamproc.chain.documents import parse_assignments
 
-USUAL_PARTS = ("targets", "empty", "land", "speeds", "weakest", "calibration", "hours")
+USUAL_PARTS = (
+    "targets",
+    "empty",
+    "land",
+    "speeds",
+    "turning",
+    "harbour",
+    "weakest",
+    "calibration",
+    "hours",
+)
 PARTS = (*USUAL_PARTS, "claims", "arrays", "evidence", "detectors")
 _OF_DEFAULTS = ("calibration", "claims", "arrays")  # the parts that take no settings
 _EVIDENCE = {
@@ -98,6 +108,7 @@ class Board:
     def __init__(self, part: str, arguments: argparse.Namespace, pool, site: Path | None) -> None:
         self._data = arguments.data
         self._half = arguments.half
+        self._alone = arguments.alone
         self._hours = arguments.hours
         self._rows = arguments.rows
         self._settings = arguments.settings
@@ -157,6 +168,34 @@ class Board:
                     n_in_time[heading] += is_in_time(run[heading], crossing.limit)
         counts = [f"{count} of {len(rows)}" for count in n_in_time.values()]
         line("one track within the limit", "", "", *counts)
+
+    def turning(self) -> None:
+        print("Boats of 15 dB under a turning antenna, in real sea and before a coast")
+        if not self._data:
+            return print("It needs --data.")
+        runs = list(turning.runs(self._half))
+        jobs = [partial(turning.play, self._data, *run, self._settings) for run in runs]
+        rows = collections.defaultdict(list)
+        for (sea, antenna, _), outcome in zip(runs, self._run(jobs), strict=True):
+            rows[sea].append(outcome)
+            rows[f"{antenna.rpm:g} turns a minute, {antenna.beamwidth:g}°"].append(outcome)
+            rows["all"].append(outcome)
+        line("runs", *turning.HEADINGS)
+        for name in sorted(rows):
+            line(name, *turning.cells(rows[name]))
+
+    def harbour(self) -> None:
+        print(
+            "Real plots of a turning radar: the share held, and the tracks on the boats and in all"
+        )
+        if not self._data:
+            return print("It needs --data.")
+        line("tracker", "held", "any track within 30 m", "on the boats", "in all")
+        trackers = {OURS: harbour.ours} | ({} if self._alone else {PEER: harbour.stone_soup})
+        for name, tracker in trackers.items():
+            found = harbour.figures(tracker, harbour.scenes(self._data), self._settings)
+            shares = [f"{100 * np.mean(each):.1f} %" for each in (found.held, found.near)]
+            line(name, *shares, found.n_on_boats, found.n_tracks)
 
     def empty(self, holding: str = "") -> None:
         print("False tracks on seas with no target")

@@ -10,13 +10,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
 import streamproc
 from scoring.cases import DOUBTFUL, real_seas
 from scoring.scenes import X_BAND, series
 
-PRF = 1000.0  # that of the real series
+_SERIES_PRF = 1000
 WITHIN_SCANS = 5
+HEADINGS = (
+    "boats",
+    "in five scans",
+    "scans, median (worst)",
+    "one track",
+    "rows within half a beam",
+    "rows with a course",
+    "those within 15°",
+    "false tracks",
+)
 _FIRST_M = 1000.0
 _STEP_M = 15.0
 _LIGHT_M_S = 299_792_458
@@ -29,6 +40,7 @@ _COAST_DEG = (190, 290)
 class Antenna(NamedTuple):
     rpm: float
     beamwidth: float  # one way, at half power
+    prf: int = _SERIES_PRF
 
     def azimuths(self, seconds: np.ndarray) -> np.ndarray:
         return 6 * self.rpm * seconds % 360
@@ -39,7 +51,13 @@ class Antenna(NamedTuple):
 
 
 # Each holds ten pulses or more in its beam.
-ANTENNAS = (Antenna(12, 1.0), Antenna(12, 2.0), Antenna(24, 1.5), Antenna(-32, 2.0))
+ANTENNAS = (
+    Antenna(12, 1.0),
+    Antenna(12, 2.0),
+    Antenna(24, 1.5),
+    Antenna(-32, 2.0),
+    Antenna(48, 1.5, 2000),
+)
 
 
 class Boat(NamedTuple):
@@ -56,7 +74,7 @@ class Boat(NamedTuple):
 class Voyage(NamedTuple):
     """How one boat was tracked."""
 
-    scans: float  # to confirm
+    scans: float  # the passes of the beam over it before it had a track
     n_tracks: int
     bearing_errors: np.ndarray  # of each row that saw it, in beamwidths
     course_errors: np.ndarray  # of those that give one, in degrees
@@ -68,11 +86,19 @@ class Outcome(NamedTuple):
     seconds: float
 
 
+def _at_prf(real: np.ndarray, prf: int, rng) -> np.ndarray:
+    """Interpolate a real series to a higher PRF. Noise at −27 dB fills the Dopplers that adds."""
+    if prf == _SERIES_PRF:
+        return real
+    finer = signal.resample(real, len(real) * prf // _SERIES_PRF)
+    return (finer + 0.03 * rng.standard_normal((len(finer), 2)) @ [1, 1j]).astype(np.complex64)
+
+
 def _sea(real: np.ndarray, antenna: Antenna, seconds: np.ndarray, n_bins: int, rng) -> np.ndarray:
     """Patches lie a beamwidth apart, and the beam sees the two that are nearest."""
     n_patches = round(360 / antenna.beamwidth)
     starts = rng.integers(len(real), size=(n_patches, n_bins))
-    pulses = np.round(seconds * PRF).astype(int)[:, None]
+    pulses = np.arange(len(seconds))[:, None]
     nearest, part = np.divmod(antenna.azimuths(seconds)[:, None] * n_patches / 360, 1)
     sea = np.zeros((len(seconds), n_bins), np.complex64)
     for step, weight in enumerate((np.cos(np.pi / 2 * part), np.sin(np.pi / 2 * part))):
@@ -102,7 +128,9 @@ def boats_in(n_bins: int, seconds: float, rng) -> list[Boat]:
     depth_m = _STEP_M * n_bins
     boats = []
     for bearing_deg in (0, 50, 100, 150, 315):
-        middle = (_FIRST_M + depth_m * rng.uniform(0.45, 0.55)) * np.exp(1j * np.radians(bearing_deg))
+        middle = (_FIRST_M + depth_m * rng.uniform(0.45, 0.55)) * np.exp(
+            1j * np.radians(bearing_deg)
+        )
         course = rng.uniform(0, 2 * np.pi) if bearing_deg else rng.choice([-1, 1]) * np.pi / 2
         velocity = min(rng.uniform(3, 12), 0.75 * depth_m / seconds) * np.exp(1j * course)
         boats.append(Boat(middle - velocity * seconds / 2, velocity))
@@ -113,9 +141,9 @@ def scene(
     real: np.ndarray, antenna: Antenna, boats: list[Boat], n_bins: int, duration: float, rng
 ) -> np.ndarray:
     """Return the samples (pulses, bins). A boat's decibels are over the mean sea of its bearing."""
-    seconds = np.arange(round(duration * PRF)) / PRF
+    seconds = np.arange(round(duration * antenna.prf)) / antenna.prf
     azimuths = antenna.azimuths(seconds)
-    samples = _sea(real, antenna, seconds, n_bins, rng)
+    samples = _sea(_at_prf(real, antenna.prf, rng), antenna, seconds, n_bins, rng)
     for boat in boats:
         places = boat.at(seconds)
         gains = antenna.gains(np.angle(places, deg=True) - azimuths)
@@ -140,7 +168,9 @@ def judge(tracks: np.ndarray, antenna: Antenna, boats: list[Boat], duration: flo
         numbers = [n for n in set(seen["track"]) if is_near[seen["track"] == n].mean() > 0.5]
         unexplained -= set(numbers)
         own = np.isin(seen["track"], numbers)
-        scans = seen["seconds"][own].min(initial=np.inf) * abs(antenna.rpm) / 60
+        first_pass = np.angle(boat.place, deg=True) * np.sign(antenna.rpm) % 360 / 360
+        turns = seen["seconds"][own].min(initial=np.inf) * abs(antenna.rpm) / 60
+        scans = np.floor(turns - first_pass) + 1
         bearings = abs(np.angle(places[own] / truth[own], deg=True)) / antenna.beamwidth
         courses = np.exp(1j * np.radians(seen["course_deg"][own]))
         courses = courses[np.isfinite(courses)]
@@ -160,9 +190,30 @@ def play(data: Path, sea: str, antenna: Antenna, seed: int, settings: dict) -> O
     rng = np.random.default_rng(seed)
     boats = boats_in(64, 80, rng)
     samples = scene(series(data, sea), antenna, boats, 64, 80, rng)
-    azimuths = antenna.azimuths(np.arange(len(samples)) / PRF)
-    result = streamproc.detect(samples, PRF, azimuths=azimuths, overrides=overrides() | settings)
+    azimuths = antenna.azimuths(np.arange(len(samples)) / antenna.prf)
+    result = streamproc.detect(
+        samples, antenna.prf, azimuths=azimuths, overrides=overrides() | settings
+    )
     return judge(result.tracks, antenna, boats, 80)
+
+
+def cells(outcomes: list[Outcome]) -> list[str]:
+    """Sum up some runs under the HEADINGS."""
+    voyages = [voyage for outcome in outcomes for voyage in outcome.voyages]
+    scans = np.array([voyage.scans for voyage in voyages])
+    bearings = np.concatenate([voyage.bearing_errors for voyage in voyages])
+    courses = np.concatenate([voyage.course_errors for voyage in voyages])
+    minutes = sum(outcome.seconds for outcome in outcomes) / 60
+    return [
+        str(len(voyages)),
+        str(np.count_nonzero(scans <= WITHIN_SCANS)),
+        f"{np.median(scans):g} ({scans.max():g})",
+        str(sum(voyage.n_tracks == 1 for voyage in voyages)),
+        f"{100 * np.mean(bearings < 0.5):.1f} %",
+        f"{100 * len(courses) / max(len(bearings), 1):.0f} %",
+        f"{100 * np.mean(courses < 15):.1f} %",
+        f"{sum(outcome.n_false for outcome in outcomes)} in {minutes:.0f} min",
+    ]
 
 
 def runs(half: int) -> Iterator[tuple[str, Antenna, int]]:

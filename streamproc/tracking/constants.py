@@ -37,14 +37,20 @@ DOPPLER_WANDER = 4.0
 SHORTEST_WANDER = 0.15
 """Seconds. A target's inertia keeps its Doppler from wandering faster in shorter scans."""
 
+X_BAND_M = 0.016
+"""Metres. This half wavelength stands in for that of a turning radar whose carrier is not given."""
+
 MEMORY = 2.0
 """Seconds, over which a track's power, extent and gain are averaged. That outlasts a fade."""
 
 COURSE_MEMORY = 10.0
 """Seconds, over which a settled course is smoothed. A ship's radar takes longer still."""
 
+SURE_SHARE = 0.35
+"""Of a speed. With a smaller error, the course is good to 20 degrees, and is given."""
+
 SURE_SPEED = 2.0
-"""Metres a second. A ground speed is given if it is known this well, or to half of itself."""
+"""Metres a second. With a smaller error, the ground speed is given even without a course."""
 
 # The score
 

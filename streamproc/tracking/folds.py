@@ -38,13 +38,26 @@ def follow_doppler(
     has_jumped = was_lost and abs(change_hz) > radar.prf / 4
     target.doppler_error_hz = track.doppler_error_hz
     if has_jumped or math.isnan(change_hz):
-        target.doppler_hz = wrapped(track.doppler_hz, radar.prf)
+        target.doppler_hz = _first_doppler(track, radar)
         target.astray_m = 0
         target.astray_seconds = 0
     else:
         target.doppler_hz += change_hz
     if radar.half_wavelength_m and not has_jumped:
         _unfold(target, moved_m, elapsed, _range_error(track, radar), radar)
+
+
+@routine
+def _first_doppler(track: Record, radar: Radar) -> float:
+    """Return a track's Doppler in the fold that its range rate shows, or else in the first."""
+    doppler_hz = wrapped(track.doppler_hz, radar.prf)
+    fold_m_s = radar.half_wavelength_m * radar.prf
+    if fold_m_s**2 > GATE**2 * track.range_covariance[1, 1]:
+        unexplained_m_s = track.range[1] + radar.half_wavelength_m * doppler_hz
+        folds = round(unexplained_m_s / fold_m_s)
+        if abs(unexplained_m_s - folds * fold_m_s) < fold_m_s / 4:
+            doppler_hz -= folds * radar.prf
+    return doppler_hz
 
 
 @routine

@@ -4,10 +4,17 @@ import math
 from typing import NamedTuple
 
 from streamproc.kernels.lanes import routine, subroutine
-from streamproc.tracking.constants import CLEAR_GAIN, COURSE_MEMORY, MOST_MISSES, PATIENCE, SETTLING
+from streamproc.tracking.constants import (
+    CLEAR_GAIN,
+    COURSE_MEMORY,
+    MEMORY,
+    MOST_MISSES,
+    PATIENCE,
+    SETTLING,
+)
 from streamproc.tracking.folds import follow_doppler
 from streamproc.tracking.records import Radar, Record
-from streamproc.tracking.update import credible_cross_rate, credible_rate
+from streamproc.tracking.update import credible_cross_rate, credible_rate, manoeuvre_noise
 
 
 class Moment(NamedTuple):
@@ -51,7 +58,7 @@ def lead(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
     target.extent_m = track.extent_m
     follow_doppler(target, track, moved_m, elapsed, was_lost, radar)
     if not math.isnan(track.bearing_deg):
-        _follow_course(target, track, elapsed)
+        _follow_course(target, track, elapsed, radar)
 
     target.strength_db = 10 * math.log10(track.power) - track.clutter_db
     faded = target.peak_power * math.exp(-abs(elapsed) / moment.coast_seconds)
@@ -62,7 +69,7 @@ def lead(target: Record, track: Record, moment: Moment, radar: Radar) -> None:
 
 
 @routine
-def _follow_course(target: Record, track: Record, elapsed: float) -> None:
+def _follow_course(target: Record, track: Record, elapsed: float, radar: Radar) -> None:
     """Give a target a track's bearing, and take the track's velocity into its own.
 
     A filter that is quick enough for a turn has a restless velocity, so that is smoothed again.
@@ -82,7 +89,13 @@ def _follow_course(target: Record, track: Record, elapsed: float) -> None:
         north_m_s += kept * (target.north_m_s - north_m_s)
     target.east_m_s = east_m_s
     target.north_m_s = north_m_s
-    target.velocity_variance = max(track.across_covariance[1, 1], target.rate_variance)
+    # It is the velocity as last measured, so what the prediction since has added does not count.
+    predicted = manoeuvre_noise(math.hypot(east_m_s, north_m_s)) * (
+        track.seconds - track.plot_seconds
+    )
+    variance = max(track.across_covariance[1, 1], target.rate_variance)
+    n_averaged = 1 + max(memory, 0.0) / max(radar.revisit_seconds, MEMORY)
+    target.velocity_variance = max(variance - predicted, 0.0) / n_averaged
 
 
 @routine

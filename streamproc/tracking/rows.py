@@ -8,7 +8,7 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.model.messages.stream import Stream
 from streamproc.model.rows import plain
-from streamproc.tracking.constants import SURE_SPEED
+from streamproc.tracking.constants import SURE_SHARE, SURE_SPEED
 from streamproc.tracking.picture import TrackPicture
 from streamproc.tracking.records import Radar
 
@@ -40,7 +40,7 @@ def _ground_columns(targets: Array) -> Columns:
     speeds = np.hypot(targets["east_m_s"], targets["north_m_s"])
     courses = np.degrees(np.arctan2(targets["east_m_s"], targets["north_m_s"]))
     errors = np.sqrt(targets["velocity_variance"])
-    is_under_way = errors < speeds / 2
+    is_under_way = errors < SURE_SHARE * speeds
     return {
         "course_deg": plain(np.where(is_under_way, courses.round(1) % 360, np.nan), 1),
         "ground_speed_m_s": plain(

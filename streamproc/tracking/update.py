@@ -19,6 +19,7 @@ from streamproc.tracking.constants import (
     MAX_SPEED,
     MEMORY,
     SHORTEST_WANDER,
+    X_BAND_M,
 )
 from streamproc.tracking.records import (
     Association,
@@ -72,6 +73,9 @@ def predict(tracks: Array, scan: Scan, radar: Radar) -> None:
         if not math.isnan(track.doppler_hz):
             track.doppler_cycles += elapsed * wrapped(track.doppler_hz, radar.prf)
         track.doppler_variance += elapsed * wander * track.doppler_error_hz**2
+        was_missed = track.seconds - track.plot_seconds > radar.revisit_seconds + scan.duration
+        if track.confirmed and radar.beamwidth_deg and was_missed:  # It may have altered course.
+            track.doppler_variance += elapsed * noise / (radar.half_wavelength_m or X_BAND_M) ** 2
 
 
 @kernel

@@ -18,9 +18,10 @@ from streamproc.evidence.turning.sector_map import MEMORY_TURNS, SectorMap
 from streamproc.model.messages.plots import Plots
 from streamproc.model.messages.setup import Setup
 
+_DOPPLER_ERROR = 0.3  # in Doppler cells
 _DOPPLER_CELLS = 2  # from which a track would take a plot
-_OVER_LAND_DB = 6.0  # A plot on land counts only if it stands so far over the land's own echo.
 _MARGIN_SHARE = 0.5  # of a plot's evidence beyond the threshold, that is believed
+_SPREAD_NATS = 1.0  # That is paid for by so much less at the threshold.
 _PRIOR_PLOTS = (
     10.0  # A sector is taken to run at the design rate until it has given more than this.
 )
@@ -52,8 +53,9 @@ class FramePasses:
 
         contrasts = self._map.contrasts(arc, arc.cells)
         cells = (arc.frames.searchsorted(passes["frame"]), passes["place"].round().astype(int))
-        is_of_land = contrasts.is_land[cells] & (contrasts.decibels[cells] < _OVER_LAND_DB)
-        passes = passes[~is_of_land & ~contrasts.is_faint_and_fixed[cells]]
+        passes["sea_power"] = 10 ** (contrasts.levels_db[cells] / 10) * contrasts.mean_over_level
+        is_of_land = contrasts.is_land[cells] & (contrasts.decibels[cells] < 0)
+        passes = passes[~is_of_land]
 
         at_sea = np.count_nonzero((arc.cells > 0) & ~contrasts.is_land, axis=1)[arc.inner]
         n_cells = np.bincount(sectors_of(arc.azimuths[arc.inner]), at_sea, N_SECTORS)
@@ -61,7 +63,7 @@ class FramePasses:
         chances = np.minimum(rates * _DOPPLER_CELLS / gates_in_a_cell(setup), HIT_CHANCE)
         # Where plots are more common than designed, evidence is so much cheaper too.
         margins = passes["log_ratio"] * np.log(rates) / np.log(pfa)
-        passes["log_ratio"] = np.log(HIT_CHANCE / chances) + _MARGIN_SHARE * margins - OFFSET
+        passes["log_ratio"] = np.log(HIT_CHANCE / chances) + _MARGIN_SHARE * margins - _SPREAD_NATS
         return Searched(arc, (arc.cells[arc.inner] > 0).mean(axis=0) > 0.5, passes)
 
     def _rates(self, passes: Array, n_cells: Array, pfa: float, setup: Setup) -> Array:
@@ -97,12 +99,9 @@ def _passes_of(batch: FramePlots) -> Array:
     passes["width"] = targets.widths
     passes["bearing_deg"] = batch.angles
     passes["doppler_hz"] = targets.frequencies * batch.setup.stream.prf
+    passes["doppler_error_hz"] = _DOPPLER_ERROR / batch.setup.frame_period
     passes["power"] = targets.core_powers
-    passes["sea_power"] = batch.sea_powers
     if batch.setup.design.search:  # Only a search's statistic is in nats.
         thresholds = batch.scores.thresholds[batch.hypotheses[targets.seeds]]
         passes["log_ratio"] = batch.values[targets.seeds] - thresholds
     return passes
-
-
-OFFSET = 1.0

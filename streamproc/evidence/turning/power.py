@@ -1,4 +1,4 @@
-"""The power's evidence under a turning antenna: the peaks that stand over their sector's clutter."""
+"""The power's evidence under a turning antenna: the peaks that stand over the clutter."""
 
 import math
 
@@ -17,13 +17,18 @@ from streamproc.evidence.turning.scans import (
     sectors_of,
 )
 from streamproc.evidence.turning.sector_map import MEMORY_TURNS, Contrasts, SectorMap
-from streamproc.evidence.turning.tails import Tails
+from streamproc.evidence.turning.tails import DopplerShares, Tails
 from streamproc.model.beams import pulses_of
 from streamproc.model.messages.batches import Scores
 from streamproc.model.messages.plots import Plots
 from streamproc.model.messages.setup import Setup
+from streamproc.tracking.constants import PLOT_WIDTH
 
 _CELL = np.dtype([("power", "f4"), ("lagged", "c8")])
+_DOPPLER_ERROR = 0.15  # over the length of a pass,
+_LEAST_DOPPLER_ERROR_HZ = 8.0  # but no less than a boat's roll gives.
+_LEAST_RARITY = 3.2  # A commoner peak is no plot.
+_SPREAD_NATS = 0.6  # A target's peaks have many rarities, which makes each less likely by this.
 _PEAK_BEAMS = 0.75  # A peak is the highest cell within so much, and its centroid is taken there.
 
 
@@ -39,6 +44,11 @@ class PowerPasses:
         gates_in_a_sector = cells_in_a_turn * self._gates_in_a_cell / N_SECTORS
         # The kinds of clutter are the sea of each sector, and then the land.
         self._tails = Tails(N_SECTORS + 1, MEMORY_TURNS * gates_in_a_sector)
+
+        pass_seconds = max(setup.beam_frames, 1.0) * setup.frame_period
+        self._doppler_error_hz = max(_DOPPLER_ERROR / pass_seconds, _LEAST_DOPPLER_ERROR_HZ)
+        gate_hz = PLOT_WIDTH * self._doppler_error_hz
+        self._dopplers = DopplerShares(N_SECTORS, setup.stream.prf, gate_hz)
 
     def weigh(self, scores: Scores, setup: Setup) -> Plots:
         """Return the plots of the arcs that a batch completes."""
@@ -63,11 +73,15 @@ class PowerPasses:
         n_cells = np.bincount(kinds[arc.inner][is_judged], minlength=N_SECTORS + 1)
         heights_db = contrasts.decibels[frames, bins]
         self._tails.learn(kinds[frames, bins], heights_db, n_cells * self._gates_in_a_cell)
-        log_ratios = np.log(HIT_CHANCE) + self._tails.log_ratios(kinds[frames, bins], heights_db)
-
-        is_plot = (log_ratios > 0) & ~contrasts.is_faint_and_fixed[frames, bins]
+        rarities = np.minimum(  # What counts as land has sea beside it.
+            self._tails.rarities(kinds[frames, bins], heights_db),
+            self._tails.rarities(sectors_of(arc.azimuths[frames]), heights_db),
+        )
+        is_plot = rarities > _LEAST_RARITY
         passes = self._measure(arc, contrasts, frames[is_plot], bins[is_plot], setup)
-        passes["log_ratio"] = log_ratios[is_plot]
+        passes["doppler_error_hz"] = self._doppler_error_hz
+        shares = self._dopplers.shares(sectors_of(passes["bearing_deg"]), passes["doppler_hz"])
+        passes["log_ratio"] = rarities[is_plot] + np.log(HIT_CHANCE / shares) - _SPREAD_NATS
         return Searched(arc, (arc.cells["power"][arc.inner] > 0).mean(axis=0) > 0.5, passes)
 
     def _measure(
@@ -81,8 +95,7 @@ class PowerPasses:
         cells = arc.cells[rows[:, :, None], columns.clip(0, n_bins - 1)[:, None]]
         levels = 10 ** (contrasts.levels_db[frames, bins] / 10)
         weights = np.fmax(cells["power"] - levels[:, None, None], 0) * is_inside[:, None]
-        # The root of a power favours the nearest cell less, and the clutter not yet much.
-        weights = np.maximum(weights**0.75, np.finfo(np.float32).tiny)
+        weights = np.maximum(weights, np.finfo(np.float32).tiny)
         weights /= weights.sum(axis=(1, 2), keepdims=True)
         lagged = np.nansum(cells["lagged"][:, :, 1], axis=1)
 
@@ -94,5 +107,5 @@ class PowerPasses:
         cycles = np.where(lagged == 0, np.nan, np.angle(lagged) / (2 * np.pi))
         passes["doppler_hz"] = setup.stream.prf * cycles
         passes["power"] = np.fmax.reduce(cells["power"][:, :, 1], axis=1)
-        passes["sea_power"] = levels * (setup.calibration.clutter_power or (1.0, 1.0))[1]
+        passes["sea_power"] = levels * contrasts.mean_over_level
         return passes

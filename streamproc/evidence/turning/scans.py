@@ -16,7 +16,6 @@ HIT_CHANCE = 0.8  # that a pass over a target gives a plot
 MOST_LOG_RATIO = 8.0  # No tail is known so far out that one pass may count for more.
 N_SECTORS = 8  # in each of which the clutter's plots are counted
 _BEARING_ERROR = 0.2  # in beamwidths
-_DOPPLER_ERROR = 0.3  # in Doppler cells
 
 PASS = np.dtype(
     [
@@ -25,6 +24,7 @@ PASS = np.dtype(
         ("width", "f8"),  # in bins
         ("bearing_deg", "f8"),
         ("doppler_hz", "f8"),
+        ("doppler_error_hz", "f8"),
         ("power", "f8"),
         ("sea_power", "f8"),
         ("log_ratio", "f8"),
@@ -72,7 +72,7 @@ def plots_of(searched: Sequence[Searched], span: Span, setup: Setup, **labels: A
         log_ratio=passes["log_ratio"].clip(max=MOST_LOG_RATIO),
         extent_m=passes["width"] * abs(stream.range_step),
         doppler_hz=passes["doppler_hz"],
-        doppler_error_hz=np.full(len(passes), _DOPPLER_ERROR / setup.frame_period),
+        doppler_error_hz=passes["doppler_error_hz"],
         bearing_deg=passes["bearing_deg"] % 360,
         bearing_error_deg=np.full(len(passes), bearing_error_deg),
         power_db=decibels(passes["power"]),

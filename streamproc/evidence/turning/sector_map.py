@@ -1,7 +1,7 @@
 """The clutter map of a turning antenna: what each place usually holds, and where the land is.
 
 The sea's level is that of the cells around. Land is too uneven for that, so there each cell goes by
-its own earlier turns (Nitzberg, 1986). A strong fixed echo that stands alone is no land but a
+its own earlier turns (Nitzberg, 1986). A fixed echo that stands alone is no land but a
 target, such as a buoy or a boat at anchor.
 """
 
@@ -20,12 +20,15 @@ MEMORY_TURNS = 8
 _BEAM_DEVIATION = 0.3  # of a point's echo power along the azimuth, in beamwidths
 _GUARD_BINS = 2
 _SIDE_BINS = 8
+_LINE_DB = 3.0  # A mean along one line has few cells, and is so much too high by chance.
+_HIGHEST_SEA_DB = 20.0  # A higher cell counts for this in the sea's mean, since it may be a target.
 _OPEN_SEA = 0.2  # This quantile round the circle is the level of the open sea at each range.
 _SAMPLED_SECTORS = 48
 _LAND_DB = 12.0  # Land stands so far over that,
 _LAND_BEAMS = 4.5  # and is wider than this,
 _LAND_BINS = 13  # or deeper than this.
-_LONE_DB = 14.0  # A fixed echo at sea is a target if it stands so far over the cells around.
+_LAND_LIKENESS = 0.4  # Fainter land shows by a pattern that is so alike from turn to turn.
+_OVER_LAND_DB = 4.0  # The beam meets land a little differently on each turn.
 
 
 class Contrasts(NamedTuple):
@@ -35,7 +38,7 @@ class Contrasts(NamedTuple):
     levels_db: Array  # of the clutter
     decibels: Array  # over that level, or minus infinity where it cannot be told
     is_land: Array
-    is_faint_and_fixed: Array
+    mean_over_level: float  # the sea's mean power over its level, which is a mean of decibels
 
 
 class SectorMap:
@@ -65,20 +68,22 @@ class SectorMap:
         self._learn(arc, sectors, np.where(is_seen, after, before))
 
         sea_db = self._sea_level(decibels)
-        is_land = self._land_in(after)
+        is_land = self._is_raised(after) | self._is_patterned(decibels, before)
         near = (2 * math.ceil(self._beam_frames / 2) + 1, 3)
         land_db = ndimage.maximum_filter(np.nan_to_num(before, nan=np.inf), near)
-        levels_db = np.where(is_land, np.maximum(land_db, sea_db), sea_db)
+        levels_db = np.where(is_land, np.maximum(land_db + _OVER_LAND_DB, sea_db), sea_db)
         over = np.where(is_seen, decibels - levels_db, -np.inf)
-        is_faint_and_fixed = (over < _LONE_DB) & (before - levels_db > over / 2)
-        return Contrasts(powers, levels_db, over, is_land, is_faint_and_fixed)
+        of_sea = over[is_seen & ~is_land].clip(max=_HIGHEST_SEA_DB)
+        mean_over_level = float(np.mean(10 ** (of_sea / 10))) if len(of_sea) else 1.0
+        return Contrasts(powers, levels_db, over, is_land, mean_over_level)
 
     def _learn(self, arc: Arc, sectors: Array, decibels: Array) -> None:
-        """Each sector learns from the first frame of each pass, and so once in a turn."""
+        """Each sector learns once in a turn, from the highest of its frames."""
         entries = np.flatnonzero(np.diff(sectors, prepend=-1))
-        entries = entries[(entries >= arc.inner.start) & (entries < arc.inner.stop)]
-        self._decibels[sectors[entries]] = decibels[entries]
-        self._counts[sectors[entries]] += 1
+        highest = np.fmax.reduceat(decibels, entries)
+        is_inner = (entries >= arc.inner.start) & (entries < arc.inner.stop)
+        self._decibels[sectors[entries[is_inner]]] = highest[is_inner]
+        self._counts[sectors[entries[is_inner]]] += 1
 
     def _sea_level(self, decibels: Array) -> Array:
         """Return the highest of three means: all round each cell, along its arc, along its spoke.
@@ -88,15 +93,30 @@ class SectorMap:
         guard = math.ceil(GUARD_BEAMS * self._beam_frames) - 1
         reach = math.ceil((GUARD_BEAMS + SIDE_BEAMS) * self._beam_frames) - 1
         all_round = ndimage.uniform_filter(decibels, (2 * reach + 1, 2 * _SIDE_BINS + 1))
-        along_arc = _mean_beside(decibels, guard, reach, axis=0)
+        along_arc = _mean_beside(decibels, guard, reach, axis=0) - _LINE_DB
         levels = np.maximum(all_round, along_arc)
         if decibels.shape[1] > _SIDE_BINS:
             along_spoke = _mean_beside(decibels, _GUARD_BINS, _GUARD_BINS + _SIDE_BINS, axis=1)
-            levels = np.maximum(levels, along_spoke)
+            levels = np.maximum(levels, along_spoke - _LINE_DB)
         return np.asarray(levels)
 
-    def _land_in(self, decibels: Array) -> Array:
-        """Say which cells of the map lie in or beside a raised patch that is too large for a ship."""
+    def _is_patterned(self, decibels: Array, before: Array) -> Array:
+        """Say which cells lie where the same ones stand over their neighbours on every turn."""
+        beam = math.ceil(self._beam_frames)
+
+        def signs(values: Array) -> Array:
+            return np.asarray(np.sign(values - ndimage.uniform_filter(values, (2 * beam + 1, 3))))
+
+        is_known = ~np.isnan(before)
+        agreement = is_known * signs(decibels) * signs(np.where(is_known, before, decibels))
+        likeness = ndimage.uniform_filter(
+            agreement, (8 * beam + 1, 2 * _SIDE_BINS + 1), mode="constant"
+        )
+        beside = (4 * beam + 1, _SIDE_BINS + 1)
+        return np.asarray(ndimage.maximum_filter(likeness, beside) > _LAND_LIKENESS)
+
+    def _is_raised(self, decibels: Array) -> Array:
+        """Say which cells of the map lie by a raised patch that is too large for a ship."""
         known = np.flatnonzero(self._counts)
         if not len(known):
             return np.zeros(decibels.shape, bool)

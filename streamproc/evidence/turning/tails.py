@@ -1,22 +1,24 @@
-"""How rare a peak of some height is, among the clutter's peaks of its sector."""
+"""How rare a peak of some height is, among the peaks of its kind of clutter."""
 
 import numpy as np
+from scipy import ndimage
 
 from streamproc.arrays import Array
 
-_HEIGHTS_DB = np.arange(0, 40, 0.25)
-# The tail is drawn through the heights that so many peaks in a gate reach. Targets are far fewer.
-_COMMON = 0.1
-_UNCOMMON = 0.02
-_LEAST_SLOPE_DB = 0.6  # Noise falls off about this fast.
-_POOLED_GATES = 300.0  # Each kind also counts so many gates of the mean of all, to start from.
-_TARGET_SPAN_DB = 12.0  # A target's height is taken to be spread over so much.
+_HEIGHTS_DB = np.arange(0, 50, 0.25)
+_RATES = 0.1 / 4.0 ** np.arange(4)  # of peaks in a gate, at which the tail is measured
+_FEWEST_PEAKS = 8.0  # A rate at which fewer are expected cannot be measured.
+_LEAST_SLOPE_DB = 0.6  # Noise falls by a factor of e in about this.
+_POOLED_GATES = 1000.0  # Each kind also counts so many gates of the mean of all.
+_STEPS_IN_A_GATE = 5  # of Doppler
+_MEMORY_PEAKS = 500.0
 
 
 class Tails:
-    """Counts the heights of the peaks of some kinds of clutter, and extends each as an exponential.
+    """Counts the heights of peaks, and extends each stretch of their tail as a line in decibels.
 
-    That is in decibels, which is a longer tail than a K or a log-normal law has.
+    The tails of the K and the log-normal laws bend down, so any such line overstates them. Targets
+    flatten the furthest stretch, so the line that makes a peak rarest is taken.
     """
 
     def __init__(self, n_kinds: int, memory_gates: float) -> None:
@@ -32,15 +34,41 @@ class Tails:
         self._gates = kept * self._gates + gates
         np.add.at(self._counts, (kinds, _HEIGHTS_DB[1:].searchsorted(heights_db)), 1)
 
-    def log_ratios(self, kinds: Array, heights_db: Array) -> Array:
-        """Return the log of a target's density over the clutter's, at the heights of some peaks."""
-        pooled = self._counts.sum(axis=0) / max(self._gates.sum(), 1.0)
-        rates = (self._counts + _POOLED_GATES * pooled) / (self._gates[:, None] + _POOLED_GATES)
-        above = rates[:, ::-1].cumsum(axis=1)
-        reached_db = [np.interp([_COMMON, _UNCOMMON], row, _HEIGHTS_DB[::-1]) for row in above]
-        common_db, uncommon_db = np.transpose(reached_db)[:, kinds]
-        slopes_db = np.maximum(
-            (uncommon_db - common_db) / np.log(_COMMON / _UNCOMMON), _LEAST_SLOPE_DB
-        )
-        log_densities = np.log(_UNCOMMON / slopes_db) - (heights_db - uncommon_db) / slopes_db
-        return np.asarray(-np.log(_TARGET_SPAN_DB) - log_densities)
+    def rarities(self, kinds: Array, heights_db: Array) -> Array:
+        """Return −ln of the chance that a gate of clutter has a peak as high as each of some."""
+        n_pooled = max(self._gates.sum(), 1.0)
+        counts = self._counts + self._counts.sum(axis=0) * (_POOLED_GATES / n_pooled)
+        gates = self._gates + _POOLED_GATES
+        above = counts[:, ::-1].cumsum(axis=1) / gates[:, None]
+        reached_db = np.array([np.interp(_RATES, row, _HEIGHTS_DB[::-1]) for row in above])
+        slopes_db = (np.diff(reached_db) / -np.diff(np.log(_RATES))).clip(_LEAST_SLOPE_DB)
+
+        beyond_db = heights_db[:, None] - reached_db[kinds, 1:]
+        lines = beyond_db / slopes_db[kinds] - np.log(_RATES[1:])
+        is_measured = np.minimum(gates, n_pooled)[kinds, None] * _RATES[1:] >= _FEWEST_PEAKS
+        is_measured[:, 0] = True
+        return np.asarray(lines.max(axis=1, where=is_measured, initial=-np.inf))
+
+
+class DopplerShares:
+    """Counts how the high peaks of some kinds of clutter are spread over the Dopplers."""
+
+    def __init__(self, n_kinds: int, prf: float, gate_hz: float) -> None:
+        self._prf = prf
+        n_steps = max(round(_STEPS_IN_A_GATE * prf / gate_hz), _STEPS_IN_A_GATE)
+        self._counts = np.zeros((n_kinds, n_steps))
+
+    def shares(self, kinds: Array, dopplers_hz: Array) -> Array:
+        """Return the share of its kind that lies within a gate of each peak, and count the peaks.
+
+        It is 1 for a peak whose Doppler is not known.
+        """
+        n_kinds, n_steps = self._counts.shape
+        is_known = ~np.isnan(dopplers_hz)
+        steps = (np.nan_to_num(dopplers_hz) / self._prf * n_steps).round().astype(int) % n_steps
+        n_new = np.bincount(kinds[is_known], minlength=n_kinds)
+        self._counts *= np.exp(-n_new[:, None] / _MEMORY_PEAKS)
+        np.add.at(self._counts, (kinds[is_known], steps[is_known]), 1)
+        in_gates = ndimage.convolve1d(self._counts, np.ones(_STEPS_IN_A_GATE), mode="wrap")
+        shares = (in_gates[kinds, steps] + 1) / (self._counts.sum(axis=1)[kinds] + 1)
+        return np.where(is_known, shares, 1.0)
