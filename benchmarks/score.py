@@ -186,7 +186,7 @@ class Board:
 
     def harbour(self) -> None:
         print(
-            "Real plots of a turning radar: the share held, and the tracks on the boats and in all"
+            "Real plots of a turning radar: the share held, and the number of tracks"
         )
         if not self._data:
             return print("It needs --data.")

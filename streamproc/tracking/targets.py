@@ -121,7 +121,8 @@ def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
 
     A phase code's far sidelobes do not fall with distance, as a plain pulse's do.
     """
-    if not _shares_beam(track, target, radar):
+    is_image = _copies_doppler(track, target, -1.0, radar) and not radar.beamwidth_deg
+    if not (is_image or _shares_bearing(track, target, radar)):  # An array mirrors that too.
         return False
     beyond_m = _metres_apart(target, track) - (target.extent_m - radar.cell_m) / 2
     cells = max(beyond_m / radar.cell_m, 1.0)
@@ -140,10 +141,11 @@ def is_ghost(track: Record, target: Record, radar: Radar) -> bool:
 
 
 @routine
-def _shares_beam(track: Record, target: Record, radar: Radar) -> bool:
-    """Say whether a target is lit while a track is. A staring radar lights all at once."""
+def _shares_bearing(track: Record, target: Record, radar: Radar) -> bool:
+    """Say whether a track may lie at a target's bearing, or in the skirts of a turning beam."""
     beam_m = track.range[0] * math.radians(radar.beamwidth_deg)
-    return not (beam_m and _metres_across(target, track) > BEAMS * beam_m)
+    errors_m = math.sqrt(track.across_covariance[0, 0] + target.across_variance)
+    return not _metres_across(target, track) > BEAMS * beam_m + GATE * errors_m
 
 
 @routine

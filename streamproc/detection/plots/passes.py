@@ -73,12 +73,13 @@ def _plots_of(batch: FramePlots) -> _Plots:
     span = batch.span
     targets = batch.targets
     margins = batch.values[targets.seeds]  # for plots to which no tone was fitted
+    azimuths = batch.angles if span.azimuths else None
     return _Plots(
         frames=batch.target_frames + span.first_frame - span.idle,
         places=targets.centres,
         frequencies=np.nan_to_num(targets.frequencies),
         powers=np.where(targets.core_powers > 0, targets.core_powers, margins),
-        azimuths=batch.angles if span.azimuths else np.full(len(margins), np.nan),
+        azimuths=np.full(len(margins), np.nan) if azimuths is None else azimuths,
     )
 
 

@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 
-from streamproc.arrays import Array, power
+from streamproc.arrays import Array
+from streamproc.evidence.looks.angles import with_angles
 from streamproc.evidence.looks.cells import SIZE, CellChooser, Chosen, cut
 from streamproc.evidence.looks.clutter_map import ClutterMap
 from streamproc.evidence.looks.lengths import LookDesign
@@ -50,7 +51,7 @@ class LongLook:
         self._paths.add(ratios)
         peaks = self._paths.peaks(ratios, beams, prf / self.n_pulses)
         if setup.calibration.scanner and len(peaks):
-            peaks["angle_deg"] = _angles(peaks, spectrum.values, setup)
+            peaks = with_angles(peaks, spectrum.values, setup)
         return Scan(
             seconds=(spectrum.first_pulse + self.n_pulses / 2) / prf,
             duration=self.n_pulses / prf,
@@ -104,17 +105,3 @@ def _neighbours(stream: Stream, n_training: int, n_dopplers: int) -> tuple[Array
     excluded = np.array(stream.excluded, int)
     layout = lay_out(stream.bins, excluded, 1, n_training, guard=stream.spread, reserve=1)
     return layout.bins, layout.ages * max(n_dopplers // (layout.depth + 1), 1)
-
-
-def _angles(peaks: Array, spectra: Array, setup: Setup) -> Array:
-    """Measure the angle of each peak on a line array's spectra (channels, bins, Dopplers)."""
-    calibration = setup.calibration
-    assert calibration.scanner is not None
-    frequencies = peaks["doppler_hz"] / setup.stream.prf
-    bins = peaks["place"].round().astype(int)
-    dopplers = (frequencies * spectra.shape[2]).round().astype(int)
-    tones = setup.design.steering.tones(frequencies).T
-    frames = spectra[:, bins, dopplers].T[:, :, None] * tones[:, None]
-    cells = frames.reshape(len(peaks), 1, -1) @ calibration.basis.conj()
-    amplitudes = calibration.scanner.amplitudes(cells, frequencies)
-    return calibration.scanner.angles(power(amplitudes[:, 0]))

@@ -28,7 +28,7 @@ _CELL = np.dtype([("power", "f4"), ("lagged", "c8")])
 _DOPPLER_ERROR = 0.15  # over the length of a pass,
 _LEAST_DOPPLER_ERROR_HZ = 8.0  # but no less than a boat's roll gives.
 _LEAST_RARITY = 3.2  # A commoner peak is no plot.
-_SPREAD_NATS = 0.6  # A target's peaks have many rarities, which makes each less likely by this.
+_SPREAD_NATS = 0.8  # A target's peaks have many rarities, which makes each less likely by this.
 _PEAK_BEAMS = 0.75  # A peak is the highest cell within so much, and its centroid is taken there.
 
 
