@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 PARTS = (
-    *("kernel", "chain", "array", "change", "compiling"),
+    *("kernel", "chain", "array", "turning", "change", "compiling"),
     *("replay", "memory", "links", "live", "latency"),
 )
 

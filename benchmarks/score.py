@@ -185,9 +185,7 @@ class Board:
             line(name, *turning.cells(rows[name]))
 
     def harbour(self) -> None:
-        print(
-            "Real plots of a turning radar: the share held, and the number of tracks"
-        )
+        print("Real plots of a turning radar: the share held, and the number of tracks")
         if not self._data:
             return print("It needs --data.")
         line("tracker", "held", "any track within 30 m", "on the boats", "in all")

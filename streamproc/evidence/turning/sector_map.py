@@ -109,9 +109,7 @@ class SectorMap:
 
         is_known = ~np.isnan(before)
         agreement = is_known * signs(decibels) * signs(np.where(is_known, before, decibels))
-        likeness = ndimage.uniform_filter(
-            agreement, (8 * beam + 1, 2 * _SIDE_BINS + 1), mode="constant"
-        )
+        likeness = ndimage.uniform_filter(agreement, (8 * beam + 1, 2 * _SIDE_BINS + 1))
         beside = (4 * beam + 1, _SIDE_BINS + 1)
         return np.asarray(ndimage.maximum_filter(likeness, beside) > _LAND_LIKENESS)
 
