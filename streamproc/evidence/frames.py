@@ -45,7 +45,7 @@ class FrameEvidence(EvidenceStage):
         n_bins = len(setup.stream.bins)
         self._fixed = FixedEchoes(n_bins, setup.design.n_channels, setup.frame_period)
         self._history = PlotHistory(setup)
-        self._turning = UnsaidTurning(setup)
+        self._unsaid = UnsaidTurning(setup)
         self._still_hz = swing_hz(slowness_of(setup), setup.stream.prf) / 2
 
     def arm(self, armed: Armed) -> Iterable[Message]:
@@ -76,7 +76,7 @@ class FrameEvidence(EvidenceStage):
         log_ratios = np.log(of_target / standing.crowding.clip(self._chance))
         rate_errors = _SMEAR * (np.fmax(targets.widths, 1) - _POINT_WIDTH) * bin_m / period
         n_plots = len(dopplers)
-        yield from self._turning.notices(span, batch.scores.cell_levels.power[-span.n_frames :])
+        yield from self._unsaid.notices(span, batch.scores.cell_levels.power[-span.n_frames :])
         yield Plots(
             span,
             evidence="frames",
@@ -101,7 +101,7 @@ class FrameEvidence(EvidenceStage):
             fixed_since=np.where(is_fixed, since, np.nan),
             max_speed_m_s=_FASTEST_BINS * bin_m / period,
             fixed_echoes=self._fixed.listed() + self.setup.calibration.fixed_powers(stream),
-            caveat="; and ".join(filter(None, [self._turning.caveat, self._caveat])) or None,
+            caveat="; and ".join(filter(None, [self._unsaid.caveat, self._caveat])) or None,
         )
 
     def _fixed_echoes_under(self, batch: FramePlots) -> tuple[Array, Array]:
