@@ -83,7 +83,9 @@ def measure_beamwidth(batches: Iterable[Frames], stream: Stream, n_pulses: int) 
     # A peak of a coast may pass for a boat, and is wider than the beam.
     clearest_boat = max((own.contrast for own in boats), default=0.0)
     if land := [own for own in land if own.contrast > _LAND_SHARE * clearest_boat]:
-        return float(np.median([own.width for own in land]))
+        # The curvatures of their correlations add, each by its power.
+        curvatures = [own.width**-2 for own in land]
+        return float(np.average(curvatures, weights=[own.contrast for own in land]) ** -0.5)
     if not boats:
         return None
     widths = np.array([own.width for own in boats])
