@@ -39,6 +39,21 @@ def precision_for(clutter: Clutter, design: Design) -> np.dtype:
     return np.dtype(np.complex64 if single else np.complex128)
 
 
+def _block_frames(setup: Setup) -> tuple[int, int]:
+    """Return the frame numbers in a block, and how many of them the radar sends.
+
+    A block of bursts is a whole number of them, and so each block has as many frames.
+    """
+    stream = setup.stream
+    if not (stream.dwell_pulses and stream.dwell_seconds and stream.duty < 1):
+        length = max(round(_BLOCK_SECONDS / setup.frame_period), _FEWEST_FRAMES)
+        return length, length
+    dwell_frames = max(stream.dwell_pulses // setup.design.n_pulses, 1)
+    by_clock = round(_BLOCK_SECONDS / stream.dwell_seconds)
+    n_dwells = max(by_clock, math.ceil(_FEWEST_FRAMES / dwell_frames))
+    return round(n_dwells * stream.dwell_seconds / setup.frame_period), n_dwells * dwell_frames
+
+
 class _Update(NamedTuple):
     """What the calibrator made of one block."""
 
@@ -64,11 +79,11 @@ class Recalibrator:
         clutter, self._stream = setup.calibration.clutter, setup.stream
         assert clutter is not None
         self._kind = precision_for(clutter, setup.design)
-        self._length = max(round(_BLOCK_SECONDS / setup.frame_period), _FEWEST_FRAMES)
-        # Of each block, at its end.
-        self._kept = min(self._length, max(most_frames // _SPREAD, min(most_frames, _SPREAD)))
+        self._length, n_sent = _block_frames(setup)
+        # Of each block, at its end. Of bursts it is at its start, since the end may be a pause.
+        self._kept = min(n_sent, max(most_frames // _SPREAD, min(most_frames, _SPREAD)))
         if look_frames > 1:  # which need the frames in a row
-            self._kept = min(self._length, most_frames)
+            self._kept = min(n_sent, most_frames)
         most = min(most_frames // self._kept, _MOST_BLOCKS)
         cells = max(_FEWEST_CELLS, 0.5 / least_pfa, 0.25 * look_frames / least_pfa)
         cells += 2 * (look_frames - 1) * len(self._stream.bins)
@@ -105,12 +120,18 @@ class Recalibrator:
                 self.n_calibrations += calibration is not None
                 if text:
                     yield Notice(f"From frame {low}: {text}", minor=calibration is not None)
-            start = max(low, (low // length + 1) * length - self._kept)
-            if start < high:
-                self._keep(batch.part(slice(start - first, high - first)))
+            if kept := self._to_keep(low, high):
+                self._keep(batch.part(slice(kept.start - first, kept.stop - first)))
             if high % length == 0:
                 self._hand_in()
         yield batch if unsent == first else batch.part(slice(unsent - first, None))
+
+    def _to_keep(self, low: int, high: int) -> range:
+        """Return those of some frames of one block that are to be learnt from."""
+        if self._stream.duty < 1:
+            n_held = sum(batch.span.n_frames for batch in self._block)
+            return range(low, high)[: self._kept - n_held]
+        return range(max(low, (low // self._length + 1) * self._length - self._kept), high)
 
     def _keep(self, frames: Frames) -> None:
         if not self._has_fixed_echoes:  # beside which single precision might lose the clutter

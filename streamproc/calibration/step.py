@@ -101,7 +101,7 @@ class Calibrate:
         self.recalibrator: Recalibrator | None = None
         self._most_frames = most_frames = settings.most_frames(design, stream, needs)
         self._follows = not source.recorded_setup and self._should_follow(settings, needs)
-        frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf / design.n_pulses
+        frames = (settings.seconds or WARM_UP_SECONDS) * stream.prf * stream.duty / design.n_pulses
         self._warm_up_frames = max(min(round(frames), most_frames), 1)
 
         self.setup, source.blind = source.recorded_setup, design.policy.blind
@@ -223,7 +223,7 @@ class Calibrate:
         Returns the frames that were held. If the run is stopped first, there is still no setup.
         """
         wanted = self._warm_up_frames
-        seconds = wanted * self.design.n_pulses / self._stream.prf
+        seconds = wanted * self.design.n_pulses / self._stream.prf / self._stream.duty
         yield Notice(f"No calibration given: warming up on {seconds:g} s of the stream.")
         held: list[Frames] = []
         clutter: list[Frames] = []

@@ -6,6 +6,8 @@ is one over the memory, which makes a notch at zero Doppler far narrower than a 
 When an echo drifts or steps in phase, the errors x − m keep one direction. The gain then rises to
 the share of their power that lies in their mean, until m has caught up. That is the adaptive
 response rate of Trigg and Leach. A bin's channels share one gain, so bearings stay as they were.
+
+The mean is kept over a pause between bursts, unless the echo has a new phase in each.
 """
 
 import dataclasses
@@ -21,11 +23,14 @@ from streamproc.runtime.messages import Span
 
 _MEMORY_SECONDS = 1.0  # A fixed echo keeps its phase for this long, and a floating target does not.
 _FEWEST_PULSES = 20  # At a low PRF, this keeps the notch narrow beside the band.
+_FEWEST_DWELLS = 4  # Over fewer, the mean of short bursts would hold a slow target too.
 
 
-def memory_pulses(prf: float) -> float:
+def memory_pulses(stream: Stream) -> float:
     """Return the number of pulses that the running mean remembers."""
-    return max(_MEMORY_SECONDS * prf, float(_FEWEST_PULSES))
+    unbroken = _MEMORY_SECONDS * stream.prf
+    of_dwells = min(_FEWEST_DWELLS * (stream.dwell_pulses or 0), unbroken)
+    return max(unbroken * stream.duty, of_dwells, float(_FEWEST_PULSES))
 
 
 class Canceller:
@@ -37,8 +42,9 @@ class Canceller:
 
     def __init__(self, fixed: FixedEchoes | None, stream: Stream) -> None:
         self._positions = np.flatnonzero(np.isin(stream.bins, fixed.bins if fixed else []))
+        self._is_rephased = np.isin(stream.bins[self._positions], fixed.rephased if fixed else [])
         self._n_channels = stream.n_channels
-        self._memory = memory_pulses(stream.prf)
+        self._memory = memory_pulses(stream)
         self._last: Span | None = None
         self._forget()
 
@@ -59,19 +65,19 @@ class Canceller:
         """Return some clutter without its fixed echoes, in the precision that it had."""
         if not len(self._positions):
             return clutter
-        parts = []
-        for first, samples in zip(
-            clutter.frames[clutter.stretches],
-            np.split(clutter.samples, clutter.stretches[1:]),
-            strict=True,
-        ):
-            parts.append(self._cancelled(samples, Span(int(first), len(samples))))
+        parts = [
+            self._cancelled(clutter.samples[span.first_frame : span.stop], span)
+            for span in clutter.spans()
+        ]
         samples = np.concatenate(parts, dtype=clutter.samples.dtype)
         return dataclasses.replace(clutter, samples=samples)
 
     def _cancelled(self, samples: Array, span: Span) -> Array:
-        if not span.follows(self._last):
+        if not span.loses_nothing_since(self._last):
             self._forget()
+        elif not span.follows(self._last):
+            for state in (self._counts, self._mean_errors, self._error_powers):
+                state[self._is_rephased] = 0
         self._last = span
         cancelled = np.array(samples, np.complex128, order="C")
         subtract_means(

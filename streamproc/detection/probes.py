@@ -13,9 +13,11 @@ from streamproc.detection.history import LookMemory
 from streamproc.detection.normalisation import normalised
 from streamproc.detection.scorer import Scorer
 from streamproc.detection.training import TrainingSelector
-from streamproc.model.messages.calibration import Calibration
+from streamproc.model.messages.batches import Frames
+from streamproc.model.messages.calibration import Calibration, Clutter
 from streamproc.model.messages.events import Armed
 from streamproc.model.messages.setup import Setup
+from streamproc.runtime.messages import Span
 
 PROBE_DB = 40
 _PROBES = 40
@@ -55,13 +57,27 @@ def try_probes(
     return verdict._replace(of_points_in_band=in_band.in_all)
 
 
+def _first_frames(clutter: Clutter, most: int) -> Frames:
+    """Return some clutter's first batch. Bursts are joined, since they train each other."""
+    batches = clutter.batches()
+    first = next(batches)
+    span = first.span
+    for batch in batches if clutter.dwells is not None else ():
+        if not batch.span.loses_nothing_since(span):
+            break
+        span = batch.span
+    count = min(span.stop, most)
+    gains = None if clutter.gains is None else clutter.gains[:count]
+    return Frames(Span(0, count), clutter.samples[:count], gains=gains)
+
+
 def _found(scorer: Scorer, thresholds: Array, setup: Setup, among: Array, n_bins: int) -> Verdict:
     """Lay probes that are some bins long into the clutter, at the hypotheses `among`."""
     calibration = setup.calibration
     assert calibration.fitted_to is not None
     rng = np.random.default_rng(0)
     apart = setup.layout.depth + 1  # so that no probe trains another's test
-    clutter = next(calibration.fitted_to.batches()).part(slice(apart * _PROBES))
+    clutter = _first_frames(calibration.fitted_to, apart * _PROBES)
     frames, windows = _places(np.arange(apart - 1, clutter.span.n_frames, apart), setup, rng)
     if not len(frames):
         return Verdict()

@@ -21,7 +21,10 @@ from streamproc.runtime.messages import Message, Span
 
 
 class TrainingSelector:
-    """Picks the training cells, never from across a gap. A search censors target-like ones."""
+    """Picks the training cells, which may lie before a pause but never before a gap.
+
+    A search censors target-like ones.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._window = TrainingWindow(setup.layout)
@@ -46,7 +49,7 @@ class TrainingSelector:
         return suspects, textures * scale**2
 
     def __call__(self, batch: Snapshots, setup: Setup) -> Windows:
-        if not batch.span.follows(self._last):
+        if not batch.span.loses_nothing_since(self._last):
             self._window.forget()
         if setup is not self._setup:
             self._adopt(setup)

@@ -40,7 +40,8 @@ class FrameEvidence(EvidenceStage):
     def restart(self) -> None:
         setup = self.setup
         n_bins = len(setup.stream.bins)
-        self._fixed = FixedEchoes(n_bins, setup.design.n_channels, setup.frame_period)
+        frame_interval = setup.frame_period / setup.stream.duty
+        self._fixed = FixedEchoes(n_bins, setup.design.n_channels, frame_interval)
         self._history = PlotHistory(setup)
         self._still_hz = swing_hz(slowness_of(setup), setup.stream.prf) / 2
 

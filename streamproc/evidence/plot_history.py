@@ -56,6 +56,7 @@ class _Scales(NamedTuple):
     period: float
     hertz: float  # of X band, in a cycle per pulse
     steady_frames: float
+    pause_seconds: float  # between two bursts of pulses
 
 
 class PlotHistory:
@@ -69,6 +70,7 @@ class PlotHistory:
             period=period,
             hertz=stream.prf * slowness,
             steady_frames=0.99 * _STEADY_SECONDS * slowness / period,
+            pause_seconds=(stream.dwell_seconds or 0.0) * (1 - stream.duty),
         )
         shape = (setup.design.n_pulses, len(stream.bins))
         self._latest = np.zeros(shape, _LATEST)
@@ -93,9 +95,10 @@ class PlotHistory:
             frequencies = np.nan_to_num(targets.frequencies).astype(float)
             is_fitted = targets.core_powers > 0
             plots = (frames, places, widths, frequencies, is_fitted, burst_seconds)
-            _count_crowds(plots, self._frame, self._cover, hit_rates, crowding)
+            sent = frames - batch.span.idle  # A crowd does not thin out during a pause.
+            _count_crowds((sent, *plots[1:]), self._frame, self._cover, hit_rates, crowding)
             _weigh_repeats(plots, self._scales, self._latest, allowances)
-            self._frame = int(frames[-1])
+            self._frame = int(sent[-1])
         return Standing(hit_rates, crowding, allowances)
 
 
@@ -104,7 +107,7 @@ def load_kernels() -> None:
     one = np.ones(1)
     plots = (np.zeros(1, np.int64), one, one, one, one > 0, one)
     _count_crowds(plots, 0, np.zeros((4, 4)), np.empty(1), np.empty(1))
-    _weigh_repeats(plots, _Scales(1.0, 1.0, 1.0), np.zeros((4, 4), _LATEST), np.empty(1))
+    _weigh_repeats(plots, _Scales(1.0, 1.0, 1.0, 0.0), np.zeros((4, 4), _LATEST), np.empty(1))
 
 
 @routine
@@ -169,7 +172,7 @@ def _weigh_repeats(plots: tuple, scales: _Scales, latest: Array, allowances: Arr
         earlier = _predecessor(latest, cell, middle, int(widths[index] / 2) + _NEAR_BINS)
         elapsed = frame - earlier.frame
         plot = latest[cell, middle]
-        if elapsed * scales.period > max(BURST_SECONDS, scales.period):
+        if elapsed * scales.period > max(BURST_SECONDS, scales.period) + scales.pause_seconds:
             _begin(plot, frame, frequencies[index])
             allowances[index] = math.inf
         else:

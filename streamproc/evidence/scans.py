@@ -94,7 +94,7 @@ def _fixed_since(peaks: Array, setup: Setup) -> Array:
     if setup.calibration.fixed and len(peaks):
         stream = setup.stream
         powers = ndimage.maximum_filter1d(setup.calibration.fixed_powers(stream), 3)
-        notch_hz = stream.prf / memory_pulses(stream.prf)
+        notch_hz = stream.prf / memory_pulses(stream)
         is_still = abs(peaks["doppler_hz"]) < notch_hz
         since[is_still & (powers[peaks["place"].round().astype(int)] > 0)] = -np.inf
     return since

@@ -22,6 +22,7 @@ class EvidenceStage(Stage):
     gives = Plots
     Settings = EvidenceSettings
     _previous: Span | None = None
+    after_loss = True  # whether more than a pause lies before the batch that is being weighed
 
     def start(self, setup: Setup) -> Iterable[Message]:
         self.restart()
@@ -36,7 +37,7 @@ class EvidenceStage(Stage):
         return ()
 
     def weigh(self, batch: Batch, after_gap: bool) -> Iterable[Message]:
-        """Yield a batch's plots. `after_gap` says that frames are missing just before it."""
+        """Yield a batch's plots. `after_gap` says that a gap or a pause lies just before it."""
         raise NotImplementedError
 
     def handle(self, message: Message, sender: str) -> Iterable[Message]:
@@ -49,4 +50,5 @@ class EvidenceStage(Stage):
         self._previous = batch.span
         if previous and previous.resumes != batch.span.resumes:
             self.restart()
+        self.after_loss = not batch.span.loses_nothing_since(previous)
         return self.weigh(batch, after_gap=not batch.span.follows(previous))

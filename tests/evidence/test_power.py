@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 import streamproc
 from harness import k_clutter, noise
 from streamproc.evidence.power.clutter_map import PowerMap
-from streamproc.evidence.power.steps import Canceller
+from streamproc.evidence.power.steps import Canceller, Pace
 
 POWER_ALONE = {"tracks.input": "power"}
 
@@ -22,7 +22,7 @@ def steps_of(pulses, n_pulses, frames_at_once=1000):
 
 
 def map_of(pulses, n_pulses=80):
-    power_map = PowerMap(np.zeros(pulses.shape[1]), n_pulses, 0.08)
+    power_map = PowerMap(np.zeros(pulses.shape[1]), Pace.unbroken(n_pulses / 0.08))
     power_map.learn(steps_of(pulses, n_pulses))
     return power_map
 

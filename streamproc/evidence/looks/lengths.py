@@ -22,8 +22,8 @@ class LookDesign(NamedTuple):
     worth: float = 1.0
 
 
-def look_lengths(setup: Setup) -> tuple[LookDesign, LookDesign]:
-    """Return the short look and the long one."""
+def look_lengths(setup: Setup) -> tuple[LookDesign, ...]:
+    """Return the short look and the long one, or as much of them as a burst has room for."""
     slowness = slowness_of(setup)
     stream = setup.stream
     wanted = _quick_length(_SHORT_SECONDS * slowness * stream.prf, _FEWEST_SHORT_PULSES)
@@ -32,7 +32,22 @@ def look_lengths(setup: Setup) -> tuple[LookDesign, LookDesign]:
         in_a_bin = abs(stream.range_step) / _CROSSING_M_S * stream.prf
         short = min(wanted, _quick_length(in_a_bin, _FEWEST_SHORT_PULSES))
     long = _quick_length(_LONG_SECONDS * slowness * stream.prf, _FEWEST_LONG_PULSES)
+    if stream.dwell_pulses and stream.duty < 1:
+        room = stream.dwell_pulses - stream.dwell_pulses % setup.design.n_pulses
+        if room < long:
+            return _shortened(short, wanted, room, setup)
     return LookDesign(short, (short / wanted) ** 0.5), LookDesign(long)
+
+
+def _shortened(short: int, wanted: int, room: int, setup: Setup) -> tuple[LookDesign, ...]:
+    """Return the looks in a burst that has room for fewer pulses than the long one has."""
+    longest = 16 * fft.prev_fast_len(max(room // 16, 1), real=True)
+    if longest >= 2 * short:
+        return LookDesign(short, (short / wanted) ** 0.5), LookDesign(longest)
+    short = min(short, longest)
+    if short < (wanted if has_sea(setup) else _FEWEST_SHORT_PULSES):
+        return ()
+    return (LookDesign(short, (short / wanted) ** 0.5),)
 
 
 def _quick_length(n_pulses: float, fewest: int) -> int:

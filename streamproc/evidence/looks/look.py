@@ -11,7 +11,7 @@ from streamproc.evidence.looks.lengths import LookDesign
 from streamproc.evidence.looks.paths import PathSums
 from streamproc.evidence.looks.ratios import RatioMap
 from streamproc.evidence.looks.scorer import LookScorer
-from streamproc.evidence.looks.spectra import Spectrum
+from streamproc.evidence.looks.spectra import Spectrum, looks_a_second
 from streamproc.evidence.looks.tests import LookTests, Place
 from streamproc.evidence.scans import Scan
 from streamproc.model.beams import formed, weights_of
@@ -30,8 +30,8 @@ class LongLook:
         self.n_pulses = n_pulses
         self._stream = stream
         self._chooser = CellChooser(n_bins, n_pulses)
-        looks_a_second = 2 * stream.prf / n_pulses
-        self._maps = [ClutterMap(may_train, n_pulses, looks_a_second) for _ in range(n_beams)]
+        rate = looks_a_second(stream, n_pulses)
+        self._maps = [ClutterMap(may_train, n_pulses, rate) for _ in range(n_beams)]
         self._ratios = RatioMap(n_bins, n_pulses, n_beams, length.worth)
         self._paths = PathSums(n_bins, n_pulses)
 

@@ -32,14 +32,23 @@ def hann(n_pulses: int) -> Array:
     return np.hanning(n_pulses + 1)[:-1] / (n_pulses / 2)
 
 
+def looks_a_second(stream: Stream, n_pulses: int) -> float:
+    """Return the rate of looks of some length, each of which overlaps the one before by half."""
+    if not (stream.dwell_pulses and stream.dwell_seconds and stream.duty < 1):
+        return 2 * stream.prf / n_pulses
+    return max(2 * stream.dwell_pulses // n_pulses - 1, 1) / stream.dwell_seconds
+
+
 class Spectrometer:
     """Takes looks of several lengths at every bin of a stream."""
 
     def __init__(self, stream: Stream, lengths: Sequence[int], frame_pulses: int) -> None:
         shape = (stream.n_channels, len(stream.bins))
         self._frames_at_once = max(_PULSES_AT_ONCE // frame_pulses, 1)
-        self._history = History(*shape, max(lengths) + self._frames_at_once * frame_pulses)
-        self._series = [_LookSeries(*shape, n_pulses, stream.prf) for n_pulses in lengths]
+        self._history = History(
+            *shape, max(lengths, default=0) + self._frames_at_once * frame_pulses
+        )
+        self._series = [_LookSeries(stream, n_pulses) for n_pulses in lengths]
 
     def add(
         self, first_frame: int, pulses: Array, after_gap: bool
@@ -60,20 +69,26 @@ class Spectrometer:
 class _LookSeries:
     """The looks of one length. Each overlaps the one before by half."""
 
-    def __init__(self, n_channels: int, n_bins: int, n_pulses: int, prf: float) -> None:
+    def __init__(self, stream: Stream, n_pulses: int) -> None:
+        n_channels = stream.n_channels
+        n_bins = len(stream.bins)
+        self._in_bursts = stream.duty < 1
         self._n_pulses = n_pulses
         self._hop = n_pulses // 2
         self._taper = hann(n_pulses).astype(np.float32)
         self._work = np.empty((n_channels, n_bins, n_pulses), np.complex64)
         self._fixed = np.zeros((n_channels, n_bins), np.complex64)
-        self._memory = max(MEMORY_SECONDS * prf / self._hop, FEWEST_AVERAGED)
+        self._memory = max(MEMORY_SECONDS * looks_a_second(stream, n_pulses), FEWEST_AVERAGED)
         self._count = 0
         self._next_start = 0
 
     def take(self, history: History) -> Iterator[Spectrum]:
-        """Yield the looks that are newly complete. None spans a gap, and all share one array."""
+        """Yield the looks that are newly complete. None spans a pause or a gap.
+
+        They all share one array.
+        """
         earliest = max(self._next_start, history.start)
-        start = -(-earliest // self._hop) * self._hop
+        start = earliest if self._in_bursts else -(-earliest // self._hop) * self._hop
         for first in range(start, history.stop - self._n_pulses + 1, self._hop):
             n_unusable = history.read(first, self._taper, self._fixed, self._work)
             seen = n_unusable <= _MOST_UNUSABLE * self._n_pulses

@@ -101,9 +101,10 @@ class LookEvidence(EvidenceStage):
 
     def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
         scans = []
-        if batch.echoes is not None:
+        if batch.echoes is not None and self._looks:
             pulses = pulses_of(batch.echoes, self.setup.calibration, batch.cell_levels.clipped)
-            self._clutter.add(pulses, self.setup)
+            if self.setup.stream.duty == 1:  # Probes need unbroken strips, so bursts get no figure.
+                self._clutter.add(pulses, self.setup)
             scans = list(self._scans(pulses, batch.span, after_gap))
             scans.sort(key=lambda scan: scan.last_frame)
         yield from self._notices
@@ -118,6 +119,8 @@ class LookEvidence(EvidenceStage):
     def _max_speed(self) -> float:
         """Return the speed at which a target crosses a bin during the short look."""
         stream = self.setup.stream
+        if not self._looks:
+            return _FASTEST_M_S
         return min(abs(stream.range_step) * stream.prf / self._looks[0].n_pulses, _FASTEST_M_S)
 
     def _scans(self, pulses: Array, span: Span, after_gap: bool) -> Iterator[Scan]:

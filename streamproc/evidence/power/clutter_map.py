@@ -11,7 +11,7 @@ from scipy import ndimage, special
 
 from streamproc.arrays import Array, power
 from streamproc.evidence.fixed import FLUTTER
-from streamproc.evidence.power.steps import Step
+from streamproc.evidence.power.steps import Pace, Step
 from streamproc.model.medians import known_quantiles
 
 _MEMORY_STEPS = 256  # That is a few periods of a swell.
@@ -50,14 +50,20 @@ class PowerMap:
     """Keeps the latest steps, and draws the map from them now and then.
 
     `burst_steps` (bins,) is the clutter's correlation time: so many steps of it count as one.
+    They are steps as an unbroken stream has them.
     """
 
-    def __init__(self, fixed_powers: Array, n_pulses: int, step_seconds: float) -> None:
-        """`fixed_powers` (bins,) are those of the echoes that were taken out further up."""
+    def __init__(self, fixed_powers: Array, pace: Pace, may_measure: bool = True) -> None:
+        """`fixed_powers` (bins,) are those of the echoes that were taken out further up.
+
+        Unless it `may_measure` the clutter's bursts, they are taken to be the longest.
+        """
         n_bins = len(fixed_powers)
         self._fixed_powers = fixed_powers
-        self._speckle_db = _SPECKLE_DB / n_pulses**0.5
-        self._step_seconds = step_seconds
+        self._speckle_db = _SPECKLE_DB / pace.n_pulses**0.5
+        self._step_seconds = pace.seconds
+        self._lag = max(round(_LAG_STEPS / pace.sparseness), 1)
+        self._may_measure = may_measure
 
         self._decibels = np.full((n_bins, _MEMORY_STEPS), np.nan, np.float32)
         self._means = np.zeros(n_bins, complex)
@@ -120,8 +126,11 @@ class PowerMap:
         self._humps = self._humps_of(everywhere(levels))
         of_speckle = self._draw_swings(everywhere(troughs - levels), everywhere(crests - levels))
 
+        if not self._may_measure:
+            return
         # Where speckle accounts for the whole swing, only targets can make the power persist.
-        persistence = ndimage.median_filter(everywhere(_persistence(decibels, levels)), _AROUND)
+        persistence = everywhere(_persistence(decibels, levels, self._lag))
+        persistence = ndimage.median_filter(persistence, _AROUND)
         measured = 1 + _BURST_FACTOR * (1 - of_speckle) * persistence.clip(0) ** 2
         unsettled = 1 - self._n_steps * self._step_seconds / _SETTLING_SECONDS
         self.burst_steps = measured.clip(unsettled * _LONGEST_BURST_STEPS, _LONGEST_BURST_STEPS)
@@ -169,9 +178,9 @@ def _common_changes(decibels: Array) -> Array:
     return np.asarray(common)
 
 
-def _persistence(decibels: Array, levels: Array) -> Array:
+def _persistence(decibels: Array, levels: Array, lag: int) -> Array:
     """Return the correlation of being over its level with being so a little later, for each bin."""
     signs = (decibels > levels[:, None]).view(np.int8) - (decibels < levels[:, None]).view(np.int8)
-    products = signs[:, _LAG_STEPS:] * signs[:, :-_LAG_STEPS]
+    products = signs[:, lag:] * signs[:, :-lag]
     n_pairs = np.count_nonzero(products, axis=1)
     return np.asarray(products.sum(axis=1) / np.maximum(n_pairs, 1))

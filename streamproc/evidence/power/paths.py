@@ -33,11 +33,19 @@ class PathSums:
 
     def __init__(self, n_bins: int) -> None:
         self._sums = np.zeros((len(RATES), n_bins), np.float32)
+        self._latest: float | None = None
 
-    def add(self, log_ratios: Array, burst_steps: Array, step_number: int) -> None:
-        """Take in a step's log likelihood ratios (bins,), and the bursts' lengths (bins,)."""
+    def add(self, log_ratios: Array, burst_steps: Array, now: float) -> None:
+        """Take in a step's log likelihood ratios (bins,), and the bursts' lengths (bins,).
+
+        `now` is its time in steps, which goes on during a pause.
+        """
+        earlier = now - 1 if self._latest is None else self._latest
+        self._latest = now
         limits = (_MOST_LOG_SUM * burst_steps).astype(np.float32)
-        _advance(self._sums, log_ratios.astype(np.float32), limits, RATES, step_number)
+        _advance(
+            self._sums, log_ratios.astype(np.float32), limits, RATES, float(earlier), float(now)
+        )
 
     def highest_at(self, bins: Array) -> Array:
         """Return the highest sum in each of some bins."""
@@ -58,12 +66,14 @@ class PathSums:
 
 
 @kernel
-def _advance(sums: Array, log_ratios: Array, limits: Array, rates: Array, step_number: int) -> None:
+def _advance(
+    sums: Array, log_ratios: Array, limits: Array, rates: Array, earlier: float, now: float
+) -> None:
     """Each path moves by whole bins, as a line on a grid does."""
     n_bins = len(log_ratios)
     before = np.empty(n_bins, np.float32)
     for index, rate in enumerate(rates):
-        shift = round(rate * (step_number + 1)) - round(rate * step_number)
+        shift = round(rate * (now + 1)) - round(rate * (earlier + 1))
         row = sums[index]
         for position in range(n_bins):
             before[position] = max(row[position], np.float32(0))

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from streamproc.arrays import Array
+from streamproc.evidence.power.bursts import BurstCanceller, pace_in_bursts
 from streamproc.evidence.power.clutter_map import Contrasts, PowerMap
 from streamproc.evidence.power.paths import RATES, PathSums
 from streamproc.evidence.power.peaks import ECHO, find_echoes, log_ratios_of
-from streamproc.evidence.power.steps import Canceller, Step, step_pulses
+from streamproc.evidence.power.steps import Canceller, Pace, Step
 from streamproc.evidence.priming import Stretch, calibration_pulses, keeps_its_bins
 from streamproc.evidence.scans import PEAK, Scan, plots_of
 from streamproc.evidence.stage import EvidenceStage
 from streamproc.model.beams import formed, pulses_of, weights_of
 from streamproc.model.messages.batches import Scores
+from streamproc.model.slowness import has_sea
 from streamproc.runtime.messages import Message
 
 _MISS_SWINGS = 0.5  # A bin with no plot has about this contrast.
@@ -37,25 +39,34 @@ class PowerEvidence(EvidenceStage):
     def restart(self) -> None:
         stream = self.setup.stream
         n_bins = len(stream.bins)
-        self._n_pulses = step_pulses(stream.prf)
-        self._duration = self._n_pulses / stream.prf
+        pace = pace_in_bursts(self.setup) if stream.duty < 1 else Pace.unbroken(stream.prf)
+        self._pace = pace
+        self._usual_seconds = pace.seconds / pace.sparseness
+        self._stride_seconds = pace.stride / stream.prf
         self._canceller = self._new_canceller()
         fixed_powers = self.setup.calibration.fixed_powers(stream)
-        self._map = PowerMap(fixed_powers, self._n_pulses, self._duration)
+        # Glimpses of a sea show too little of how long its crests last.
+        may_measure = stream.duty == 1 or not has_sea(self.setup)
+        self._map = PowerMap(fixed_powers, pace, may_measure)
         self._echoes = np.empty(n_bins, ECHO)
         self._paths = PathSums(n_bins)
         self._has_learnt = False
         self._miss = float(log_ratios_of(np.array(_MISS_SWINGS)))
-        spikes_in_a_step = self._duration / _SPIKE_SECONDS + abs(RATES) / _SPIKE_BINS
+        usual_strides = self._usual_seconds / self._stride_seconds
+        spikes_in_a_step = (
+            self._usual_seconds / _SPIKE_SECONDS + abs(RATES) * usual_strides / _SPIKE_BINS
+        )
         self._spike_steps = np.maximum(1 / spikes_in_a_step, 1)
 
-    def _new_canceller(self) -> Canceller:
+    def _new_canceller(self) -> Canceller | BurstCanceller:
+        if self.setup.stream.duty < 1:
+            return BurstCanceller(self._pace)
         n_beams = len(weights_of(self.setup.calibration))
-        return Canceller(n_beams, len(self.setup.stream.bins), self._n_pulses)
+        return Canceller(n_beams, len(self.setup.stream.bins), self._pace.n_pulses)
 
     def weigh(self, batch: Any, after_gap: bool) -> Iterable[Message]:
         scans = []
-        if after_gap:
+        if self.after_loss:
             self._paths = PathSums(len(self.setup.stream.bins))
         if batch.echoes is not None:
             if not self._has_learnt:
@@ -64,10 +75,10 @@ class PowerEvidence(EvidenceStage):
             pulses = pulses_of(batch.echoes, self.setup.calibration)
             steps = self._steps(self._canceller, Stretch(batch.span.first_frame, pulses, after_gap))
             scans = [self._scan(step) for step in steps]
-        max_speed = RATES.max() * abs(self.setup.stream.range_step) / self._duration
+        max_speed = RATES.max() * abs(self.setup.stream.range_step) / self._stride_seconds
         yield plots_of(scans, batch, self.setup, "power", max_speed)
 
-    def _steps(self, canceller: Canceller, stretch: Stretch) -> Iterable[Step]:
+    def _steps(self, canceller: Canceller | BurstCanceller, stretch: Stretch) -> Iterable[Step]:
         beams = formed(weights_of(self.setup.calibration), stretch.pulses, axis=2)
         return canceller.add(stretch.first_frame * beams.shape[3], beams, stretch.after_gap)
 
@@ -80,16 +91,18 @@ class PowerEvidence(EvidenceStage):
         self._map.learn(steps)
 
     def _scan(self, step: Step) -> Scan:
+        pace = self._pace
+        prf = self.setup.stream.prf
         contrasts = self._map.contrasts(step)
         self._map.learn([step])
-        losses = _HOPPING_NATS * (self._map.burst_steps - 1) * self._duration
+        losses = _HOPPING_NATS * (self._map.burst_steps - 1) * self._usual_seconds
         log_ratios = log_ratios_of(contrasts.swings) - losses
-        burst_steps = self._map.burst_steps.clip(self._spike_steps.max())
-        self._paths.add(log_ratios, burst_steps, step.first_pulse // self._n_pulses)
-        last_pulse = step.first_pulse + self._n_pulses - 1
+        burst_steps = pace.steps_in(self._map.burst_steps.clip(self._spike_steps.max()))
+        self._paths.add(log_ratios, burst_steps, step.first_pulse / pace.stride)
+        last_pulse = step.first_pulse + pace.length - 1
         return Scan(
-            seconds=(step.first_pulse + self._n_pulses / 2) / self.setup.stream.prf,
-            duration=self._duration,
+            seconds=(step.first_pulse + pace.length / 2) / prf,
+            duration=pace.length / prf,
             last_frame=last_pulse // self.setup.design.n_pulses,
             miss_log_ratio=self._miss - float(losses.mean()),
             seen=~np.isnan(contrasts.swings),
@@ -107,7 +120,7 @@ class PowerEvidence(EvidenceStage):
         bins = echoes["bin"]
         paths = self._paths.ending_in(bins)
         burst_steps = self._map.burst_steps[bins]
-        lengths = np.maximum(burst_steps[:, None], self._spike_steps)
+        lengths = self._pace.steps_in(np.maximum(burst_steps[:, None], self._spike_steps))
         worths = np.minimum(1 / (paths.chances * lengths).sum(axis=1), 1)
 
         for name in ("place", "width", "log_ratio"):
@@ -115,9 +128,9 @@ class PowerEvidence(EvidenceStage):
         peaks["power"] = 10 ** (step.decibels[bins] / 10)
         peaks["worth"] = worths
         peaks["path_log_ratio"] = worths * paths.log_sums
-        peaks["rate"] = paths.rates / self._duration
-        peaks["rate_error"] = paths.rate_errors / self._duration
-        among_waves = burst_steps * self._duration > _WAVE_SECONDS
+        peaks["rate"] = paths.rates / self._stride_seconds
+        peaks["rate_error"] = paths.rate_errors / self._stride_seconds
+        among_waves = burst_steps * self._usual_seconds > _WAVE_SECONDS
         self._measure_dopplers(peaks, step.correlations[bins], among_waves)
         return peaks
 
@@ -128,8 +141,8 @@ class PowerEvidence(EvidenceStage):
         """
         prf = self.setup.stream.prf
         sizes = abs(correlations)
-        is_clear = (sizes > _COHERENT) & (self._n_pulses >= _DOPPLER_PULSES)
+        is_clear = (sizes > _COHERENT) & (self._pace.n_pulses >= _DOPPLER_PULSES)
         dopplers = prf * np.angle(correlations) / (2 * np.pi)
         widths = prf / np.pi * np.sqrt(-np.log(sizes.clip(_COHERENT, 1)) / 2)
         peaks["doppler_hz"] = np.where(is_clear | among_waves, dopplers, np.nan)
-        peaks["doppler_error_hz"] = np.maximum(widths, 1 / self._duration)
+        peaks["doppler_error_hz"] = np.maximum(widths, 1 / (self._pace.coherent_pulses / prf))

@@ -26,10 +26,31 @@ _SUMS = np.dtype(
 class Step(NamedTuple):
     """What each bin held in one step, in its strongest beam. Arrays are (bins,), with NaN."""
 
-    first_pulse: int
+    first_pulse: int  # by the clock, which goes on during a pause
     decibels: Array  # of the power of the pulses, less the mean of the step before
     correlations: Array  # of those from one pulse to the next
     means: Array  # of the pulses as they came
+
+
+class Pace(NamedTuple):
+    """The size of a stream's steps, and how often they come."""
+
+    n_pulses: int  # in a step
+    coherent_pulses: int  # of those, in a row
+    length: int  # from its first pulse to the end of its last, in pulse intervals
+    stride: float  # from one step to the next while they keep coming, likewise
+    seconds: float  # from one step to the next on average
+    sparseness: float = 1.0  # that time, over what it is in an unbroken stream
+    in_a_row: float = math.inf  # the steps from one pause to the next
+
+    @classmethod
+    def unbroken(cls, prf: float) -> "Pace":
+        n_pulses = step_pulses(prf)
+        return cls(n_pulses, n_pulses, n_pulses, n_pulses, n_pulses / prf)
+
+    def steps_in(self, usual_steps: Array) -> Array:
+        """Return how many of these steps may fall within so many of an unbroken stream's."""
+        return np.maximum(usual_steps / self.sparseness, np.minimum(usual_steps, self.in_a_row))
 
 
 def step_pulses(prf: float) -> int:

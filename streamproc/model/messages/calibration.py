@@ -34,10 +34,13 @@ class Clutter(Record):
     snapshots: tuple[Snapshots, ...] = ()
     windows: tuple[Windows, ...] = ()
     route: str = ""
+    dwells: np.ndarray | None = None  # (frames, 2): `Span.dwell` and `Span.idle`, if it has bursts
 
     def __post_init__(self) -> None:
         expect(self.samples, "samples", "c", None, None, len(self.stream.bins))
         expect(self.frames, "frames", "i", len(self.samples))
+        if self.dwells is not None:
+            expect(self.dwells, "dwells", "i", len(self.samples), 2)
         if self.gains is not None:
             expect(self.gains, "gains", "f", len(self.samples), len(self.stream.bins))
 
@@ -47,25 +50,35 @@ class Clutter(Record):
         parts = []
         for batch in batches:
             # A restart leaves no hole in the frame numbers, but is a gap all the same.
-            numbers = np.arange(batch.span.first_frame, batch.span.stop) + batch.span.stretch
-            parts.append(cls(stream, blanked(batch.samples, batch.clipped), numbers, batch.gains))
+            span = batch.span
+            numbers = np.arange(span.first_frame, span.stop) + span.stretch
+            samples = blanked(batch.samples, batch.clipped)
+            dwells = np.tile([span.dwell, span.idle], (span.n_frames, 1)) if span.dwell else None
+            parts.append(cls(stream, samples, numbers, batch.gains, dwells=dwells))
         return cls.joined(parts)
 
     @classmethod
     def joined(cls, parts: list["Clutter"]) -> "Clutter":
         """Of one stream, one after another."""
         gains = [part.gains for part in parts if part.gains is not None]
+        dwells = np.concatenate([part._dwells for part in parts])
         return cls(
             parts[0].stream,
             np.concatenate([part.samples for part in parts]),
             np.concatenate([part.frames for part in parts]),
             np.concatenate(gains) if len(gains) == len(parts) else None,
+            dwells=dwells if dwells.any() else None,
         )
 
     def since(self, first: int) -> "Clutter":
         """Without the frames before some position."""
         gains = None if self.gains is None else self.gains[first:]
-        return Clutter(self.stream, self.samples[first:], self.frames[first:], gains)
+        dwells = None if self.dwells is None else self.dwells[first:]
+        return Clutter(self.stream, self.samples[first:], self.frames[first:], gains, dwells=dwells)
+
+    @property
+    def _dwells(self) -> np.ndarray:
+        return np.zeros((len(self.frames), 2), int) if self.dwells is None else self.dwells
 
     @property
     def fits_single(self) -> bool:
@@ -82,24 +95,34 @@ class Clutter(Record):
 
     @property
     def stretches(self) -> np.ndarray:
-        """Where each run of frames without a gap starts."""
-        return np.concatenate([[0], np.flatnonzero(np.diff(self.frames) != 1) + 1])
+        """Where each run of frames without a gap or a pause starts."""
+        is_break = (np.diff(self.frames) != 1) | (np.diff(self._dwells[:, 0]) != 0)
+        return np.concatenate([[0], np.flatnonzero(is_break) + 1])
+
+    def spans(self) -> Iterator[Span]:
+        """Yield the span of each of those runs, whose frames count by their positions.
+
+        A gap begins a new stretch, and a pause a new dwell.
+        """
+        dwells, idle = self._dwells.T
+        n_gaps = np.cumsum(np.diff(self.frames - idle, prepend=self.frames[0] - idle[0] - 1) != 1)
+        for low, high in itertools.pairwise([*self.stretches.tolist(), len(self.frames)]):
+            yield Span(low, high - low, stretch=int(n_gaps[low]), dwell=int(dwells[low]))
 
     def parts(self, starts: list[int]) -> Iterator["Clutter"]:
         """Runs of bins, from each of some positions to the next."""
         stream = self.stream
         for at in itertools.starmap(slice, itertools.pairwise([*starts, len(stream.bins)])):
             own = replace(stream, bins=stream.bins[at], ranges=stream.ranges[at])
-            yield Clutter(own, self.samples[:, :, at], self.frames)
+            yield Clutter(own, self.samples[:, :, at], self.frames, dwells=self.dwells)
 
     def batches(self) -> Iterator[Frames]:
         """The frames as a source would send them, with a new stretch after each gap."""
-        edges = [*self.stretches.tolist(), len(self.frames)]
         step = max(_SAMPLES_AT_ONCE // self.samples[0].size, 1)
-        for stretch, (low, high) in enumerate(itertools.pairwise(edges)):
-            for first in range(low, high, step):
-                part = slice(first, min(first + step, high))
-                span = Span(first, part.stop - first, stretch=stretch)
+        for run in self.spans():
+            for first in range(0, run.n_frames, step):
+                span = run.part(slice(first, first + step))
+                part = slice(span.first_frame, span.stop)
                 gains = None if self.gains is None else self.gains[part]
                 yield Frames(span, self.samples[part], gains=gains)
 
@@ -150,6 +173,7 @@ class FixedEchoes(Record):
 
     bins: np.ndarray  # rising bin numbers
     powers: np.ndarray  # of each one's echo in a sample, as a mean over the channels
+    rephased: tuple[int, ...] = ()  # those of the bins whose echo has a new phase in each burst
 
     def __post_init__(self) -> None:
         expect(self.bins, "bins", "i", None)
