@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import streamproc
 from common import install_release
-from scoring import arrays, calibration, cases, land, speeds
+from scoring import arrays, bursts, calibration, cases, land, speeds
 from scoring.cells import (
     is_in_time,
     line,
@@ -37,7 +37,7 @@ from scoring.scenes import X_BAND, swell
 from scoring.weakest import KINDS, ROUGH, weakest
 from streamproc.chain.documents import parse_assignments
 
-USUAL_PARTS = ("targets", "empty", "land", "speeds", "weakest", "calibration", "hours")
+USUAL_PARTS = ("targets", "empty", "land", "speeds", "bursts", "weakest", "calibration", "hours")
 PARTS = (*USUAL_PARTS, "claims", "arrays", "evidence", "detectors")
 _OF_DEFAULTS = ("calibration", "claims", "arrays")  # the parts that take no settings
 _EVIDENCE = {
@@ -157,6 +157,15 @@ class Board:
                     n_in_time[heading] += is_in_time(run[heading], crossing.limit)
         counts = [f"{count} of {len(rows)}" for count in n_in_time.values()]
         line("one track within the limit", "", "", *counts)
+
+    def bursts(self) -> None:
+        print("A target of 10 dB in bursts at a duty of 10 to 90 %, and the same scenes without it")
+        line("scene", *bursts.HEADINGS)
+        for background in bursts.BACKGROUNDS:
+            if self._rows in background and (self._data or background != bursts.SEA):
+                trials = list(bursts.trials(background, self._half))
+                jobs = [partial(bursts.play, self._data, self._settings, each) for each in trials]
+                line(background, *bursts.cells(trials, list(self._run(jobs))))
 
     def empty(self, holding: str = "") -> None:
         print("False tracks on seas with no target")

@@ -8,24 +8,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import streamproc
-from scoring.cases import real_seas
+from scoring.cases import DOUBTFUL, real_seas
 from scoring.scenes import X_BAND, built
 
 _LIGHT_M_S = 299_792_458
 _PRF = 1000.0
 _N_BINS = 48
-_SECONDS = 24.0
+_SECONDS = 16.0
 _FMCW_CARRIER = 24e9
 _BANDWIDTH = 250e6
 _BINS_OFF = 1.5  # A row is wrong if it is further from the truth,
 _SPEED_OFF = 0.5  # or if its speed is off by over this share.
 
 # The pulses in a burst, and the seconds from one burst to the next.
-SCHEDULES = ((10, 0.02), (10, 0.1), (32, 0.1), (50, 0.5), (90, 0.1), (200, 2.0), (1000, 1.3))
+SCHEDULES = ((16, 0.02), (10, 0.1), (32, 0.1), (50, 0.5), (450, 0.5), (200, 2.0), (1000, 1.3))
 NOISE = "FMCW in noise"
 FIXED = "FMCW over fixed echoes"
 REPHASED = "the same, with a new phase in each burst"
 SEA = "pulses at X band, in real sea"
+BACKGROUNDS = (NOISE, FIXED, REPHASED, SEA)
+HEADINGS = (
+    "targets with one track",
+    "time to confirm, median (worst)",
+    "least share held",
+    "wrong rows",
+    "tracks with no target",
+    "dropped frames",
+)
 
 
 class Trial(NamedTuple):
@@ -73,6 +82,21 @@ def play(data: Path | None, settings: dict[str, Any], trial: Trial) -> Verdict:
     return Verdict(n_tracks, confirmed, held, len(rows), int((~is_right).sum()), n_dropped)
 
 
+def cells(trials: list[Trial], verdicts: list[Verdict]) -> list[object]:
+    """Sum up some trials under the headings."""
+    targets = [each for trial, each in zip(trials, verdicts, strict=True) if trial.speed_m_s]
+    empty = [each for trial, each in zip(trials, verdicts, strict=True) if not trial.speed_m_s]
+    confirmed = [each.confirmed for each in targets]
+    return [
+        f"{sum(each.n_tracks == 1 for each in targets)} of {len(targets)}",
+        f"{np.median(confirmed):.1f} ({max(confirmed):.1f}) s",
+        f"{100 * min(each.held for each in targets):.0f} %",
+        f"{sum(each.n_wrong for each in targets)} of {sum(each.n_rows for each in targets)}",
+        sum(each.n_tracks for each in empty),
+        sum(each.n_dropped for each in verdicts),
+    ]
+
+
 def run(data: Path | None, settings: dict[str, Any], trial: Trial) -> streamproc.Result:
     """Make a trial's samples, and run the chain on them."""
     starts = np.arange(0, _SECONDS, trial.dwell_seconds)
@@ -102,7 +126,7 @@ def _amplitude(trial: Trial) -> float:
 
 
 def _pulses_at_sea(data: Path | None, trial: Trial, times: np.ndarray) -> np.ndarray:
-    seas = real_seas(trial.seed // 100)
+    seas = [name for name in real_seas(trial.seed // 100) if name != DOUBTFUL]
     sea = built(data, seas[trial.seed % len(seas)], _N_BINS, trial.seed).samples
     metres = _range_m(trial, times)[:, None]
     response = np.exp(-((metres / _range_step(trial) - np.arange(_N_BINS)) ** 2))

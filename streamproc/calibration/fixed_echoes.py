@@ -82,9 +82,11 @@ def _powers_within_bursts(clutter: Clutter) -> Array:
 
     amplitude = usual(amplitudes)
     is_steady = usual(abs(amplitudes - amplitude)) < _STEADY * amplitude
-    by_chance = _TURNING * usual(abs(changes.real)) + _PHASE_NOISE * amplitude**2
-    is_still = usual(abs(changes.imag)) < by_chance
-    return np.where(is_steady & is_still, amplitude**2, 0.0)
+    by_chance = _TURNING * usual(abs(changes.real))
+    phase_noise = _PHASE_NOISE * amplitude**2
+    bobs = usual(abs(changes.imag)) > by_chance + phase_noise
+    drifts = abs(usual(changes.imag)) > 2 * by_chance / np.sqrt(len(changes)) + phase_noise
+    return np.where(is_steady & ~bobs & ~drifts, amplitude**2, 0.0)
 
 
 def _means_of_halves(dwell: Array) -> Array:

@@ -50,7 +50,8 @@ class Pace(NamedTuple):
 
     def steps_in(self, usual_steps: Array) -> Array:
         """Return how many of these steps may fall within so many of an unbroken stream's."""
-        return np.maximum(usual_steps / self.sparseness, np.minimum(usual_steps, self.in_a_row))
+        unbroken = np.minimum(usual_steps, self.in_a_row)
+        return np.asarray(unbroken + (usual_steps - unbroken) / self.sparseness)
 
 
 def step_pulses(prf: float) -> int:
