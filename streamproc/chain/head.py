@@ -52,7 +52,7 @@ class Head(Feed):
         elif source.stream.n_frames is None:
             natural = min(natural, int(_LIVE_BATCH_SECONDS / self._period))
         self._batch_frames = batch_frames or max(natural, 1)
-        self._blindness = Blindness(self._period)
+        self._blindness = Blindness(self._period / source.stream.duty)
 
         cell_bytes = 16 * design.length + 12 * design.n_training + 10 * len(design.signals) + 40
         n_frames = min(self._batch_frames, source.stream.n_frames or self._batch_frames)

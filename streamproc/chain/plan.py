@@ -292,6 +292,11 @@ class Plan:
             for own, plugin in zip(settings, plugins, strict=True)
         ]
         looks, plugins = looks or [1], plugins or [Detector]  # a user's stage does the detecting
+        if stream.dwell_pulses and max(looks) > 1 and max(looks) * n_pulses > stream.dwell_pulses:
+            raise StreamprocError(
+                f"The detector looks at {max(looks) * n_pulses} pulses in a row, and a dwell has "
+                f"{stream.dwell_pulses}. Shorten its look, or choose another detector."
+            )
         needs = DesignNeeds(
             normalise.method,
             config.of_type("training")[0].settings.estimator,

@@ -18,7 +18,7 @@ from streamproc.tracking.constants import (
     TAIL,
     WAVE_TIME,
 )
-from streamproc.tracking.records import Association, Radar, Record, Scan
+from streamproc.tracking.records import Association, Radar, Record, Scan, wrapped
 
 
 def level_for(false_per_hour: float, tries_per_second: float, caution: float = CAUTION) -> float:
@@ -78,6 +78,8 @@ def _penalise_straying(track: Record, level: float, radar: Radar) -> None:
     age = track.seconds - track.first_seconds
     moved_m = track.range[0] - track.first_range_m
     due_m = -radar.half_wavelength_m * track.doppler_cycles
+    if radar.revisit_seconds:  # In bursts, a folded Doppler's track cannot outrun the penalty.
+        due_m = moved_m - wrapped(moved_m - due_m, radar.half_wavelength_m * radar.prf * age)
     allowed_m = max(track.extent_m / 2, DRIFT * age)
     astray_m = min(abs(moved_m), abs(moved_m - due_m)) - allowed_m
     penalty = level * min(astray_m / radar.cell_m, age / WAVE_TIME)

@@ -62,10 +62,25 @@ def test_fixed_echoes_get_no_track_and_a_slow_target_is_not_one(new_phases):
     assert np.isin(result.detections["bin"].round(), [3, 14]).sum() < 15
 
 
+def test_a_target_whose_doppler_is_folded_gets_a_track_at_a_low_duty():
+    times = times_of(50, 0.5, seconds=12)
+    samples = noise_at(times) + 10 * echo(40 + 12 * times)
+    overrides = RADAR | {"tracks.input": ["frames"]}
+    rows = streamproc.detect(samples, times=times, overrides=overrides).tracks
+    assert set(rows["track"]) == {1}
+    assert rows["speed_m_s"][-10:] == pytest.approx(-12, abs=0.5)
+
+
 def test_one_bin_trains_on_earlier_bursts():
     times = times_of(30, 0.1)
     summary = streamproc.detect(noise_at(times, 1), times=times).summary
     assert summary["tests"] > 0.8 * 10 * summary["frames"]
+
+
+def test_a_detector_whose_look_outlasts_a_dwell_is_refused():
+    times = times_of(30, 0.1)
+    with pytest.raises(streamproc.StreamprocError, match="a dwell has 30"):
+        streamproc.detect(noise_at(times), times=times, detector="long-look")
 
 
 def test_no_sensitivity_is_claimed():
