@@ -42,7 +42,8 @@ class FrameEvidence(EvidenceStage):
         setup = self.setup
         self._turning = FramePasses(setup) if setup.stream.rpm else None
         n_bins = len(setup.stream.bins)
-        self._fixed = FixedEchoes(n_bins, setup.design.n_channels, setup.frame_period)
+        frame_interval = setup.frame_period / setup.stream.duty
+        self._fixed = FixedEchoes(n_bins, setup.design.n_channels, frame_interval)
         self._history = PlotHistory(setup)
         self._still_hz = swing_hz(slowness_of(setup), setup.stream.prf) / 2
 
