@@ -13,6 +13,7 @@ from streamproc.evidence.fixed import FLUTTER, FixedEchoes
 from streamproc.evidence.plot_history import BURST_SECONDS, PlotHistory
 from streamproc.evidence.stage import EvidenceStage
 from streamproc.evidence.turning.frames import FramePasses
+from streamproc.evidence.unsaid_turning import UnsaidTurning
 from streamproc.model.beams import bearing_error_deg, pulses_of
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.events import Armed
@@ -45,6 +46,7 @@ class FrameEvidence(EvidenceStage):
         frame_interval = setup.frame_period / setup.stream.duty
         self._fixed = FixedEchoes(n_bins, setup.design.n_channels, frame_interval)
         self._history = PlotHistory(setup)
+        self._unsaid = UnsaidTurning(setup)
         self._still_hz = swing_hz(slowness_of(setup), setup.stream.prf) / 2
 
     def arm(self, armed: Armed) -> Iterable[Message]:
@@ -75,6 +77,7 @@ class FrameEvidence(EvidenceStage):
         log_ratios = np.log(of_target / standing.crowding.clip(self._chance))
         rate_errors = _SMEAR * (np.fmax(targets.widths, 1) - _POINT_WIDTH) * bin_m / period
         n_plots = len(dopplers)
+        yield from self._unsaid.notices(span, batch.scores.cell_levels.power[-span.n_frames :])
         yield Plots(
             span,
             evidence="frames",
@@ -99,7 +102,7 @@ class FrameEvidence(EvidenceStage):
             fixed_since=np.where(is_fixed, since, np.nan),
             max_speed_m_s=_FASTEST_BINS * bin_m / period,
             fixed_echoes=self._fixed.listed() + self.setup.calibration.fixed_powers(stream),
-            caveat=self._caveat,
+            caveat="; and ".join(filter(None, [self._unsaid.caveat, self._caveat])) or None,
         )
 
     def _fixed_echoes_under(self, batch: FramePlots) -> tuple[Array, Array]:
