@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import streamproc
 from common import install_release
-from scoring import arrays, calibration, cases, harbour, land, speeds, turning
+from scoring import arrays, bursts, calibration, cases, harbour, land, speeds, turning
 from scoring.cells import (
     is_in_time,
     line,
@@ -42,6 +42,7 @@ USUAL_PARTS = (
     "empty",
     "land",
     "speeds",
+    "bursts",
     "turning",
     "harbour",
     "weakest",
@@ -168,6 +169,15 @@ class Board:
                     n_in_time[heading] += is_in_time(run[heading], crossing.limit)
         counts = [f"{count} of {len(rows)}" for count in n_in_time.values()]
         line("one track within the limit", "", "", *counts)
+
+    def bursts(self) -> None:
+        print("A target of 10 dB in bursts at a duty of 10 to 90 %, and the same scenes without it")
+        line("scene", *bursts.HEADINGS)
+        for background in bursts.BACKGROUNDS:
+            if self._rows in background and (self._data or background != bursts.SEA):
+                trials = list(bursts.trials(background, self._half))
+                jobs = [partial(bursts.play, self._data, self._settings, each) for each in trials]
+                line(background, *bursts.cells(trials, list(self._run(jobs))))
 
     def turning(self) -> None:
         print("Boats of 15 dB under a turning antenna, in real sea and before a coast")
