@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from streamproc.arrays import Array
 from streamproc.model.messages.setup import Setup
-from streamproc.model.scanning import STILL_DEGREES, wrapped
+from streamproc.model.scanning import SEEMS_TO_TURN, STILL_DEGREES, wrapped
 from streamproc.runtime.messages import Notice, Span
 
 _STEP_SECONDS = 0.05
@@ -35,8 +35,6 @@ _UNEVENNESS = 0.002  # of a motor, as a share of the time
 # In a turn, a boat moves by at most the first of these. In a long turn it must keep to the second.
 _FASTEST_BINS, _SLOW_BINS = 2, 0.8
 _LONGEST_MOVING_TURN = 5.0  # seconds
-
-_CAVEAT = "the antenna seems to turn, and tracks need source.rpm"
 
 
 class _Onset(NamedTuple):
@@ -69,7 +67,7 @@ class UnsaidTurning:
         text = self._of_azimuths(span) if span.azimuths else self._of_powers(span, powers)
         if not text:
             return []
-        self.caveat = _CAVEAT
+        self.caveat = SEEMS_TO_TURN
         return [Notice(text)]
 
     def _of_azimuths(self, span: Span) -> str | None:

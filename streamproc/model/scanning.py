@@ -13,6 +13,7 @@ from streamproc.settings import Settings
 
 USUAL_BEAMWIDTH = 1.5  # degrees
 STILL_DEGREES = 1.0  # An antenna that moves less than this stares.
+SEEMS_TO_TURN = "the antenna seems to turn, and tracks need source.rpm"  # a caveat
 
 
 def wrapped(degrees: np.ndarray) -> np.ndarray:

@@ -85,7 +85,7 @@ def test_the_summary_gives_no_all_clear():
     pulses = noise(np.random.default_rng(0), len(seconds), 12)
     off_axis = (180 * seconds + 90) % 360 - 180
     pulses[:, 5] += 15 * 0.5 ** (off_axis**2) * np.exp(2j * np.pi * 230 * seconds)
-    result = streamproc.detect(pulses, 1000, overrides={"looks.enabled": False})
+    result = streamproc.detect(pulses, 1000)
     (text,) = [notice for notice in result.notices if "source.rpm" in notice]
     assert rpm_in(text) == pytest.approx(30, rel=0.01)
     assert "source.rpm" in result.summary["caveat"]

@@ -16,6 +16,7 @@ from streamproc.io.storage.runs import radar_facts
 from streamproc.model.messages.batches import Tracks
 from streamproc.model.messages.setup import Setup
 from streamproc.model.rows import DETECTION_COLUMNS, Line, lines_of, of_last_frame, rows_of
+from streamproc.model.scanning import SEEMS_TO_TURN
 from streamproc.model.stage import Context
 from streamproc.runtime.messages import Span
 
@@ -210,7 +211,8 @@ class RunCounts:
             "tracks": self.tracks.tracks(),
             "score": score,
             "caveat": self._caveat,
-            "sensitivity": self.sensitivity,
+            # The sensitivity is that to a target which stays in the beam.
+            "sensitivity": None if SEEMS_TO_TURN in (self._caveat or "") else self.sensitivity,
             "fixed_echoes": self._fixed_echoes,
             "strongest_plot": self._strongest,
             "source": self.setup.stream.name if self.setup else None,
