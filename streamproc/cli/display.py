@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -32,7 +32,9 @@ def table(*headings: str, left: int = 1) -> Table:
     """A plain table whose first `left` columns are text and the rest numbers."""
     made = Table(box=None, pad_edge=False)
     for index, heading in enumerate(headings):
-        made.add_column(heading, justify="left" if index < left else "right", overflow="fold")
+        longest_word = max(map(len, heading.split()), default=0)
+        justify: Literal["left", "right"] = "left" if index < left else "right"
+        made.add_column(heading, justify=justify, overflow="fold", min_width=longest_word)
     return made
 
 

@@ -92,7 +92,12 @@ class DetectorCounts:
         tested = ~np.isnan(scores.statistic[:, :, 0])
 
         self._present.update(targets[(touches & tested[frames]).any(axis=1)].tolist())
-        self._found.update(targets[np.unique(rows[hit])].tolist())
+        found = np.unique(rows[hit])
+        if self._setup.stream.rpm:  # A pass has one report, so its frames go by their crossings.
+            crossed = np.zeros_like(occupied)
+            crossed[plots.frames, plots.windows] = True
+            found = np.flatnonzero((touches & crossed[frames]).any(axis=1))
+        self._found.update(targets[found].tolist())
         self.counts.update(
             clear_tests=int((tested & ~occupied).sum()) * len(scores.thresholds),
             false_crossings=int((~occupied[plots.frames, plots.windows]).sum()),
