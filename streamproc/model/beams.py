@@ -1,5 +1,6 @@
 """The beams in which the long looks and the power test see an array. One channel is one beam."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Stream
 
 
+@functools.lru_cache(maxsize=2)
 def weights_of(calibration: Calibration) -> Array:
     """Return the weights (beams, channels) of beams that cancel the calibration's jammers."""
     steering = calibration.design.steering

@@ -4,11 +4,13 @@ The lengths of the long looks and the tracker's times are stated for X band. The
 factor on a lower carrier, and on a sea whose spectrum is narrow.
 """
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamproc.model.beams import weights_of
-from streamproc.model.messages.calibration import Clutter
+from streamproc.model.messages.calibration import Calibration, Clutter
 from streamproc.model.messages.setup import Setup
 
 _X_BAND_HZ = 9e9
@@ -24,7 +26,7 @@ _SWING_HZ = 60.0  # A float's Doppler swings by 1 m/s on a swell.
 def slowness_of(setup: Setup) -> float:
     """Return the factor, which is at least 1."""
     by_carrier = _X_BAND_HZ / (setup.stream.carrier or _X_BAND_HZ)
-    by_sea = min(_NARROWEST_HZ / _width_of(setup), _MOST_SLOWING)
+    by_sea = min(_NARROWEST_HZ / _width_of(setup.calibration), _MOST_SLOWING)
     return max(by_carrier, by_sea, 1.0)
 
 
@@ -37,12 +39,12 @@ def faint_frames_of(setup: Setup) -> int:
 
 def has_sea(setup: Setup) -> bool:
     """Say whether a sea is known to stand over the noise in most bins."""
-    return bool(np.isfinite(_width_of(setup)))
+    return bool(np.isfinite(_width_of(setup.calibration)))
 
 
-def _width_of(setup: Setup) -> float:
-    calibration = setup.calibration
-    if calibration.jammers or setup.design.interference.size:
+@functools.lru_cache(maxsize=2)
+def _width_of(calibration: Calibration) -> float:
+    if calibration.jammers or calibration.design.interference.size:
         return np.inf  # A jammer's line would pass for a narrow sea.
     weights = weights_of(calibration)
     return sea_width_hz(calibration.clutter, weights[len(weights) // 2])

@@ -125,10 +125,10 @@ class LookEvidence(EvidenceStage):
 
     def _scans(self, pulses: Array, span: Span, after_gap: bool) -> Iterator[Scan]:
         """Yield the scans of the looks that end in some pulses (frames, bins, channels, N)."""
-        if not self._has_learnt:
-            self._has_learnt = True
-            self._learn_from_calibration()
         for index, spectrum in self._spectrometer.add(span.first_frame, pulses, after_gap):
+            if not self._has_learnt:  # This waits for a look, so that a rehearsal is spared it.
+                self._has_learnt = True
+                self._learn_from_calibration()
             if scan := self._with_scorer(self._looks[index].scan, spectrum):
                 yield scan
 

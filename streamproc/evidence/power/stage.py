@@ -74,9 +74,6 @@ class PowerEvidence(EvidenceStage):
         if self.after_loss:
             self._paths = PathSums(len(self.setup.stream.bins))
         if batch.echoes is not None:
-            if not self._has_learnt:
-                self._has_learnt = True
-                self._learn_from_calibration()
             pulses = pulses_of(batch.echoes, self.setup.calibration)
             steps = self._steps(self._canceller, Stretch(batch.span.first_frame, pulses, after_gap))
             scans = [self._scan(step) for step in steps]
@@ -96,6 +93,9 @@ class PowerEvidence(EvidenceStage):
         self._map.learn(steps)
 
     def _scan(self, step: Step) -> Scan:
+        if not self._has_learnt:  # This waits for a step, so that a rehearsal is spared it.
+            self._has_learnt = True
+            self._learn_from_calibration()
         pace = self._pace
         prf = self.setup.stream.prf
         contrasts = self._map.contrasts(step)
