@@ -9,6 +9,7 @@ from streamproc import StreamprocError, registry
 from streamproc.errors import describe
 from streamproc_replay.files import archives, refusals
 from streamproc_replay.files.archives import Member
+from streamproc_replay.files.bundles import open_bundle
 from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents, Reader
 from streamproc_replay.readers import hdf5, raw, sigmf
@@ -19,8 +20,9 @@ MAX_NESTING = 3
 
 def open_contents(path: Path, options: ReadOptions, depth: int = 0) -> Contents:
     """Open a recording, or an archive that holds one."""
-    if path.is_dir():
-        path = hdf5.channel_in(path, options.member) or path
+    if path.is_dir() and (channels := hdf5.channels_in(path)):
+        names = [each.parent.name for each in channels]
+        return open_bundle(names, options.member, lambda at: open_contents(channels[at], options))
     if path.exists() and not path.is_file():
         found = "a folder" if path.is_dir() else "a pipe or device"
         raise StreamprocError(f"it is {found}. Name one recording file.")
@@ -114,6 +116,9 @@ def _open_archive(archive: Path, kind: str, options: ReadOptions, depth: int) ->
 def _chosen(members: list[Member], kind: str, options: ReadOptions) -> Member:
     if kind not in ("zip", "tar"):
         return members[0]
+    collections = [each for each in members if each.path.suffix == ".sigmf-collection"]
+    if len(collections) == 1 and (not options.member or "," in options.member):
+        return collections[0]
     # A SigMF recording is known by its metadata, and a collection only lists recordings.
     files = [
         each for each in members if each.path.suffix not in (".sigmf-collection", ".sigmf-data")
@@ -137,6 +142,11 @@ def _chosen(members: list[Member], kind: str, options: ReadOptions) -> Member:
 def _unpack(members: list[Member], chosen: Member, folder: Path) -> Path:
     """The chosen file, with those of its stem and those that it names."""
     path = chosen.unpack(folder)
+    if chosen.path.suffix == ".sigmf-collection":  # Its recordings may each have a folder.
+        for member in members:
+            if member is not chosen:
+                member.unpack(folder)
+        return path
     named = {each.name.lower() for each in companions(path)}
     for member in members:
         related = member.path.stem == chosen.path.stem or member.path.name.lower() in named

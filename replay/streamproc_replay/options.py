@@ -103,7 +103,8 @@ class ReadOptions(Scanning):
         description="Range bins in a pulse, where the file is one long series of samples.",
     )
     member: str | None = Field(
-        default=None, description="The recording to read, of several in an archive or collection."
+        default=None,
+        description="The recording to read, of several; or a collection's channels, as a,b.",
     )
     prf: float | None = Field(
         default=None, gt=0, description="Pulse repetition frequency in Hz, in place of the file's."

@@ -66,6 +66,8 @@ class Contents:
     frame_pulses: int | None = None
     """The pulses in each frame, if the file holds several frames that `read` joins."""
     azimuths: Azimuths | None = None
+    site: tuple[float, float] | None = None
+    """The radar's latitude and longitude, in degrees north and east."""
 
 
 class Reader(Protocol):

@@ -12,6 +12,7 @@ import numpy as np
 from streamproc import StreamprocError
 from streamproc.settings import format_bins, site_of
 from streamproc.text import printable
+from streamproc_replay.files.bundles import as_channels
 from streamproc_replay.files.refusals import blaming
 from streamproc_replay.metadata import assumptions, ipix, timeline
 from streamproc_replay.metadata.antenna import Pulses, find_antenna
@@ -73,7 +74,7 @@ class Recording:
 
         self.n_channels, self.raw, self._close = contents.n_channels, contents.raw, contents.close
         self.element_spacing = options.element_spacing or contents.element_spacing
-        self.site = site_of(options.latitude, options.longitude)
+        self.site = site_of(options.latitude, options.longitude) or contents.site
 
         correction = options.correction if "correction" in options.model_fields_set else usual
         if self.n_channels > 1 and "correction" not in options.model_fields_set:
@@ -179,19 +180,7 @@ def _together(each: list[Contents], pols: str) -> Contents:
             f"it does not hold {pols} as separate series of one size. Give one --pol, or name "
             "the axis of the polarisations 'channel' in --axes."
         )
-
-    def close() -> None:
-        for own in each:
-            own.close()
-
-    return replace(
-        each[0],
-        description="; ".join(descriptions),
-        n_channels=len(each),
-        read=lambda start, stop: np.stack([own.read(start, stop) for own in each], axis=1),
-        close=close,
-        notices=list(dict.fromkeys(notice for own in each for notice in own.notices)),
-    )
+    return as_channels(each)
 
 
 def _each_channel(contents: Contents) -> list[Contents]:

@@ -20,10 +20,12 @@ from streamproc import (
     Stream,
     StreamprocError,
 )
+from streamproc.settings import format_bins
 from streamproc_replay.metadata.timeline import Segment, between, from_even_pulses
 from streamproc_replay.numbering import Run, numbered
 from streamproc_replay.opening import companions
 from streamproc_replay.options import CorrectionKind, ReadOptions
+from streamproc_replay.receiver import liveness
 from streamproc_replay.recording import Recording, open_recording
 
 # When there is more clutter than may be kept, up to this many stretches of it stand for the whole.
@@ -34,6 +36,14 @@ _READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
 # Those of a turning antenna are many and short, to cover the circle.
 _STRETCHES_OF_A_TURN = 64
 _LEAST_DEGREES = 5.0  # in one of them
+# The shares of the bins, and of the calibration's frames, from which dead ones are passed over.
+# Named tests keep their numbers wherever they can have any.
+_DEAD_BINS = 0.25
+_DEAD_BINS_IF_NAMED = 0.5
+_DEAD_FRAMES = 0.25
+_DEAD_FRAMES_IF_NAMED = 0.75
+_USUAL_CELLS = 4  # in a window of a swath that has at least so many bins:
+_WIDE_BINS = 8
 _NO_PHASE = (
     "The samples are real and there is no [compress], so each is taken for a range bin. A target "
     "then shows at two opposite Dopplers, and in every cycle of its pulse. Set compress.fmcw for a "
@@ -112,6 +122,8 @@ class Replayer(Source):
                 raise StreamprocError(
                     f"{self._name} has bins 1 to {recording.n_bins}, not {chosen[-1]}."
                 )
+        if not (waveform or wanted):
+            wanted = self._without_dead_bins(notices)
         bins = np.array(wanted or range(1, recording.n_bins + 1))
         self._columns = bins - 1 if wanted else slice(None)
         excluded = settings.exclude_bins or ()
@@ -163,6 +175,30 @@ class Replayer(Source):
 
     def _open(self, options: ReadOptions, usual: str) -> Recording:
         return open_recording(self.settings.file, options, usual)
+
+    def _without_dead_bins(self, notices: list[str]) -> tuple[int, ...] | None:
+        """Return the bins that are not dead throughout, if so many are that they hinder those."""
+        context = self.context
+        is_live = liveness.live_bins(self._recording)
+        least = _DEAD_BINS if context.searches else _DEAD_BINS_IF_NAMED
+        if not is_live.any() or np.mean(~is_live) < least:
+            return None
+        every = np.arange(1, len(is_live) + 1)
+        earlier = context.resumed.stream if context.resumed else None
+        if earlier and earlier["range bins"] == format_bins(every.tolist()):
+            return None  # The run was begun by a release that read them all.
+        dead = f"Bins {format_bins(every[~is_live].tolist())} are dead throughout"
+        n_cells = context.model.n_cells or (_USUAL_CELLS if is_live.sum() >= _WIDE_BINS else 1)
+        runs = np.diff(np.flatnonzero(np.concatenate([[True], ~is_live, [True]]))) - 1
+        if (longest := int(runs.max())) < n_cells:
+            notices.insert(
+                0,
+                f"{dead}, which leaves no {n_cells} live ones in a row to test. Set "
+                f"model.n_cells = {longest}{' and model.search = true' * context.searches}.",
+            )
+            return None
+        notices.insert(0, f"{dead}. They are passed over, so no target can be found there.")
+        return tuple(every[is_live].tolist())
 
     def _segments(self) -> Iterator[Segment]:
         """Yield those that were asked for. There may be too many bursts to keep a list of."""
@@ -263,8 +299,17 @@ class Replayer(Source):
         quarter = self._n_frames // 4
         least = max(_LEAST_SECONDS / period * self.context.searches, math.ceil(turn))
         n_frames = round(min(seconds / period if seconds else max(quarter, least), self._n_frames))
+        live = self._past_dead_frames(n_frames)
+        if live is not None:
+            n_frames = len(live)
+            yield Notice(
+                f"The receiver is dead for {(live[-1] + 1 - n_frames) * period:g} s of the first "
+                f"{(live[-1] + 1) * period:g} s that are read. The calibration passes over that."
+            )
         kept = min(n_frames, most_frames)
         part = {quarter: "the first quarter", self._n_frames: "all"}.get(n_frames, "the start")
+        if live is not None:
+            part = "the first live frames"
         yield Notice(
             f"Calibrating on {part} of what is read ({n_frames * period:g} s"
             + (f", of which {kept} frames are kept)." if kept < n_frames else ")."),
@@ -276,7 +321,20 @@ class Replayer(Source):
             stretches = _round_the_circle(n_frames, kept, turn)
         else:
             stretches = self._along_the_clock(n_frames, kept)
+        if live is not None:
+            stretches = list(liveness.among(live, stretches))
         yield from self._frames(stretches, kept)
+
+    def _past_dead_frames(self, n_frames: int) -> np.ndarray | None:
+        """Return the positions of the first `n_frames` live frames, if many others are dead."""
+        if not (n_frames and liveness.has_dead_stretches(self._recording)):
+            return None
+        n_live_bins = int(liveness.live_bins(self._recording)[self._columns].sum())
+        batches = self._frames([range(self._n_frames)], n_frames)
+        live = liveness.live_frames(batches, n_live_bins, n_frames)
+        n_early = int((live < n_frames).sum())
+        least = _DEAD_FRAMES if self.context.searches else _DEAD_FRAMES_IF_NAMED
+        return live if len(live) > n_early and 1 - n_early / n_frames >= least else None
 
     def _along_the_clock(self, n_frames: int, kept: int) -> list[range]:
         """Choose a few long stretches of the first `n_frames`, with `kept` frames in all."""

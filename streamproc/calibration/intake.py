@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamproc.arrays import blanked
+from streamproc.calibration.repeats import RepeatGuard
 from streamproc.calibration.screening import Screen
 from streamproc.detection.alignment import Aligner
 from streamproc.detection.compression import Compressor
@@ -50,6 +51,12 @@ class Intake:
             self._compressor = Compressor(waveform, stream, _zero_beat_m(source))
             stream = self._compressor.stream
         self._aligner = aligner_of(source, stream)
+        self._guard = guard_of(source)
+
+    @property
+    def fault(self) -> str | None:
+        """Why the latest frames were blanked, if that is known."""
+        return self.source.fault or (self._guard.fault if self._guard else None)
 
     @property
     def stream(self) -> Stream:
@@ -70,7 +77,8 @@ class Intake:
             return detached(message, self.source)
 
         keeps_clipped = design.policy.keeps_clipped
-        messages = screened(map(checked, messages), keeps_clipped, raw.n_channels, self._is_real)
+        messages = without_repeats(map(checked, messages), self._guard)
+        messages = screened(messages, keeps_clipped, raw.n_channels, self._is_real)
         if self._compressor:
             messages = self._compressor(messages)
         return (self._aligner(own) if isinstance(own, Frames) else own for own in messages)
@@ -83,6 +91,29 @@ def aligner_of(source: Source, stream: Stream) -> Aligner:
         settings = ReceiverSettings()
     settings.check_channels(source.stream.n_channels)
     return Aligner(settings, stream)
+
+
+def guard_of(source: Source) -> RepeatGuard | None:
+    """Return the guard against a source's frozen buffers, unless its user allows repeats."""
+    advice = ""
+    if isinstance(source.settings, ReceiverSettings):
+        if source.settings.allow_repeats:
+            return None
+        advice = " If the loop is meant, set source.allow_repeats = true."
+    return RepeatGuard(source.stream.n_channels, source.stream.prf, advice)
+
+
+def without_repeats(
+    messages: Iterable[Message | None], guard: RepeatGuard | None
+) -> Iterator[Message | None]:
+    """Pass one reading of a stream through a guard, if there is one."""
+    if guard:
+        guard.restart()
+    for message in messages:
+        if guard and isinstance(message, Frames):
+            yield from guard(message)
+        else:
+            yield message
 
 
 def _zero_beat_m(source: Source) -> float:

@@ -128,7 +128,7 @@ class Head(Feed):
             if isinstance(message, Batch):
                 end = End(message.span.stop)
             if isinstance(message, Frames):
-                yield from self._blindness.notices(message, self.source.fault)
+                yield from self._blindness.notices(message, self.calibrate.intake.fault)
             yield message
             if self._stopping and not self.source.wind_down():
                 end = End(end.n_frames, stopped=True)

@@ -1,16 +1,34 @@
 """Loading the kernels of plots and tracks, which a first run compiles on other cores meanwhile."""
 
 import contextlib
+import functools
 import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
+from numba.core import event
+
 from streamproc.kernels.lanes.compiling import on_first_compilation
+from streamproc.runtime.progress import note_compiling
 
 Loader = Callable[[], None]
 
 _loaded: set[Loader] = set()
+
+
+class _CompilerWatch(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        note_compiling(True)
+
+    def on_end(self, _: event.Event) -> None:
+        note_compiling(False)
+
+
+@functools.cache
+def _watch_the_compiler() -> None:
+    """From now on, keep the time that Numba takes from counting towards a hang, in forks too."""
+    event.register("numba:compiler_lock", _CompilerWatch())
 
 
 @contextlib.contextmanager
@@ -20,6 +38,7 @@ def loading_after(loaders: Sequence[Loader]) -> Iterator[None]:
     If the block has to compile, so will they. Numba compiles one kernel at a time, so each loader
     then gets a process that fills the cache for it. Should that fail, the loader compiles here.
     """
+    _watch_the_compiler()
     wanted = [loader for loader in loaders if loader not in _loaded]
     helpers: list[subprocess.Popen] = []
 

@@ -191,7 +191,7 @@ class Plan:
         for stage in self.stages.values():
             stage._check_stream(intake.stream)
         kept = self._carry_on(intake, self._resumed) if self._resumed else None
-        told = list(self._folder_notices())
+        told = list(self._folder_notices(repeats(source)))
         if source.recorded_setup:
             if (
                 config.model.model_fields_set
@@ -266,13 +266,19 @@ class Plan:
         kept = resumed.stream and resumed.way is Way.KEPT
         return load_calibration(self.folder / runs.CALIBRATION) if kept else None
 
-    def _folder_notices(self) -> Iterator[str]:
+    def _folder_notices(self, is_replay: bool) -> Iterator[str]:
         if resumed := self._resumed:
             how = {
                 Way.AGAIN: ", once the frames before it have gone through the stages again",
                 Way.KEPT: ", with the calibration that it had" if resumed.stream else "",
             }
-            yield f"Resuming the run from frame {resumed.positions[0]}{how.get(resumed.way, '')}."
+            text = f"Resuming the run from frame {resumed.positions[0]}{how.get(resumed.way, '')}."
+            if is_replay and resumed.positions[0] and resumed.way is not Way.AGAIN:
+                text += (
+                    " Its earlier frames cannot be run again as they were, as after a swap or a "
+                    "change of settings, so the results may differ from those of an unbroken run."
+                )
+            yield text
         if self.bound:
             yield (
                 f"The files are kept within {self.config.run.max_disk_mb:g} MB by deleting their "

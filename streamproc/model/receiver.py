@@ -21,6 +21,9 @@ class ReceiverSettings(Settings):
     channel_delays: tuple[float, ...] = Field(
         default=(), description="seconds by which each channel's pulses are late"
     )
+    allow_repeats: bool = Field(
+        default=False, description="test pulses that have come before, as in a loop made on purpose"
+    )
 
     def check_channels(self, n_channels: int) -> None:
         """Raise StreamprocError unless the lists have one value for each channel."""

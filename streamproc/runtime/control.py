@@ -21,6 +21,7 @@ from streamproc.runtime.security import remove_socket_file
 
 ENDED = "The run ended before that was done."
 _POINTERS = ".control-*"
+_PRIVATE_PREFIX = "streamproc-"
 _ANSWER_SECONDS = 10.0  # for a status; a watchdog must not hang with the chain
 _LONGEST_FOLDER = 60  # of the 107 bytes that a socket's path may have
 
@@ -32,7 +33,9 @@ class ControlSocket:
         self, folder: Path, answer: Callable[[dict[str, Any]], dict[str, Any]], chosen: list[str]
     ) -> None:
         short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_FOLDER
-        self._private = Path(tempfile.mkdtemp(prefix="streamproc-", dir=None if short else "/tmp"))
+        self._private = Path(
+            tempfile.mkdtemp(prefix=_PRIVATE_PREFIX, dir=None if short else "/tmp")
+        )
         self._pointer = folder.absolute() / _POINTERS.replace("*", self._private.name)
         self._answer, self._chosen = answer, chosen
         self._listener: socket.socket | None = None
@@ -79,15 +82,34 @@ class ControlSocket:
 def _supervisors(folder: Path, timeout: float | None = None) -> Iterator[Channel]:
     """A line to each supervisor of the run in a folder. Stages started separately have one each."""
     for pointer in sorted(folder.glob(_POINTERS)) if hasattr(socket, "AF_UNIX") else ():
+        if not (address := _pointed_at(pointer)):
+            continue
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(timeout)
             try:
-                connection.connect(pointer.read_text())
+                connection.connect(address)
             except PermissionError:
                 raise StreamprocError(f"The run in {folder} belongs to another user.") from None
             except OSError:
                 continue  # left by a machine that lost power
             yield Channel(connection)
+
+
+def _pointed_at(pointer: Path) -> str | None:
+    """Return the control socket that a pointer is named for.
+
+    A run's folder may have come from elsewhere, so a pointer to any other socket is not followed.
+    """
+    try:
+        path = Path(pointer.read_text())
+    except PermissionError:
+        raise StreamprocError(f"The run in {pointer.parent} belongs to another user.") from None
+    except (OSError, ValueError):
+        return None
+    private = path.parent.name
+    is_named_for_it = pointer.name == _POINTERS.replace("*", private)
+    is_ours = private.startswith(_PRIVATE_PREFIX) and path.name == "control"
+    return str(path) if path.is_absolute() and is_named_for_it and is_ours else None
 
 
 def _ask(channel: Channel, **request: Any) -> dict[str, Any]:

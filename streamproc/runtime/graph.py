@@ -16,7 +16,7 @@ from streamproc.runtime.copies import detached
 from streamproc.runtime.messages import Batch, End, Message, Notice, Opening, as_messages
 from streamproc.runtime.meter import Meter
 from streamproc.runtime.nodes import Feed, Node, Part
-from streamproc.runtime.progress import latest_progress
+from streamproc.runtime.progress import latest_compiling, latest_progress
 
 _IDLE_SECONDS = 0.1
 
@@ -100,9 +100,12 @@ class Graph:
     def busy(self) -> Task | None:
         """What it is doing now. A part may have to get ready again in the middle of a batch."""
         task = self.task
-        if not task or task.starting:
-            return task
-        since = max(task.since, latest_progress())
+        if not task:
+            return None
+        since = max(task.since, latest_compiling())
+        if task.starting:
+            return task._replace(since=since)
+        since = max(since, latest_progress())
         return Task(task.stage, since, self.parts[task.stage]._getting_ready)
 
     def pump(self) -> Iterator[None]:
@@ -184,6 +187,9 @@ class Graph:
         """End a stage that hangs before there is a supervisor, if this is the main thread."""
 
         def give_up(*_: object) -> None:
+            if (left := latest_compiling() + seconds - time.monotonic()) > 0:
+                signal.setitimer(signal.ITIMER_REAL, left)
+                return
             stage = self.task.stage if self.task else "source"
             raise StageError(
                 f"Stage '{stage}' hangs: it was not ready in {seconds:g} s. If it is only slow, "

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.calibration.calibrator import Calibrator
-from streamproc.calibration.intake import aligner_of, screened
+from streamproc.calibration.intake import aligner_of, guard_of, screened, without_repeats
 from streamproc.chain import graphs
 from streamproc.chain.wiring import StageSpec
 from streamproc.errors import StreamprocError
@@ -50,7 +50,8 @@ def read_sea(plugin: Any, settings: Any, model: ModelSettings, searches: bool = 
         batches = [batch for batch in source.read(_FRAMES_AT_ONCE) if isinstance(batch, Frames)]
     if any(len(batch.truth) for batch in batches):
         raise StreamprocError("A study injects its own targets. Remove source.targets.")
-    messages = list(screened(batches, False, stream.n_channels))
+    guarded = without_repeats(batches, guard_of(source))
+    messages = list(screened(guarded, False, stream.n_channels))
     aligner = aligner_of(source, stream)
     sea = Clutter.of(aligner.stream, [aligner(own) for own in messages if isinstance(own, Frames)])
     notices = (*source.notices, *(own.text for own in messages if isinstance(own, Notice)))

@@ -9,18 +9,19 @@ import zmq
 
 import streamproc
 from harness import COMMAND, add_target, k_clutter, noise, status, until
+from streamproc.calibration.repeats import RepeatGuard
 from streamproc.io.live.protocols import GnuRadioProtocol
 from streamproc.io.live.pulse_rate import PulseRate
-from streamproc.io.live.repeats import Repeats
 from streamproc.model.messages.outside import Pulses
 from streamproc.runtime.messages import Notice
 
 
 def repeated(pulses, batch_frames):
-    repeats, frames = Repeats(10, pulses.shape[1], 1000), pulses.reshape(-1, 10, pulses.shape[1])
+    guard, frames = RepeatGuard(1, 1000), pulses.reshape(-1, 10, pulses.shape[1])
     whole = streamproc.Frames(streamproc.Span(0, len(frames)), frames)
     starts = range(0, len(frames), batch_frames)
-    return np.concatenate([repeats(whole.part(slice(at, at + batch_frames))) for at in starts])
+    given = [[*guard(whole.part(slice(at, at + batch_frames)))][-1] for at in starts]
+    return np.concatenate([np.isnan(own.samples[:, 0, 0]) for own in given])
 
 
 @pytest.mark.parametrize("n_bins", [1, 5, 300])

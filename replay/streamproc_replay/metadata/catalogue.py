@@ -11,6 +11,7 @@ from streamproc import StreamprocError
 from streamproc.settings import MAX_BINS
 from streamproc_replay.files.arrays import Array
 from streamproc_replay.metadata import conventions
+from streamproc_replay.metadata.units import NO_UNIT
 
 MAX_VARIABLES = 10_000
 MAX_DEPTH = 32  # of groups, structs and links
@@ -76,7 +77,8 @@ class Catalogue:
         keys = (
             name + joint + word for joint in "/_" for word in ("units", "unit", "Units", "Unit")
         )
-        return next((self.texts[key] for key in keys if key in self.texts), "")
+        unit = next((self.texts[key] for key in keys if key in self.texts), "")
+        return "" if unit.lower().strip("()[] ") in NO_UNIT else unit
 
 
 def word(name: str) -> str:

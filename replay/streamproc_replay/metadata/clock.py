@@ -64,6 +64,8 @@ def read_clock(
                 notices.append(
                     f"{name} has no unit: took it for seconds. Say otherwise with --prf."
                 )
+        if not (tick or prf):
+            notices.append(f"{name} has no known unit of time, so it gives no PRF. Give --prf.")
         if tick and origin is not None:
             clock.start_time = origin + times.first * tick
         if dates_only:

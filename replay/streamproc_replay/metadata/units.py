@@ -46,6 +46,8 @@ TIME = _table(
 )
 ANGLE = _table(("deg degree °", 1), ("rad radian", 180 / math.pi))  # in degrees
 VOLTAGE = _table(("v volt", 1), ("mv millivolt", 1e-3), ("uv µv μv microvolt", 1e-6))
+# What people write where a quantity has no unit, or where they do not say it.
+NO_UNIT = {"", "-", "--", "---", "–", "—", "−", "_", "?", "/", "none", "n/a", "na", "unitless"}
 
 _DATE = re.compile(
     r"(\d{1,4})[-/](\d\d?)[-/](\d\d?)(?:[T _]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"

@@ -50,6 +50,8 @@ def component_type(item_type: str) -> np.dtype:
 
 def contents_of(description: str, series: Series, options: ReadOptions) -> Contents:
     """The contents of a format that has one nameless series."""
+    if options.variable:
+        raise StreamprocError("its samples have no names to choose among. Leave out --variable.")
     notices = []
     if options.pol != "hh":
         notices.append(f"The file names no polarisation, so --pol {options.pol} has no effect.")

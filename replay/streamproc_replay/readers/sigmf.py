@@ -16,8 +16,8 @@ from typing import Any, BinaryIO
 
 from streamproc import StreamprocError
 from streamproc.text import decode, encoding_of
-from streamproc_replay.files.archives import choose_member
 from streamproc_replay.files.arrays import Bytes, FileArray, check_holds
+from streamproc_replay.files.bundles import open_bundle
 from streamproc_replay.metadata.series import Series
 from streamproc_replay.metadata.timeline import check_marks
 from streamproc_replay.metadata.units import parse_date
@@ -63,10 +63,17 @@ def companions(path: Path) -> list[Path]:
 
 def open_file(path: Path, options: ReadOptions) -> Contents:
     metadata = _metadata(path)
-    if "collection" in metadata:
-        streams = _streams(path, metadata)
-        path = streams[choose_member([each.name for each in streams], options.member)]
-        metadata = _metadata(path)
+    if "collection" not in metadata:
+        return _open_recording(path, options)
+    streams = _streams(path, metadata)
+    names = [each.name for each in streams]
+    contents = open_bundle(names, options.member, lambda at: _open_recording(streams[at], options))
+    contents.site = contents.site or _site([metadata["collection"]], contents.notices)
+    return contents
+
+
+def _open_recording(path: Path, options: ReadOptions) -> Contents:
+    metadata = _metadata(path)
     fields, captures = metadata.get("global", {}), metadata.get("captures") or [{}]
     check_marks(len(captures))
     if (n_bins := _count(fields, "core:num_channels", 1)) < 1:
@@ -94,6 +101,8 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         set_rate(contents, _number(fields, "core:sample_rate") or None, options)
         contents.start_time, contents.marks = _times(captures, starts, contents.notices)
         contents.carrier = _carrier(captures, [] if options.carrier else contents.notices)
+        doubts = contents.notices if options.latitude is None else []
+        contents.site = _site([*captures, fields], doubts)
         contents.close = stack.pop_all().close
         return contents
 
@@ -208,6 +217,27 @@ def _times(
         seconds = None if date is None else date - (first or 0) + float(f"0.{part}")
         marks.append(Mark(start, seconds, lost, grain))
     return first, marks
+
+
+def _site(objects: list[Fields], notices: list[str]) -> tuple[float, float] | None:
+    """Return the latitude and longitude of the first GeoJSON point, which has longitude first."""
+    points = [point for fields in objects if (point := fields.get("core:geolocation"))]
+    if not points:
+        return None
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        longitude, latitude = map(float, points[0]["coordinates"][:2])
+        if abs(latitude) <= 90 and abs(longitude) <= 180:
+            if any(point != points[0] for point in points):
+                notices.append(
+                    "It has several values of core:geolocation: took the first for the site. Say "
+                    "otherwise with --latitude and --longitude."
+                )
+            return latitude, longitude
+    notices.append(
+        "core:geolocation is not a point with a longitude and a latitude, and was not used. Give "
+        "the site with --latitude and --longitude."
+    )
+    return None
 
 
 def _carrier(captures: list[Fields], notices: list[str]) -> float | None:

@@ -40,12 +40,16 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         stored = FileArray(data, offset, shape, dtype)
         array: Array = _Triples(stored, order) if dtype.kind == "V" else stored
 
+        sides = _sides(options, n_channels)
+        options = options.model_copy(update={"variable": None})
+
         def read(index: tuple[slice, ...]) -> np.ndarray:
-            return array[index].astype(np.int16) - 128 if dtype.kind == "u" else array[index]
+            block = array[index[0], :][:, sides][:, index[1]]
+            return block.astype(np.int16) - 128 if dtype.kind == "u" else block
 
         kind = "mono" if n_channels == 1 else "stereo"
-        axes = ("pulse", "bin") if n_channels == 1 else ()
-        series = Series(f"The {kind} signal", array.shape, read, axes, is_real=True)
+        axes = ("pulse", "bin") if len(sides) == 1 else ()
+        series = Series(f"The {kind} signal", (shape[0], len(sides)), read, axes, is_real=True)
         contents = contents_of(f"WAV, {8 * dtype.itemsize}-bit {kind}", series, options)
         contents.sample_rate = rate or None
         with suppress(struct.error, ValueError):  # some programs keep XML under this name
@@ -59,6 +63,22 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         contents.notices[:0] = notices
         contents.close = stack.pop_all().close
         return contents
+
+
+def _sides(options: ReadOptions, n_channels: int) -> list[int]:
+    """Return the channels that are read, from 0: a beat signal, or I and then Q."""
+    if not options.variable:
+        return list(range(n_channels))
+    chosen = options.variable.replace(" ", "")
+    if chosen not in ("1", "2", "1,2", "2,1")[: 1 if n_channels == 1 else None]:
+        choice = "1,2 or 2,1 for I and Q, or 1 or 2 for a beat signal" if n_channels > 1 else "1"
+        raise StreamprocError(f"it has no channel {chosen}. Give --variable {choice}.")
+    if "," not in chosen and not options.real:
+        raise StreamprocError(
+            f"--variable {chosen} is one side, which has no Q. Give I and Q as 1,2 or 2,1, or set "
+            "compress.fmcw for a beat signal."
+        )
+    return [int(number) - 1 for number in chosen.split(",")]
 
 
 def _chunks(data: Bytes, order: str, notices: list[str]) -> tuple[dict[bytes, bytes], int, int]:

@@ -1,5 +1,6 @@
 """A producer's messages as numbered pulses of every range bin, whichever way it speaks."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from streamproc.arrays import Array
 from streamproc.io.live import gnuradio
+from streamproc.io.live.demultiplexing import Demultiplexer
+from streamproc.io.live.gnuradio import Stamp
 from streamproc.io.live.items import ItemType, Plausibility, as_samples
 from streamproc.io.live.pauses import Rhythm
 from streamproc.io.live.radio import RadioClock
@@ -82,7 +85,9 @@ class GnuRadioProtocol:
         prf: float = 1.0,
         carrier: float | None = None,
         rhythm: Rhythm | None = None,
+        n_channels: int = 1,
     ) -> None:
+        """`n_bins` counts the samples of a pulse in all the channels."""
         self.carrier = carrier  # or else the radio's, once it has said
         self._n_bins, self._vector_length, self._prf = n_bins, vector_length, prf
         self._item_type, self._plausibility = item_type, Plausibility(item_type)
@@ -95,6 +100,9 @@ class GnuRadioProtocol:
         self._latest = (0, 0)  # the index and length of the latest tagged message
         self._rhythm = rhythm
         self._radio = RadioClock(n_bins, prf, rhythm)
+        self._n_channels = n_channels
+        self._demultiplexer: Demultiplexer | None = None  # if the radio's tags are of one channel
+        self._early_stamps: list[Stamp] = []  # of samples that the demultiplexer still holds
 
     @property
     def doubt(self) -> str | None:
@@ -127,6 +135,13 @@ class GnuRadioProtocol:
         first, done = first_item * self._vector_length, 0
         if first >= 2**61:
             raise BadMessage(f"its item index, {first_item}, is too large")
+        rate, stamps = items.rate, items.stamps
+        if rate and not (self._demultiplexer or self._radio.is_set):
+            self._demultiplexer = self._demultiplexer_for(rate)
+        if self._demultiplexer:
+            first, numbers = self._demultiplexer(first, numbers)
+            stamps = self._interleaved(self._demultiplexer, stamps, first, first + len(numbers))
+            rate = rate and rate * self._n_channels
         if self._next is not None and (position := self._position(first)) != self._next:
             if position > self._next:
                 self._before_gap = self._next
@@ -134,8 +149,8 @@ class GnuRadioProtocol:
                 self._next = self._before_gap = None
                 self._radio = RadioClock(self._n_bins, self._prf, self._rhythm)
                 yield Restart()
-        if items.rate is not None:
-            yield from self._radio.take_rate(items.rate)
+        if rate is not None:
+            yield from self._radio.take_rate(rate)
         if items.frequency and not self.carrier:
             self.carrier = items.frequency
             yield Notice(
@@ -143,8 +158,8 @@ class GnuRadioProtocol:
                 "takes for the carrier. To say otherwise, or with a calibration.file, set "
                 "source.carrier."
             )
-        for stamp in items.stamps:
-            cut = (stamp.item - first_item) * self._vector_length
+        for stamp in stamps:
+            cut = stamp.item * self._per_item - first
             if not 0 <= cut < len(numbers):
                 continue
             if cut > done:
@@ -155,9 +170,38 @@ class GnuRadioProtocol:
                     "The radio may have overflowed, and its first rx_time was missed, so range "
                     "alignment cannot be checked. Start the chain before the flowgraph."
                 )
-            yield from self._radio.take_stamp(stamp, self._vector_length / self._per_sample)
+            yield from self._radio.take_stamp(stamp, self._per_item / self._per_sample)
             done = cut
         yield from self._pulses(self._position(first + done), numbers[done:])
+
+    def _demultiplexer_for(self, rate: float) -> Demultiplexer | None:
+        """Return one if a radio's rate is that of each of several channels."""
+        n_bins = self._n_bins // self._n_channels
+        if self._n_channels == 1 or not math.isclose(rate, n_bins * self._prf, rel_tol=0.01):
+            return None
+        return Demultiplexer(self._n_channels, n_bins, self._per_sample)
+
+    @property
+    def _per_item(self) -> int:
+        """The numbers from one place that a stamp can have to the next."""
+        if not self._demultiplexer:
+            return self._vector_length
+        of_each_channel = max(self._vector_length, self._per_sample) * self._n_channels
+        return min(of_each_channel, self._per_pulse)
+
+    def _interleaved(
+        self, demultiplexer: Demultiplexer, stamps: list[Stamp], first: int, stop: int
+    ) -> list[Stamp]:
+        """Return the stamps of some interleaved numbers, and keep those of the block after them."""
+        placed = set(self._early_stamps)  # Each channel may bring the same one.
+        for stamp in stamps:
+            sample = demultiplexer.sample_at(stamp.item * self._vector_length)
+            position = sample * self._n_channels * self._per_sample
+            placed.add(stamp._replace(item=position // self._per_item))
+        self._early_stamps = [
+            stamp for stamp in placed if 0 <= stamp.item * self._per_item - stop < self._per_pulse
+        ]
+        return sorted(stamp for stamp in placed if first <= stamp.item * self._per_item < stop)
 
     def _position(self, index: int) -> int:
         return index + self._radio.lost * self._per_sample
@@ -173,7 +217,9 @@ class GnuRadioProtocol:
         self._held = numbers[skip + max(count, 0) * size :].copy()
         if count > 0:
             whole = as_samples(numbers[skip : skip + count * size])
-            per_item = self._vector_length / self._per_sample
+            if self._demultiplexer:
+                whole = whole.reshape(count, -1, self._n_channels).swapaxes(1, 2)
+            per_item = self._per_item / self._per_sample
             time = self._radio.time_of(first_pulse * self._n_bins, per_item)
             yield Pulses(first_pulse, whole.reshape(count, self._n_bins), time)
 

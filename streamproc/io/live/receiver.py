@@ -49,6 +49,7 @@ class Receiver:
                 settings.prf,
                 settings.carrier,
                 rhythm,
+                settings.n_channels,
             )
             if settings.protocol == "gnuradio"
             else OwnProtocol(settings.n_bins, settings.n_channels)

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from streamproc.calibration.intake import guard_of, without_repeats
 from streamproc.calibration.screening import Screen
 from streamproc.errors import StreamprocError
 from streamproc.io.live.anchor import Anchor
@@ -17,7 +18,6 @@ from streamproc.io.live.items import ItemType
 from streamproc.io.live.pauses import Rhythm
 from streamproc.io.live.pointing import Pointing
 from streamproc.io.live.receiver import Receiver
-from streamproc.io.live.repeats import Repeats
 from streamproc.io.live.reports import is_told
 from streamproc.io.live.simulator import Simulation, Simulator
 from streamproc.io.sources.synthetic import Swath
@@ -31,7 +31,6 @@ from streamproc.settings import File
 
 # The running correction looks for a step in blocks of at least this length.
 _BLOCK_SECONDS, _BLOCK_PULSES, _BLOCK_FRAMES = 0.2, 200, 4
-_REPEATING = "the producer repeats its pulses, as a frozen buffer does"
 
 
 def _rhythm_of(swath: Swath, n_pulses: int) -> Rhythm | None:
@@ -143,22 +142,20 @@ class LiveSource(Source):
 
     def read(self, batch_frames: int) -> Iterator[Message | None]:
         settings, screen, correct = self.settings, Screen(), None
-        repeats = Repeats(n_pulses := self.context.model.n_pulses, settings.n_bins, settings.prf)
+        n_pulses = self.context.model.n_pulses
+        guard = None
         if settings.correction == "running":
             memory = settings.correction_seconds * settings.prf / n_pulses
             block = round(max(_BLOCK_SECONDS * settings.prf, _BLOCK_PULSES) / n_pulses)
             correct = RunningCorrection(settings.n_bins, memory, max(block, _BLOCK_FRAMES))
-        while not self._buffer.exhausted:
-            message = self._buffer.get(batch_frames, timeout=0.1)
+            guard = guard_of(self)  # The correction would hide repeats from the chain's own.
+        for message in without_repeats(self._received(batch_frames), guard):
             if not isinstance(message, Frames):
                 yield message
                 continue
             if not self.stream.carrier and (carrier := self._receiver.carrier):
                 self.stream = dataclasses.replace(self.stream, carrier=carrier)
-            if (repeated := repeats(message)).any():
-                samples = np.where(repeated[:, None, None], np.nan, message.samples)
-                message = dataclasses.replace(message, samples=samples)
-            self.fault = _REPEATING if repeated.any() else self._receiver.fault
+            self.fault = (guard.fault if guard else None) or self._receiver.fault
             if correct:  # faults are screened first, since it would disguise them and learn them
                 samples, clipped = screen(message.samples)
                 n_steps, single = correct.n_steps, is_single(samples).all(axis=(1, 2))
@@ -177,6 +174,10 @@ class LiveSource(Source):
         if self._receiver.failure:
             raise self._receiver.failure
         yield End(self._framer.n_frames_at_end)
+
+    def _received(self, batch_frames: int) -> Iterator[Message | None]:
+        while not self._buffer.exhausted:
+            yield self._buffer.get(batch_frames, timeout=0.1)
 
     def wind_down(self) -> bool:
         self._receiver.stopping = True

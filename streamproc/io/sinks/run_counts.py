@@ -81,8 +81,11 @@ class RunCounts:
         )
 
     def begin(self, setup: Setup) -> None:
-        if not (self._resumed and self._resumed.stream) or self._resumed.way is Way.AGAIN:
+        if not (self._resumed and self._resumed.stream):
             self._origin = origin_of(setup.calibration)
+        elif self._resumed.way is Way.AGAIN:
+            # This setup has the calibration that is in force now, which may not be the first.
+            self._origin = self._resumed.sink["origin"]
         # The clutter is not needed here, and may soon be out of date.
         self.setup = setup = replace(setup, calibration=setup.calibration.but(clutter=None))
         self._score = SyntheticScore.of_run(self._context, setup)

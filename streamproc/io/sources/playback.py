@@ -9,7 +9,7 @@ from pydantic import Field
 from streamproc import settings
 from streamproc.errors import StreamprocError, describe
 from streamproc.io.storage.pieces import pieces_of
-from streamproc.io.storage.recordings import recorded_kind, recorded_messages
+from streamproc.io.storage.recordings import recorded_config, recorded_kind, recorded_messages
 from streamproc.model.messages.batches import Frames
 from streamproc.model.messages.setup import Recalibration, Setup
 from streamproc.model.stage import Context, Source
@@ -56,6 +56,23 @@ class Playback(Source):
             self.notices = (f"Playing back {name} under its recorded model and calibration.",)
         if setup.first_frame:
             self.notices += (f"It starts at frame {setup.first_frame} of the run that made it.",)
+        if left_out := self._left_out():
+            self.notices += (
+                f"The recorded run also had {', '.join(left_out)}. A recording starts only the "
+                "stages that lead to its sink, so give any other its settings yourself.",
+            )
+
+    def _left_out(self) -> list[str]:
+        """Return the stages that ended the recorded chain, and that this one lacks."""
+        config, _ = recorded_config(self._pieces[0])
+        stages = {name: own for name, own in config.items() if isinstance(own, dict)}
+        heard = {sender for table in stages.values() for sender in table.get("input", ())}
+        present = {*self.context.peers, "recorder", None}
+        return [
+            f"[{name}]"
+            for name, table in stages.items()
+            if self.context.peers and name not in heard and table.get("type") not in present
+        ]
 
     def read(self, batch_frames: int) -> Iterator[Message]:
         position, end, latest = 0, None, None

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from streamproc_replay.files import archives
+from streamproc_replay.files.bundles import natural_order
 from streamproc_replay.options import ReadOptions
 from streamproc_replay.reader import Contents
 
@@ -27,11 +28,10 @@ def has_long_user_block(path: Path) -> bool:
     return False
 
 
-def channel_in(folder: Path, member: str | None) -> Path | None:
-    """The file that stands for a Digital RF channel in a folder, if there is one."""
-    found = [*folder.glob(PROPERTIES)] or sorted(folder.glob(f"*/{PROPERTIES}"))
-    names = [each.parent.name for each in found]
-    return found[archives.choose_member(names, member)] if found else None
+def channels_in(folder: Path) -> list[Path]:
+    """Return the files that stand for the Digital RF channels in a folder."""
+    found = [*folder.glob(PROPERTIES)] or [*folder.glob(f"*/{PROPERTIES}")]
+    return sorted(found, key=lambda each: natural_order(each.parent.name))
 
 
 def companions(path: Path) -> list[Path]:

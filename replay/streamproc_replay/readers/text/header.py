@@ -4,11 +4,11 @@ import re
 
 from streamproc import StreamprocError
 from streamproc_replay.metadata.series import partners
-from streamproc_replay.metadata.units import LENGTH, TIME, VOLTAGE
+from streamproc_replay.metadata.units import LENGTH, NO_UNIT, TIME, VOLTAGE
 from streamproc_replay.readers.text.cells import NUMBER, has_content, is_complex, split
 
-_UNITS = {*TIME, *VOLTAGE, *LENGTH, "", "-", "a.u.", "au", "adc", "lsb", "count", "counts", "a"}
-_UNITS |= {"hz", "khz", "db", "dbm", "deg", "rad", "raw", "arb", "none"}
+_UNITS = {*TIME, *VOLTAGE, *LENGTH, *NO_UNIT, "a.u.", "au", "adc", "lsb", "count", "counts", "a"}
+_UNITS |= {"hz", "khz", "db", "dbm", "deg", "rad", "raw", "arb"}
 _LABEL = re.compile(r"([^(\[]*)(?:[(\[]([^)\]]*))?")
 
 
