@@ -42,8 +42,6 @@ _DEAD_BINS = 0.25
 _DEAD_BINS_IF_NAMED = 0.5
 _DEAD_FRAMES = 0.25
 _DEAD_FRAMES_IF_NAMED = 0.75
-_USUAL_CELLS = 4  # in a window of a swath that has at least so many bins:
-_WIDE_BINS = 8
 _NO_PHASE = (
     "The samples are real and there is no [compress], so each is taken for a range bin. A target "
     "then shows at two opposite Dopplers, and in every cycle of its pulse. Set compress.fmcw for a "
@@ -188,15 +186,12 @@ class Replayer(Source):
         if earlier and earlier["range bins"] == format_bins(every.tolist()):
             return None  # The run was begun by a release that read them all.
         dead = f"Bins {format_bins(every[~is_live].tolist())} are dead throughout"
-        n_cells = context.model.n_cells or (_USUAL_CELLS if is_live.sum() >= _WIDE_BINS else 1)
         runs = np.diff(np.flatnonzero(np.concatenate([[True], ~is_live, [True]]))) - 1
-        if (longest := int(runs.max())) < n_cells:
-            notices.insert(
-                0,
-                f"{dead}, which leaves no {n_cells} live ones in a row to test. Set "
-                f"model.n_cells = {longest}{' and model.search = true' * context.searches}.",
+        if runs.max() < (n_cells := context.model.n_cells or 1):
+            raise StreamprocError(
+                f"{dead}, which leaves no {n_cells} in a row to test. Lower model.n_cells to "
+                f"{runs.max()}."
             )
-            return None
         notices.insert(0, f"{dead}. They are passed over, so no target can be found there.")
         return tuple(every[is_live].tolist())
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, WrapValidator, model_validator
 from streamproc.arrays import Array
 from streamproc.errors import StreamprocError
 from streamproc.model import covariance, subspaces
+from streamproc.model.geometry import window_firsts
 from streamproc.model.matrices import read_matrix
 from streamproc.model.messages.stream import Design, Estimator, Normalisation, Stream
 from streamproc.model.steering import Steering
@@ -198,9 +199,8 @@ class ModelSettings(Settings):
             dopplers = shifts if self.dopplers else shifts * np.nan
         else:
             dopplers = shifts + np.mean(self.signal or 0.0)
-        n_cells = self.n_cells or (
-            4 if len(stream.bins) >= 8 and needs.dopplers and needs.windows else 1
-        )
+        has_room = len(stream.bins) >= 8 and len(window_firsts(stream.bins, 4)) > 0
+        n_cells = self.n_cells or (4 if has_room and needs.dopplers and needs.windows else 1)
         learns = needs.covariance or length <= _PULSES_WITH_CHEAP_COVARIANCE or n_channels > 1
         # In under three dimensions, tones are too alike to search among.
         searches = (

@@ -81,6 +81,8 @@ class TrackPicture:
 
         That is everywhere, unless the coverage of what it still sees is given.
         """
+        if self._now == -np.inf:
+            return  # There are only inherited targets, whose numbers are kept anyway.
         targets = self._targets
         is_hidden = self._now <= targets["end_seconds"]
         if coverage:

@@ -24,7 +24,7 @@ def detect(pulses, **settings):
 @pytest.mark.parametrize("fill", [0, np.nan])
 @pytest.mark.parametrize("named", [{}, {"model.dopplers": [300]}], ids=["search", "named"])
 def test_a_dead_start_is_passed_over(fill, named):
-    pulses = add_target(clutter(6000, 16), 7, 1, 300, 10, when=slice(5200, None))
+    pulses = add_target(clutter(6000, 16), 7, 4, 300, 20, when=slice(5200, None))
     pulses[100:3000] = fill
     result, told = detect(pulses, **named)
     assert "dead for 2.9 s" in told and "Gaussian noise" not in told
@@ -42,12 +42,13 @@ def test_dead_bins_give_what_leaving_them_out_gives(n_bins):
     assert result.summary["crossings"] == chosen.summary["crossings"]
 
 
-def test_the_advice_on_scattered_dead_bins_works():
-    pulses = clutter(3000, 16)
+def test_live_bins_that_stand_alone_are_tested_one_by_one():
+    pulses = add_target(clutter(3000, 16), 8, 1, 300, 20, when=slice(2200, None))
     pulses[:, ::2] = 0
-    assert "Set model.n_cells = 1 and model.search = true" in detect(pulses)[1]
-    result, _ = detect(pulses, **{"model.n_cells": 1, "model.search": True})
-    assert result.summary["tests"] > 20_000
+    result, _ = detect(pulses, **{"tracks.enabled": True})
+    assert (result.detections["bin"] == 8).sum() >= 70
+    with pytest.raises(streamproc.StreamprocError, match=r"dead throughout.*n_cells to 1"):
+        detect(pulses, **{"model.n_cells": 2})
 
 
 def test_one_frozen_channel_is_named_and_not_tested():

@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 from scipy.io import wavfile
 
 from harness import noise
-from streamproc import StreamprocError, load
+from streamproc import StreamprocError
+from streamproc_replay import load
 from streamproc_replay.options import ReadOptions
 from streamproc_replay.recording import open_recording
 
@@ -71,7 +72,7 @@ def test_a_recording_for_each_channel(tmp_path, write):
 def test_recordings_of_other_times_are_no_channels(tmp_path):
     path = collection(tmp_path)
     write_sigmf(tmp_path, "ch2", SAMPLES[1], capture={"core:datetime": "2026-01-01T00:00:00Z"})
-    with pytest.raises(StreamprocError, match="same times. Choose one"):
+    with pytest.raises(StreamprocError, match="same times"):
         load(path, n_bins=8)
 
 

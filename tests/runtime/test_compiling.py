@@ -10,7 +10,6 @@ from streamproc.runtime.graph import Graph, StageError, Task
 from streamproc.runtime.progress import latest_compiling
 
 
-@pytest.mark.timeout(method="thread")  # The usual method takes the timer that the watchdog needs.
 def test_the_watchdog_waits_for_the_compiler_and_then_runs_out():
     is_compiled = False
     with pytest.raises(StageError, match="hangs"), loading_after([]), Graph({}).watchdog(0.05):

@@ -172,7 +172,8 @@ class GnuRadioProtocol:
                 )
             yield from self._radio.take_stamp(stamp, self._per_item / self._per_sample)
             done = cut
-        yield from self._pulses(self._position(first + done), numbers[done:])
+        if len(numbers) or not self._demultiplexer:
+            yield from self._pulses(self._position(first + done), numbers[done:])
 
     def _demultiplexer_for(self, rate: float) -> Demultiplexer | None:
         """Return one if a radio's rate is that of each of several channels."""
