@@ -73,7 +73,7 @@ class RepeatGuard:
                     f"{periods[new[0] - 1, frame]:,} pulses, as a frozen buffer does. Such frames "
                     f"are not tested, since they would look like targets.{self._advice}"
                 )
-        repeated = periods.any(axis=0)[:, None, None]
+        repeated = periods.max(axis=0)[:, None, None] > 0
         yield replace(frames, samples=np.where(repeated, np.nan, frames.samples))
 
     def _name(self, numbers: list[int]) -> str:
