@@ -1,5 +1,6 @@
 """The replayer: a recording as the source of a chain."""
 
+import json
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -20,6 +21,7 @@ from streamproc import (
     Stream,
     StreamprocError,
 )
+from streamproc.io.storage.calibrations import load_calibration
 from streamproc.settings import format_bins
 from streamproc_replay.metadata.timeline import Segment, between, from_even_pulses
 from streamproc_replay.numbering import Run, numbered
@@ -42,6 +44,9 @@ _DEAD_BINS = 0.25
 _DEAD_BINS_IF_NAMED = 0.5
 _DEAD_FRAMES = 0.25
 _DEAD_FRAMES_IF_NAMED = 0.75
+# By default a window has this many bins, or one in a swath that is not so wide.
+_USUAL_CELLS = 4
+_WIDE_BINS = 8
 _NO_PHASE = (
     "The samples are real and there is no [compress], so each is taken for a range bin. A target "
     "then shows at two opposite Dopplers, and in every cycle of its pulse. Set compress.fmcw for a "
@@ -192,8 +197,21 @@ class Replayer(Source):
                 f"{dead}, which leaves no {n_cells} in a row to test. Lower model.n_cells to "
                 f"{runs.max()}."
             )
+        is_narrowed = len(every) >= _WIDE_BINS and (
+            is_live.sum() < _WIDE_BINS or runs.max() < _USUAL_CELLS
+        )
+        if is_narrowed and not context.model.n_cells and self._needs_usual_windows():
+            notices.insert(0, f"{dead}, and no window that touches them is tested.")
+            return None
         notices.insert(0, f"{dead}. They are passed over, so no target can be found there.")
         return tuple(every[is_live].tolist())
+
+    def _needs_usual_windows(self) -> bool:
+        """Say whether named tests or a stored calibration rest on windows of several bins."""
+        config = json.loads(self.context.provenance or "{}")
+        if file := config.get("calibration", {}).get("file"):
+            return load_calibration(Path(file)).design.n_cells > 1
+        return not self.context.searches
 
     def _segments(self) -> Iterator[Segment]:
         """Yield those that were asked for. There may be too many bursts to keep a list of."""

@@ -42,6 +42,15 @@ def test_dead_bins_give_what_leaving_them_out_gives(n_bins):
     assert result.summary["crossings"] == chosen.summary["crossings"]
 
 
+def test_a_stored_calibration_still_serves_when_bins_die(tmp_path):
+    pulses = clutter(3000, 14)
+    source = {"type": "array", "samples": pulses, "prf": 1000}
+    streamproc.run({"source": source}, tmp_path, QUICK, processes=False)
+    pulses[:, :7] = 0
+    result, told = detect(pulses, **{"calibration.file": tmp_path / "calibration.h5"})
+    assert "Bins 1-7 are dead" in told and result.summary["tests"] > 0
+
+
 def test_live_bins_that_stand_alone_are_tested_one_by_one():
     pulses = add_target(clutter(3000, 16), 8, 1, 300, 20, when=slice(2200, None))
     pulses[:, ::2] = 0
