@@ -1,5 +1,6 @@
 """The calibrator: `fit` learns a sea from its clutter, and `update` follows it block by block."""
 
+import contextlib
 import math
 from collections import deque
 from typing import NamedTuple
@@ -21,6 +22,12 @@ _REVIEW_BLOCKS = 6  # after which a target that had only just come can be told f
 _SKIRT = 3  # bins beside a target, which are sometimes censored with it
 _GROWTH = 3  # in blocks, from one calibration of a new sea to the next
 
+# Why there is a new calibration. The samples do not tell the sea from rain or a radar that rolls.
+_CHANGED = "The clutter no longer fits its calibration"
+_ENOUGH = "There is now enough clutter"
+_GATHERED = "More clutter has gathered"
+_MISSED = "An echo in the clutter has lasted as a target does"
+
 
 class Blocks(NamedTuple):
     """The sizes of the blocks of clutter that `update` is given, and how many it uses."""
@@ -34,6 +41,7 @@ class Calibrator:
     """While the sea stays as it was, so does the calibration.
 
     A new sea is calibrated on as soon as can be, and then again as more of it gathers.
+    `cause` says why `update` made its latest calibration.
     """
 
     def __init__(self, model: ModelSettings, design: Design) -> None:
@@ -80,7 +88,10 @@ class Calibrator:
         self.calibration, self._blocks = calibration, blocks
         self._memory: deque[Clutter] = deque(maxlen=blocks.most)
         self._detector: ChangeDetector | None = None
-        self._alarmed = self._reviewed = False
+        self._alarmed = False
+        # Named tests take their first clutter literally, targets and all, so it needs no review.
+        self._is_literal = self._reviewed = not calibration.design.policy.blind
+        self.cause = self._next_cause = _GATHERED
         self._fresh, self._due = 0, math.inf  # blocks of this sea: so far, and for a calibration
         if calibration.noise:
             self._due = blocks.fewest
@@ -93,19 +104,30 @@ class Calibrator:
         self._memory.append(block)
         self._fresh += 1
         if self._detector is None:
-            self._detector = ChangeDetector(self.calibration, block.stream, self._blocks.n_frames)
+            self._detector = ChangeDetector(self._reference(), block.stream, self._blocks.n_frames)
         if (lasted := self._detector.add(block.samples)) and not self._alarmed:
             # The first block of a change may be half of each sea.
             self._alarmed, self._fresh, self._due = True, lasted - 1, self._blocks.fewest
+            self._next_cause = _CHANGED
         try:
             if not self._alarmed and self._missed_a_target():
                 self._due = min(self._due, self._fresh)
+                self._next_cause = _MISSED
             if self._fresh < self._due:
                 return None
             return self._renew(self._detector, min(self._fresh, len(self._memory)))
         except StreamprocError:
             self._fresh, self._due = 0, self._blocks.fewest
             raise
+
+    def _reference(self) -> Calibration:
+        """Return the calibration without targets, since their coming and going is no change."""
+        calibration = self.calibration
+        if self._is_literal and calibration.clutter:
+            with contextlib.suppress(StreamprocError):
+                clutter, _ = censored(calibration.clutter, calibration.design, calibration.basis)
+                return calibration.but(clutter=clutter)
+        return calibration
 
     def _missed_a_target(self) -> bool:
         """Whether the calibration's last seconds held one. This is asked once."""
@@ -138,6 +160,9 @@ class Calibrator:
             return None
         renamed = before.but(origin=whole.stream.name)
         self.calibration = fitting.estimate(renamed, self._model, clutter, starts)
+        self.cause = _ENOUGH if before.noise else self._next_cause
+        self._next_cause = _GATHERED
+        self._is_literal = False
         self._detector, self._reviewed, most = None, False, self._blocks.most
         self._due = min(_GROWTH * count, most) if count < most else math.inf
         return self.calibration

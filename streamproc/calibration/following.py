@@ -170,7 +170,7 @@ class Recalibrator:
         if not after:
             return _Update()
         self._refused = False
-        return _Update(after, renewal_notice(before, after))
+        return _Update(after, renewal_notice(before, after, self._calibrator.cause))
 
     def _announce(self, position: int) -> Iterator[Recalibration]:
         """Send on what has been learnt, and wait for what is due."""

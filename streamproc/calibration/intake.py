@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamproc.arrays import blanked
+from streamproc.calibration.blanking import PulseBlanker
+from streamproc.calibration.scaling import Scaler
 from streamproc.calibration.screening import Screen
 from streamproc.detection.alignment import Aligner
 from streamproc.detection.compression import Compressor
@@ -50,6 +52,8 @@ class Intake:
             self._compressor = Compressor(waveform, stream, _zero_beat_m(source))
             stream = self._compressor.stream
         self._aligner = aligner_of(source, stream)
+        self._scaler = Scaler()
+        self.blanker = PulseBlanker(self._aligner.stream, blanks=False)  # that of the latest call
 
     @property
     def stream(self) -> Stream:
@@ -71,9 +75,12 @@ class Intake:
 
         keeps_clipped = design.policy.keeps_clipped
         messages = screened(map(checked, messages), keeps_clipped, raw.n_channels, self._is_real)
+        if design.normalisation != "none":  # Without it, the statistics depend on the scale.
+            messages = self._scaler(messages)
         if self._compressor:
             messages = self._compressor(messages)
-        return (self._aligner(own) if isinstance(own, Frames) else own for own in messages)
+        blanker = self.blanker = PulseBlanker(self._aligner.stream, design.policy.blanks)
+        return (blanker(self._aligner(own)) if isinstance(own, Frames) else own for own in messages)
 
 
 def aligner_of(source: Source, stream: Stream) -> Aligner:

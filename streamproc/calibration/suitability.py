@@ -6,6 +6,7 @@ import numpy as np
 
 from streamproc.arrays import Array, power
 from streamproc.calibration.censoring import FEWEST_BINS
+from streamproc.calibration.moments import what_moved
 from streamproc.errors import StreamprocError
 from streamproc.model.channels import barrage_angles
 from streamproc.model.messages.calibration import Calibration
@@ -116,8 +117,8 @@ def _bins(numbers: tuple[int, ...]) -> str:
     return f"bin{'s' * (len(numbers) > 1)} {format_bins(numbers)}"
 
 
-def renewal_notice(before: Calibration, after: Calibration) -> str:
-    """What is new in a calibration that has followed the sea."""
+def renewal_notice(before: Calibration, after: Calibration, cause: str) -> str:
+    """Say why there is a new calibration, and what is new in it."""
     clutter, n_pulses = after.clutter, after.design.n_pulses
     assert clutter is not None
 
@@ -127,8 +128,8 @@ def renewal_notice(before: Calibration, after: Calibration) -> str:
 
     seconds = len(clutter.frames) * n_pulses / clutter.stream.prf
     left_out = f", without targets in {_bins(clutter.targets)}" * bool(clutter.targets)
-    why = "There is now enough clutter, and the sea" if before.noise else "The sea has changed, and"
-    sentences = [f"{why} is calibrated anew on {seconds:.3g} s of it{left_out}."]
+    sentences = [f"{cause}, so the chain is calibrated anew on {seconds:.3g} s of it{left_out}."]
+    sentences += what_moved(before, after)
     sentences += _jamming(after, only_in(after, before), "has come on, and is suppressed")
     sentences += _jamming(after, only_in(before, after), "has gone")
     for one, other, what in (

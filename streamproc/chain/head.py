@@ -98,6 +98,7 @@ class Head(Feed):
             "total": stream.n_frames,
             "recalibrations": recalibrator.n_calibrations if recalibrator else 0,
             "blind_frames": self._blindness.n_frames,
+            "single_pulses": self.calibrate.intake.blanker.n_pulses,
             **self.source.status(),
         }
 
@@ -129,6 +130,7 @@ class Head(Feed):
                 end = End(message.span.stop)
             if isinstance(message, Frames):
                 yield from self._blindness.notices(message, self.source.fault)
+                yield from self.calibrate.intake.blanker.notices()
             yield message
             if self._stopping and not self.source.wind_down():
                 end = End(end.n_frames, stopped=True)

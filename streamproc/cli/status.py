@@ -13,6 +13,7 @@ _COUNTS = (
     "stalls",
     "clock_changes",
     "blind_frames",
+    "single_pulses",
     "failed_swaps",
     "unpublished_frames",
     "unrecorded_frames",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 class Policy(NamedTuple):
     blind: bool  # whether a calibration censors targets and finds range zones by itself
     cancels: bool  # whether fixed echoes are found and taken out
+    blanks: bool  # whether the single pulses of another radar are taken out
     keeps_clipped: bool  # whether a cell that clips is reported, and not skipped
     undoes_gains: bool  # whether powers are those from before the receiver correction
     folds_dopplers: bool  # within half the PRF of zero; a named one stays near its name
@@ -23,6 +24,7 @@ class Policy(NamedTuple):
 SEARCH = Policy(
     blind=True,
     cancels=True,
+    blanks=True,
     keeps_clipped=True,
     undoes_gains=True,
     folds_dopplers=True,
@@ -35,6 +37,7 @@ SEARCH = Policy(
 NAMED = Policy(
     blind=False,
     cancels=False,
+    blanks=False,
     keeps_clipped=False,
     undoes_gains=False,
     folds_dopplers=False,

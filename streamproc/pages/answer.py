@@ -69,8 +69,8 @@ def answer(summary: Facts, most: int) -> Answer:
     else:
         headline = _NONE if summary.get("tracking") else "This run kept no tracks."
     note = f"There are {summary['detections']:,} detections in single frames."
-    if (chance := summary.get("chance_detections")) is not None:
-        note += f" Chance alone would give about {chance:,.0f}."
+    if summary["detections"]:
+        note += " Clutter gives those too, so one alone is no target."
     if not tracks and summary.get("caveat") and (plot := summary.get("strongest_plot")):
         note += f" {_strongest(plot, units)}"
     if fixed := summary.get("fixed_echoes"):
@@ -192,8 +192,9 @@ def _strongest(plot: Facts, units: Units) -> str:
 
 def _claim(weakest: Mapping[str, float]) -> str:
     return (
-        f"A steady target would have been found within {weakest['seconds']:.0f} s at an SCR of "
-        f"{weakest['in_band_db']:z.0f} dB inside the clutter's Doppler band, and of "
+        f"A steady target would have been found within {weakest['seconds']:.0f} s, half of the "
+        f"time, at an SCR of {weakest['in_band_db']:z.0f} dB inside the clutter's Doppler band, "
+        "and of "
         f"{weakest['out_of_band_db']:z.0f} dB outside it."
     )
 

@@ -135,8 +135,7 @@ class Monitor(Stage):
             self._plan.add_tracks(batch)
         else:
             n_tests = int(np.count_nonzero(~np.isnan(batch.scores.statistic)))
-            counts = (n_tests, len(batch.targets.seeds), self._heading["pfa"])
-            self._watch.add_scores(batch.scores, *counts)
+            self._watch.add_scores(batch.scores, n_tests, len(batch.targets.seeds))
             self._waterfall.add(batch, self._swapped)
             self._plan.add_scores(batch.scores)
             self._swapped = False

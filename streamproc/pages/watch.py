@@ -35,7 +35,6 @@ class Watch:
         self._told: dict[str, Any] = {"radar": radar_facts(setup.stream)}  # as a summary has it
         counts = (
             "detections",
-            "chance_detections",
             "tests",
             "skipped_tests",
             "frames",
@@ -52,13 +51,12 @@ class Watch:
             self._count.latest_idle = resumed.idle_at(setup.first_frame)
             self._tracks.restore(resumed.sink["roster"])
             self._tracks.add(resumed.late_tracks)
-            for (*_, pfa), tally in resumed.sink["tallies"]:
+            for _, tally in resumed.sink["tallies"]:
                 self._told["detections"] += tally["counts"]["detections"]
-                self._told["chance_detections"] += pfa * tally["counts"]["tests"]
 
-    def add_scores(self, scores: Scores, n_tests: int, n_detections: int, pfa: float) -> None:
+    def add_scores(self, scores: Scores, n_tests: int, n_detections: int) -> None:
         span = scores.span
-        more = {"detections": n_detections, "chance_detections": pfa * n_tests, "tests": n_tests}
+        more = {"detections": n_detections, "tests": n_tests}
         more |= {"skipped_tests": scores.statistic.size - n_tests, "frames": span.n_frames}
         more["dropped_frames"] = self._count.count(span).lost
         with self._lock:

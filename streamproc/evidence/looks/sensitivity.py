@@ -82,32 +82,38 @@ class Prober:
         self._level = level
         self._rng = np.random.default_rng(0)
 
-    def sensitivity(self) -> Sensitivity:
-        """Return the SCRs that are found half of the time, inside the sea's band and outside."""
+    def sensitivity(self) -> Sensitivity | None:
+        """Return the SCRs that are found half of the time, inside the sea's band and outside.
+
+        Returns None unless the probes have reached both.
+        """
         stream = self._setup.stream
         pulses = np.nan_to_num(self._strips)
         middle = np.angle(np.vdot(pulses[:, :-1], pulses[:, 1:])) / (2 * np.pi)
         band_hz = np.nan_to_num(_BAND_M_S / stream.speeds(np.ones(())), nan=_BAND_HZ)
         band = min(float(band_hz) / stream.prf, 0.1)
-        return Sensitivity(
-            in_band_db=self._climb(middle - band, middle + band, _FIRST_INSIDE_DB),
-            out_of_band_db=self._climb(middle + 0.25, middle + 0.75, _FIRST_OUTSIDE_DB),
-            seconds=round(pulses.shape[1] / stream.prf, 1),
-        )
+        inside_db = self._climb(middle - band, middle + band, _FIRST_INSIDE_DB)
+        outside_db = self._climb(middle + 0.25, middle + 0.75, _FIRST_OUTSIDE_DB)
+        if inside_db is None or outside_db is None:
+            return None
+        return Sensitivity(inside_db, outside_db, round(pulses.shape[1] / stream.prf, 1))
 
-    def _climb(self, lowest: float, highest: float, middle_db: float) -> float:
+    def _climb(self, lowest: float, highest: float, middle_db: float) -> float | None:
         """Return the Spearman–Kärber estimate, from a ladder that is moved until it fits.
 
-        The probes' Dopplers lie between the lowest and the highest, in cycles per pulse.
+        The probes' Dopplers lie between the lowest and the highest, in cycles per pulse. A ladder
+        fits if most probes are found at its top, and few at its foot. Returns None if none does.
         """
         frequencies = lowest + (highest - lowest) * ((0.5 + _GOLDEN * np.arange(_RUNGS)) % 1)
         rungs = _SPAN_DB * ((2 * np.arange(_RUNGS) + 1) / _RUNGS - 1)
         for _ in range(_MOST_LADDERS):
-            share = self._found(frequencies, middle_db + rungs).mean()
+            found = self._found(frequencies, middle_db + rungs)
+            share = found.mean()
             middle_db += _SPAN_DB * (1 - 2 * share)
-            if 0.25 < share < 0.75:
-                break
-        return round(float(middle_db) + _STRADDLE_DB, 1)
+            foot, *_, top = found.reshape(4, -1).mean(axis=1)
+            if 0.25 < share < 0.75 and foot < 0.5 < top:
+                return round(float(middle_db) + _STRADDLE_DB, 1)
+        return None
 
     def _found(self, frequencies: Array, strengths_db: Array) -> Array:
         """Say which of some probes are found."""

@@ -2,9 +2,11 @@
 
 Targets cross too. So a window is left out of a second in which it crosses often, and a rate counts
 as high only if it is so in the quietest third of a zone's windows. Real seas come and go by a
-factor of two or three in any one Doppler cell, and the limits leave room for that.
+factor of two or three in any one Doppler cell, and the limits leave room for that. The sectors of a
+turning antenna differ far more, so its rate is taken over whole turns.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,12 +31,12 @@ _ERRORS = 5.0
 _ZONE, _CELL = (0.3, 2.0), (0.1, 4.0)
 # A rate counts as low only if the statistics' upper tenth has thinned to this share of itself too.
 _LEAST_TENTH, _EVERY = 0.3, 10  # that is counted in one frame of so many
-_CALM_STEPS = 5  # within the limits, before the rate is said to be back
+_CALM_STEPS = 5  # within the limits, before the rate is first said to be back
 _COUNT = np.uint32  # a running total may wrap round, since only differences are used
 
 
 class RateSample(NamedTuple):
-    """The crossings of about a second, over the whole swath."""
+    """The crossings of about a second or of whole turns, over the whole swath."""
 
     frame: int  # its first
     expected: float  # crossings, in all Doppler cells
@@ -53,10 +55,11 @@ class FalseAlarmMonitor:
     """Compares the crossings of each range zone with the design. `problem` is what is wrong now."""
 
     def __init__(self, setup: Setup) -> None:
-        self._length = max(round(_STEP_SECONDS / setup.frame_period), _FEWEST_FRAMES)
+        self._length = _step_frames(setup)
         self._shape = (len(setup.first_bins), len(setup.design.signals))
         self._totals: deque[_Crossings] = deque(maxlen=_MOST_STEPS + 1)  # running, after each step
         self._calm = 0
+        self._calm_needed = _CALM_STEPS
         self._first_frame = 0  # of the present step
         self.problem: str | None = None
 
@@ -148,13 +151,27 @@ class FalseAlarmMonitor:
         return since._replace(upper_tenth=since.upper_tenth * (10 * _EVERY * self._pfa))
 
     def _tell(self, frame: int, problem: str | None) -> Iterator[str]:
+        """A rate that soon leaves its limits again must stay within them for longer each time."""
+        if problem and not self.problem and self._calm >= self._calm_needed + _MOST_STEPS:
+            self._calm_needed = _CALM_STEPS
         self._calm = 0 if problem else self._calm + 1
         if problem and not self.problem:
             yield f"At frame {frame}: {problem}"
-        if self.problem and self._calm == _CALM_STEPS:
+        if self.problem and self._calm == self._calm_needed:
             self.problem = None
+            self._calm_needed = min(2 * self._calm_needed, _MOST_STEPS)
             yield f"At frame {frame}: {SUBJECT} is back at the design rate."
         self.problem = problem or self.problem
+
+
+def _step_frames(setup: Setup) -> int:
+    """Return the frames of a step, without the idle ones where the antenna turns."""
+    stream = setup.stream
+    n_frames = max(round(_STEP_SECONDS / setup.frame_period), _FEWEST_FRAMES)
+    if not stream.rpm:
+        return n_frames
+    turn_frames = stream.revisit_seconds * stream.duty / setup.frame_period
+    return round(math.ceil(n_frames / turn_frames) * turn_frames)
 
 
 def _departure(

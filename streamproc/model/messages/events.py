@@ -61,7 +61,7 @@ class Reserve(Message):
 
 @dataclass(frozen=True)
 class Sensitivity(Message):
-    """The weakest steady target that would have got a track, as an SCR."""
+    """The weakest steady target that would have got a track half of the time, as an SCR."""
 
     kind = "sensitivity"
 
