@@ -106,8 +106,8 @@ class PulseBlanker:
 def _interpolated(samples: Array, hits: Array) -> Array:
     """Return samples (frames, channels, N, bins) with an estimate in the place of each hit.
 
-    With ρ the cell's correlation from one pulse to the next, it is (ρ z₋ + ρ* z₊) / (1 + |ρ|²). That
-    is exact for a tone, so a target gets no sidebands from it.
+    With ρ the cell's correlation from one pulse to the next, it is (ρ z₋ + ρ* z₊) / (1 + |ρ|²).
+    That is exact for a tone, so a target gets no sidebands from it.
     """
     frames, channels, bins = np.nonzero(hits.any(axis=2))
     is_hit = hits[frames, channels, :, bins]

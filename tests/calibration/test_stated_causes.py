@@ -68,14 +68,12 @@ def test_a_lasting_target_gives_named_tests_no_new_calibration(fading):
     assert streamproc.detect(samples, PRF, overrides=named).summary["recalibrations"] == 0
 
 
-@pytest.mark.parametrize("told", [{"source.rpm": 6, "source.beamwidth": 2}, {}])
-def test_the_notices_of_the_rate_do_not_flap_with_the_sectors(told):
-    """The clutter has another Doppler for 1 s of every 10, and the calibration has missed it."""
-    samples = sea(60, 8)
-    seconds = np.arange(len(samples)) / PRF
-    in_sector = (seconds > 10) & (seconds % 10 < 1)
-    samples[in_sector] *= tone(60, 150)[in_sector, None]
+@pytest.mark.parametrize(("has_azimuths", "most"), [(True, 0), (False, 3)])
+def test_the_notices_of_the_rate_do_not_flap_with_the_sectors(has_azimuths, most):
+    """A sixth of the circle lies in a lee, and has only noise."""
+    azimuths = 24 * np.arange(60 * PRF) / PRF % 360
+    samples = 30 * (azimuths > 60)[:, None] * sea(60, 48) + noise(60 * PRF, 48)[::-1]
     quick = {"looks.enabled": False, "power.enabled": False, "calibration.follow": False}
-    result = streamproc.detect(samples, PRF, overrides=told | quick | {"calibration.seconds": 10})
-    notices = [text for text in result.notices if "The crossing rate" in text]
-    assert 1 <= len(notices) <= (1 if told else 3)
+    given = azimuths if has_azimuths else None
+    result = streamproc.detect(samples, PRF, overrides=quick, azimuths=given)
+    assert sum("The crossing rate" in text for text in result.notices) <= most
