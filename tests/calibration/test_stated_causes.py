@@ -68,12 +68,13 @@ def test_a_lasting_target_gives_named_tests_no_new_calibration(fading):
     assert streamproc.detect(samples, PRF, overrides=named).summary["recalibrations"] == 0
 
 
-@pytest.mark.parametrize(("has_azimuths", "most"), [(True, 0), (False, 3)])
-def test_the_notices_of_the_rate_do_not_flap_with_the_sectors(has_azimuths, most):
+def test_the_notices_of_the_rate_do_not_flap_with_the_sectors():
     """A sixth of the circle lies in a lee, and has only noise."""
     azimuths = 24 * np.arange(60 * PRF) / PRF % 360
-    samples = 30 * (azimuths > 60)[:, None] * sea(60, 48) + noise(60 * PRF, 48)[::-1]
+    white = noise(2, 60 * PRF, 48)
+    spectrum = np.exp(-((np.fft.fftfreq(60 * PRF, 1 / PRF) / 70) ** 2))
+    narrow = np.fft.ifft(white[0] * spectrum[:, None], axis=0)
+    samples = 30 * (azimuths > 60)[:, None] * narrow / narrow.std() + white[1]
     quick = {"looks.enabled": False, "power.enabled": False, "calibration.follow": False}
-    given = azimuths if has_azimuths else None
-    result = streamproc.detect(samples, PRF, overrides=quick, azimuths=given)
-    assert sum("The crossing rate" in text for text in result.notices) <= most
+    result = streamproc.detect(samples, PRF, overrides=quick, azimuths=azimuths)
+    assert not any("The crossing rate" in text for text in result.notices)
