@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import streamproc
 from common import install_release
-from scoring import arrays, bursts, calibration, cases, harbour, land, speeds, turning
+from scoring import arrays, bursts, calibration, cases, harbour, land, rate, speeds, turning
 from scoring.cells import (
     is_in_time,
     line,
@@ -47,10 +47,11 @@ USUAL_PARTS = (
     "harbour",
     "weakest",
     "calibration",
+    "rate",
     "hours",
 )
 PARTS = (*USUAL_PARTS, "claims", "arrays", "evidence", "detectors")
-_OF_DEFAULTS = ("calibration", "claims", "arrays")  # the parts that take no settings
+_OF_DEFAULTS = ("calibration", "rate", "claims", "arrays")  # the parts that take no settings
 _EVIDENCE = {
     "the defaults": {},
     "no long looks": {"looks.enabled": False},
@@ -284,6 +285,18 @@ class Board:
         for at, kind in enumerate(calibration.WIDTHS):
             own = (first - later)[:, :, at :: len(calibration.WIDTHS)]
             line(kind, *(f"{np.median(own[:, which]):+.1f}" for which in (0, 1)))
+
+    def rate(self) -> None:
+        print(
+            "The crossing rate over the design rate, and the Pd: the least, mean and most of the seas"
+        )
+        if not self._data:
+            return print("It needs --data.")
+        for row, (work, headings) in rate.ROWS.items():
+            if self._rows in row:
+                print(row)
+                for heading, figures in zip(headings, self._on_seas(work).T, strict=True):
+                    line(f"  {heading}", span(figures))
 
     def arrays(self) -> None:
         print(

@@ -14,7 +14,6 @@ from scoring.measures import judge
 from scoring.scenes import N_PULSES, built, swell
 from scoring.weakest import STEADY, sea_of, weakest
 from streamproc.arrays import complex_normal
-from streamproc.model.messages.batches import FOUND_BY
 
 PFA = 1e-3
 # Each lies in the sea's band or not, and has a spectrum of some width.
@@ -29,14 +28,10 @@ _LANES, _LANE_BINS, _RUNS = 8, 10, 5
 
 
 def crossing_rates(samples: np.ndarray, first: int, settings: dict[str, Any]) -> np.ndarray:
-    """Over the design rate, from some pulse on: (windows, Doppler cells).
-
-    A cell that clips is always reported, and is left out here.
-    """
+    """Over the design rate, from some pulse on: (windows, Doppler cells)."""
     source = {"type": "array", "prf": 1000, "correction": "raw", "samples": samples}
     batches = streamproc.iterate({"source": source}, settings)
-    clipping = FOUND_BY.index("clipping")
-    crossed = [(b.statistic > b.thresholds) & (b.found_by != clipping) for b in batches]
+    crossed = [batch.statistic > batch.thresholds for batch in batches]
     return np.concatenate(crossed)[first // N_PULSES :].mean(axis=0) / PFA
 
 

@@ -2,8 +2,9 @@
 
 The sea's bursts must stay in, since the thresholds have to allow for them. So there is one rule:
 a path through range and Doppler is a target's if it stands over the bins around it for longer than
-a burst could. A burst lasts some seconds, and is a pure tone for only a moment. A single block
-shows nothing of time, so there a target is a cell far more like a tone than the others are.
+a burst could. A burst lasts some seconds, and is a pure tone for only a moment. `paths` finds those
+that linger or wander, and `movers` those that cross the bins at a steady rate. A single block shows
+nothing of time, so there a target is a cell far more like a tone than the others are.
 """
 
 import dataclasses
@@ -15,6 +16,7 @@ from scipy import ndimage
 
 from streamproc.arrays import Array, blanked, power, whitener_of
 from streamproc.calibration.jammers import quiet_of
+from streamproc.calibration.movers import on_lines
 from streamproc.calibration.paths import best_path
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
 from streamproc.calibration.zones import FEWEST_CELLS, find_zones, joined
@@ -33,6 +35,7 @@ _BURST_SECONDS = 5.0  # the longest on the Dartmouth seas lasts under 4 s
 # Of a tone's score, −9 ln(1 − share): what a breaker keeps up, and what none does for some frames.
 _BREAKER_SCORE, _PURE_SCORE, _PURE_FRAMES = 24.0, 32.0, 25
 _CREST, _LEAST_CREST_DB = 0.9, 2.0  # the quantile of the contrast that a wave's crest reaches
+_FLANK, _CREST_OVER_FLANK = 0.7, 2.45  # a lower quantile, and the crest over it by a normal law
 _OVER_CREST = 0.85  # in crests: the contrast from which a path gains
 _TOLL_SECONDS = (0.6, 2.5)  # for a move: in a trough, and on a crest, which a path is not to ride
 # A sea needs the whole time if the bin at this quantile has such a burst. A calmer one needs less.
@@ -84,6 +87,7 @@ def censored(
 def load_kernels() -> None:
     """Compile the kernels now, since doing so beside a live stream would hold it up."""
     best_path(np.ones((1, 1, 1)), np.ones((1, 1)))
+    on_lines(np.ones((1, 1, 1)), np.ones((1, 1)), np.zeros(1), np.ones(1))
     Filters(np.eye(1), np.eye(1)).shares(np.ones((1, 1)), np.arange(2))
 
 
@@ -102,6 +106,7 @@ class _Censor:
         self._lengths = np.diff(self._starts, append=n_frames)
         spans = period * np.diff(clutter.frames[self._starts], append=clutter.frames[-1] + 1)
         self._seconds = np.maximum(spans.clip(max=_LONGEST_STEP), period * self._lengths)
+        self._times = period * (clutter.frames[self._starts] - clutter.frames[0])
         self._unjamming = None
         if steering.n_channels > 1:
             cancelling = canceller(quiet_of(clutter, steering))
@@ -130,9 +135,12 @@ class _Censor:
         held, n_parts = total[:, :, 0] > 0, -(-cells.shape[1] // _SEARCHED)
         for _ in range(2):
             sea = cells[self._first :][~self._by_frame(held)]
-            gains = self._gains(cells, sea, total, waves)
+            shares, energies = self._filtered(cells, sea)
+            by_doppler = _over_swath(self._means(shares * energies))
+            gains = self._gains(shares, by_doppler, total, waves)
             parts = (np.array_split(own, n_parts, axis=1) for own in (gains, tolls))
             held = np.concatenate(list(map(self._on_paths, *parts)), axis=1)
+            held |= self._movers(by_doppler, total)
         return self._by_frame(held)
 
     def _by_frame(self, steps: Array) -> Array:
@@ -149,17 +157,31 @@ class _Censor:
         shares = Filters(bank.weights, whitener, steering.rank).shares(flat, bank.starts)
         return shares.reshape(shape), power(flat @ whitener.T).sum(axis=1).reshape(shape)
 
-    def _gains(self, cells: Array, sea: Array, total: Array, waves: Array) -> Array:
+    def _movers(self, by_doppler: Array, total: Array) -> Array:
+        """Return which cells (steps, bins) hold a target that crosses bins, or touch one."""
+        contrasts = _contrasts(by_doppler, total)
+        # A mover is in each bin for a while, and so would raise the crests of them all.
+        lower = known_quantile(contrasts.reshape(-1, contrasts.shape[2]), _FLANK)
+        crests = contrasts / np.maximum(_CREST_OVER_FLANK * lower, _LEAST_CREST_DB)
+        gains = _standing(crests) * self._seconds[:, None, None]
+        waves = _contrasts(total, total)[:, :, 0]
+        found = on_lines(gains, waves, self._times, self._seconds)
+        held = np.zeros(found.shape[:2], bool)
+        for cell in np.flatnonzero(found.any(axis=(0, 1))):
+            regions = ndimage.label(gains[:, :, cell] > 0)[0]
+            held |= np.isin(regions, regions[found[:, :, cell]])
+        return np.asarray(ndimage.maximum_filter1d(held, 3, axis=0))
+
+    def _gains(self, shares: Array, by_doppler: Array, total: Array, waves: Array) -> Array:
         """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""
-        size, (shares, energies) = cells.shape[2], self._filtered(cells, sea)
+        size = self._basis.shape[1]
         # Longer frames are asked for the same share, and shorter ones for the same score.
         scores = self._means(-min(size - 1, 9) * np.log(np.maximum(1 - shares, 1e-6)))
         seconds = self._seconds[:, None, None]
         standing = -seconds
         if np.count_nonzero(~np.isnan(scores[:, :, 0]).all(axis=0)) >= FEWEST_BINS:
             scores = (scores - known_quantile(scores, 0.25, axis=1)[:, None]).clip(0)
-            crests = _in_crests(_over_swath(self._means(shares * energies)), total)
-            standing = np.nan_to_num(2 * (crests - _OVER_CREST)).clip(-2, 1) * seconds
+            standing = _standing(_in_crests(by_doppler, total)) * seconds
             standing = np.minimum(standing * _calmness(standing, waves), _LONGEST_STEP)
         purity = (scores - _BREAKER_SCORE).clip(0) / (_PURE_SCORE - _BREAKER_SCORE)
         pure = purity**2 * self._lengths[:, None, None] / _PURE_FRAMES
@@ -197,9 +219,19 @@ def _over_swath(powers: Array) -> Array:
     return np.asarray(decibels - known_quantile(decibels, axis=1)[:, None])
 
 
+def _contrasts(decibels: Array, total: Array) -> Array:
+    """The same over the bins around."""
+    return np.asarray(decibels - range_trend(known_quantile(decibels), known_quantile(total)))
+
+
+def _standing(crests: Array) -> Array:
+    """Return what a second counts for a target, at some contrasts in crests."""
+    return np.asarray(np.nan_to_num(2 * (crests - _OVER_CREST)).clip(-2, 1))
+
+
 def _in_crests(decibels: Array, total: Array) -> Array:
-    """The same over the bins around, in units of the sea's own crests."""
-    contrasts = decibels - range_trend(known_quantile(decibels), known_quantile(total))
+    """The contrasts in units of the sea's own crests."""
+    contrasts = _contrasts(decibels, total)
     crests = known_quantile(known_quantile(contrasts, _CREST))
     return np.asarray(contrasts / np.maximum(crests, _LEAST_CREST_DB))
 
@@ -219,12 +251,14 @@ def _without(
     clutter: Clutter, found: Array, usable: Array, starts: list[int], n_cells: int
 ) -> tuple[Clutter, list[int]]:
     samples, gains = blanked(clutter.samples, found), clutter.gains
+    clipped = None if clutter.clipped is None else clutter.clipped & ~found
     whole = ~sliding_window_view(found, n_cells, axis=1).any(axis=2)
     if whole.mean() < _FEWEST_WHOLE:
         order = np.argsort(~usable | found, axis=1, kind="stable")
         samples = np.take_along_axis(blanked(samples, ~usable), order[:, None], 2)
         gains = None if gains is None else np.take_along_axis(gains, order, axis=1)
+        clipped = None if clipped is None else np.take_along_axis(clipped, order, axis=1)
         starts = [0]
     whole &= sliding_window_view(usable, n_cells, axis=1).all(axis=2)
     starts = joined(starts, np.pad(whole.sum(axis=0), (0, n_cells - 1)), FEWEST_CELLS / 3)
-    return dataclasses.replace(clutter, samples=samples, gains=gains), starts
+    return dataclasses.replace(clutter, samples=samples, gains=gains, clipped=clipped), starts

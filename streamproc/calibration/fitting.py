@@ -7,6 +7,7 @@ import numpy as np
 from streamproc.arrays import Array, adjoint, power
 from streamproc.calibration.jammers import find_jammers, quiet_of
 from streamproc.calibration.sampling import refusing_singular, usable_snapshots
+from streamproc.calibration.seams import with_matched_filters
 from streamproc.detection.cells import Hypotheses, StreamTests
 from streamproc.detection.clutter import clutter_windows
 from streamproc.errors import StreamprocError
@@ -99,6 +100,7 @@ def for_design(calibration: Calibration, design: Design) -> Calibration:
             dataclasses.replace(zone, filters=_filter_bank(part, design, basis, zone.shape))
             for zone, part in zip(calibration.zones, clutter.parts(starts.tolist()), strict=True)
         )
+        zones = with_matched_filters(zones, clutter, basis)
         filters = _filter_bank(clutter, design, basis, calibration.shape)
     return calibration.but(design=design, filters=filters, zones=zones, single=True)
 

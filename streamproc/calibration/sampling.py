@@ -42,6 +42,8 @@ def usable_snapshots(clutter: Clutter, basis: Array, shape: Array | None) -> Arr
     count = len(clutter.samples) * len(eligible)
     picks = np.linspace(0, count - 1, min(count, _MAX_SNAPSHOTS)).astype(int)
     cells = clutter.samples[picks // len(eligible), :, eligible[picks % len(eligible)]]
+    if clutter.clipped is not None:  # the spectrum of a clipped cell is not the sea's
+        cells[clutter.clipped[picks // len(eligible), eligible[picks % len(eligible)]]] = np.nan
     snapshots = normalise(cells[:, :, None], basis, shape).snapshots[:, 0]
     snapshots = snapshots[np.isfinite(snapshots[:, 0])]
     # Several channels can do with an autoregression, unless an interference is taken out of them.

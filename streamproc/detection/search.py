@@ -17,6 +17,7 @@ import numpy as np
 
 from streamproc.arrays import Array, power
 from streamproc.detection.cells import StreamTests
+from streamproc.detection.clipping import ClippedCells, ClippingLaw, strengths_db
 from streamproc.detection.scorer import Scored, Scorer
 from streamproc.errors import StreamprocError
 from streamproc.kernels.filters import CellsUnderTest, Filters, Outputs
@@ -35,7 +36,6 @@ _DETECTOR, _FILTER, _AMPLITUDE, _CLIPPING = range(len(FOUND_BY))
 _FILTER_OF_WINDOW, _FILTER_OF_BIN = TailMargin(2.0, 2.0), TailMargin(2.0, 0.25, 0.8)
 # About the filter's slope on noise, times its dimensions. A sea gives less only under the loading.
 _NOISE_SLOPE = 0.3
-_CLIPPED_EVIDENCE = 100.0  # beyond any threshold
 
 
 class _WindowsAndBins(NamedTuple):
@@ -55,6 +55,17 @@ class _Measured(NamedTuple):
     made: Array
     owned: Array
     places: Array
+    clipped: ClippedCells
+
+
+class _Scales(NamedTuple):
+    """What turns each test's value into evidence."""
+
+    curves: list[list[EvidenceCurve]]  # in the order of the statistics
+    clipping: ClippingLaw
+
+
+_NONE_CLIPPED = ClippedCells(*np.empty((3, 0), int), np.empty((0, 2)))
 
 
 @functools.lru_cache(maxsize=64)
@@ -144,9 +155,36 @@ class Search(Scorer):
                 measured.append((_AMPLITUDE, logarithm(out.amplitude, 10 / np.log(10))))
             statistics.append(measured)
         n_windows = math.prod(batch.cells.shape[:2])
-        return _Measured(statistics, n_windows, tests.windows.windows, tests.owned, tests.places)
+        clipped = _NONE_CLIPPED
+        # The clipping test is a part of the assistance. Any other detector scores clipped cells.
+        if assisted and (marks := batch.cell_levels.clipped) is not None:
+            is_clipped = np.zeros(batch.snapshots.shape[:2], bool)
+            is_clipped[-len(marks) :] = marks
+            is_clipped = is_clipped.reshape(-1)
+            clipped = self._clipped_cells(batch, tests, is_clipped)
+            for own, measured in zip(tests[:2], statistics, strict=True):
+                is_bent = is_clipped[own.firsts[:, None] + np.arange(own.n_cells)].any(axis=1)
+                for _, values in measured:
+                    values[:, is_bent] = -np.inf
+        made = tests.windows.windows
+        return _Measured(statistics, n_windows, made, tests.owned, tests.places, clipped)
 
-    def _fit(self, measured: list[_Measured]) -> list[list[EvidenceCurve]]:
+    def _clipped_cells(
+        self, batch: Windows, tests: _WindowsAndBins, is_clipped: Array
+    ) -> ClippedCells:
+        """Describe the tested cells that clip. `is_clipped` has a flag for each snapshot."""
+        singles = tests.bins if self.sizes.n_cells > 1 else tests.windows
+        which = np.flatnonzero(is_clipped[singles.firsts])
+        cells = singles.firsts[which]
+        windows = singles.windows[which]
+        places = tests.places[which] if self.sizes.n_cells > 1 else np.full(len(which), -1)
+        tones = self._bank.signals[:, :, 0].conj()
+        outputs = power(np.einsum("ci,fi->cf", singles.store.snapshots[cells], tones))
+        dopplers = np.searchsorted(self._starts, outputs.argmax(axis=1), side="right") - 1
+        strengths = strengths_db(batch, cells, singles.store.training[windows])
+        return ClippedCells(windows, places, dopplers, strengths)
+
+    def _fit(self, measured: list[_Measured]) -> _Scales:
         """The scale of each statistic."""
         made = sum((~np.isnan(own.statistics[0][0][1][0])).sum() for own in measured)
         if made < FEWEST_TESTS:
@@ -158,6 +196,7 @@ class Search(Scorer):
         for which, n_cells in enumerate((self.sizes.n_cells, 1)[: 1 + (self.sizes.n_cells > 1)]):
             for parts in zip(*(own.statistics[which] for own in measured), strict=True):
                 code, values = parts[0][0], np.concatenate([part for _, part in parts], axis=1).T
+                values[np.isneginf(values)] = np.nan  # a clipped cell says nothing of this test
                 if code == _AMPLITUDE:
                     scale = ceiling_scale(values)
                 elif code == _FILTER:
@@ -166,18 +205,19 @@ class Search(Scorer):
                 else:
                     scale = fit_scale(values, TailMargin())
                 lines[which].append(EvidenceCurve.through(*scale))
-        return lines
+        clipped = [own.clipped for own in measured]
+        return _Scales(lines, ClippingLaw.fitted(clipped, made, len(self._starts) - 1))
 
     @cached_property
-    def _fitted(self) -> tuple[list[list[EvidenceCurve]], Array]:
+    def _fitted(self) -> tuple[_Scales, Array]:
         """The scales, and the evidence that the clutter gives."""
         setup, batches = self._clutter
         measured = [self._measure(batch, setup) for batch in batches]
         pairs = zip(measured, batches, strict=True)
-        lines = self._fit([own for own, batch in pairs if batch.span.stop > self._learnt_until])
+        scales = self._fit([own for own, batch in pairs if batch.span.stop > self._learnt_until])
         shape = (-1, len(setup.layout.firsts), len(setup.design.signals))
-        return lines, self._unseen(
-            [_weighed(own, lines).evidence.reshape(shape) for own in measured]
+        return scales, self._unseen(
+            [_weighed(own, scales).evidence.reshape(shape) for own in measured]
         )
 
     @cached_property
@@ -186,43 +226,36 @@ class Search(Scorer):
 
     def __call__(self, batch: Windows, setup: Setup) -> Scored:
         found = _weighed(self._measure(batch, setup), self._fitted[0])
-        best = Best(*(part.reshape(*batch.cells.shape[:2], -1) for part in found))
-        if self._assisted and batch.cell_levels.clipped is not None:
-            self._mark_clipped(best, batch, setup, batch.cell_levels.clipped)
-        return Scored(*best)
+        return Scored(*(part.reshape(*batch.cells.shape[:2], -1) for part in found))
 
     def by_itself(self, batch: Windows, setup: Setup) -> Array:
-        measured = self._measure(batch, setup)
+        measured = self._measure(batch, setup)._replace(clipped=_NONE_CLIPPED)
         for code, values in itertools.chain(*measured.statistics):
             if code != _DETECTOR:
                 values.fill(-np.inf)
         evidence = _weighed(measured, self._fitted[0]).evidence
         return np.asarray(evidence.reshape(*batch.cells.shape[:2], -1))
 
-    def _mark_clipped(self, best: Best, batch: Windows, setup: Setup, clipped: Array) -> None:
-        """Clipping hides how strong a return is and bends its shape, so it always crosses.
 
-        This test is a part of the assistance. Any other detector scores a clipped cell itself.
-        """
-        owners, places = _bins_of(setup)
-        bins = setup.layout.firsts[owners] + places
-        frames, tests = np.nonzero(clipped[:, bins])
-        cells = batch.snapshots[frames - batch.span.n_frames, bins[tests]]
-        outputs = power(np.einsum("ci,fi->cf", cells, self._bank.signals[:, :, 0].conj()))
-        dopplers = np.searchsorted(self._starts, outputs.argmax(axis=1), side="right") - 1
-        usable = np.isfinite(outputs[:, 0])
-        at = tuple(part[usable] for part in (frames, owners[tests], dopplers))
-        best.evidence[at], best.found_by[at] = _CLIPPED_EVIDENCE, _CLIPPING
-        best.focus[at] = places[tests[usable]] if self.sizes.n_cells > 1 else -1
-
-
-def _weighed(measured: _Measured, lines: list[list[EvidenceCurve]]) -> Best:
+def _weighed(measured: _Measured, scales: _Scales) -> Best:
     both = []
-    for statistics, own in zip(measured.statistics, lines, strict=True):
+    for statistics, own in zip(measured.statistics, scales.curves, strict=True):
         both.append(strongest := Strongest(statistics[0][1].shape))
         for (code, values), line in zip(statistics, own, strict=False):
             strongest.weigh(code, values, line)
     windows, bins = both
-    return best_of(
+    best = best_of(
         measured.n_windows, measured.made, windows, bins, measured.owned, measured.places
     )
+    if len(measured.clipped.windows):
+        _add_clipped(best, measured.clipped, scales.clipping.evidence(measured.clipped))
+    return best
+
+
+def _add_clipped(best: Best, clipped: ClippedCells, evidence: Array) -> None:
+    """Put the evidence of clipped cells wherever it is the strongest."""
+    np.maximum.at(best.evidence, (clipped.windows, clipped.dopplers), evidence.astype(np.float32))
+    wins = best.evidence[clipped.windows, clipped.dopplers] == evidence.astype(np.float32)
+    at = clipped.windows[wins], clipped.dopplers[wins]
+    best.found_by[at] = _CLIPPING
+    best.focus[at] = clipped.places[wins]

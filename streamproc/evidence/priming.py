@@ -25,7 +25,7 @@ def calibration_pulses(setup: Setup) -> Iterator[Stretch]:
     if clutter is None or len(clutter.stream.bins) != len(setup.stream.bins):
         return
     previous = None
-    for batch in clutter.batches():
+    for batch in clutter.unclipped().batches():
         echoes = batch.samples.swapaxes(1, 2) @ calibration.basis.conj()
         if batch.gains is not None and setup.design.policy.undoes_gains:
             echoes /= batch.gains[:, :, None]

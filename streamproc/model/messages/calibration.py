@@ -35,6 +35,7 @@ class Clutter(Record):
     windows: tuple[Windows, ...] = ()
     route: str = ""
     dwells: np.ndarray | None = None  # (frames, 2): `Span.dwell` and `Span.idle`, if it has bursts
+    clipped: np.ndarray | None = None  # as in Frames
 
     def __post_init__(self) -> None:
         expect(self.samples, "samples", "c", None, None, len(self.stream.bins))
@@ -43,18 +44,28 @@ class Clutter(Record):
             expect(self.dwells, "dwells", "i", len(self.samples), 2)
         if self.gains is not None:
             expect(self.gains, "gains", "f", len(self.samples), len(self.stream.bins))
+        if self.clipped is not None:
+            expect(self.clipped, "clipped", "b", len(self.samples), len(self.stream.bins))
 
     @classmethod
     def of(cls, stream: Stream, batches: list[Frames]) -> "Clutter":
-        """From a stream's own frames. What clips is left out."""
+        """From a stream's own frames. What clips is kept, and marked."""
         parts = []
         for batch in batches:
             # A restart leaves no hole in the frame numbers, but is a gap all the same.
             span = batch.span
             numbers = np.arange(span.first_frame, span.stop) + span.stretch
-            samples = blanked(batch.samples, batch.clipped)
             dwells = np.tile([span.dwell, span.idle], (span.n_frames, 1)) if span.dwell else None
-            parts.append(cls(stream, samples, numbers, batch.gains, dwells=dwells))
+            parts.append(
+                cls(
+                    stream,
+                    batch.samples,
+                    numbers,
+                    batch.gains,
+                    dwells=dwells,
+                    clipped=batch.clipped,
+                )
+            )
         return cls.joined(parts)
 
     @classmethod
@@ -62,19 +73,34 @@ class Clutter(Record):
         """Of one stream, one after another."""
         gains = [part.gains for part in parts if part.gains is not None]
         dwells = np.concatenate([part._dwells for part in parts])
+        clipped = np.concatenate([part._clipped for part in parts])
         return cls(
             parts[0].stream,
             np.concatenate([part.samples for part in parts]),
             np.concatenate([part.frames for part in parts]),
             np.concatenate(gains) if len(gains) == len(parts) else None,
             dwells=dwells if dwells.any() else None,
+            clipped=clipped if clipped.any() else None,
         )
 
     def since(self, first: int) -> "Clutter":
         """Without the frames before some position."""
         gains = None if self.gains is None else self.gains[first:]
         dwells = None if self.dwells is None else self.dwells[first:]
-        return Clutter(self.stream, self.samples[first:], self.frames[first:], gains, dwells=dwells)
+        clipped = None if self.clipped is None else self.clipped[first:]
+        samples = self.samples[first:]
+        frames = self.frames[first:]
+        return Clutter(self.stream, samples, frames, gains, dwells=dwells, clipped=clipped)
+
+    def unclipped(self) -> "Clutter":
+        """Return the same clutter with NaN in the cells that clip."""
+        if self.clipped is None:
+            return self
+        return replace(self, samples=blanked(self.samples, self.clipped), clipped=None)
+
+    @property
+    def _clipped(self) -> np.ndarray:
+        return np.zeros(self.samples.shape[::2], bool) if self.clipped is None else self.clipped
 
     @property
     def _dwells(self) -> np.ndarray:
@@ -114,7 +140,9 @@ class Clutter(Record):
         stream = self.stream
         for at in itertools.starmap(slice, itertools.pairwise([*starts, len(stream.bins)])):
             own = replace(stream, bins=stream.bins[at], ranges=stream.ranges[at])
-            yield Clutter(own, self.samples[:, :, at], self.frames, dwells=self.dwells)
+            clipped = None if self.clipped is None else self.clipped[:, at]
+            samples = self.samples[:, :, at]
+            yield Clutter(own, samples, self.frames, dwells=self.dwells, clipped=clipped)
 
     def batches(self) -> Iterator[Frames]:
         """The frames as a source would send them, with a new stretch after each gap."""
@@ -124,7 +152,8 @@ class Clutter(Record):
                 span = run.part(slice(first, first + step))
                 part = slice(span.first_frame, span.stop)
                 gains = None if self.gains is None else self.gains[part]
-                yield Frames(span, self.samples[part], gains=gains)
+                clipped = None if self.clipped is None else self.clipped[part]
+                yield Frames(span, self.samples[part], clipped=clipped, gains=gains)
 
 
 @dataclass(frozen=True, eq=False)
