@@ -130,17 +130,17 @@ class _Censor:
         """
         unjammed = cells if self._unjamming is None else cells @ self._unjamming
         total = _over_swath(self._means(power(unjammed).mean(axis=2, keepdims=True)))
-        waves = np.nan_to_num(_in_crests(total, total)[:, :, 0]).clip(0, 1)
-        tolls = np.interp(waves, (0, 1), _TOLL_SECONDS)
         held, n_parts = total[:, :, 0] > 0, -(-cells.shape[1] // _SEARCHED)
         for _ in range(2):
             sea = cells[self._first :][~self._by_frame(held)]
             shares, energies = self._filtered(cells, sea)
             by_doppler = _over_swath(self._means(shares * energies))
-            gains = self._gains(shares, by_doppler, total, waves)
+            moving = self._movers(by_doppler, total)
+            waves = np.nan_to_num(_in_crests(total, total, moving)[:, :, 0]).clip(0, 1)
+            tolls = np.interp(waves, (0, 1), _TOLL_SECONDS)
+            gains = self._gains(shares, _in_crests(by_doppler, total, moving), waves, moving)
             parts = (np.array_split(own, n_parts, axis=1) for own in (gains, tolls))
-            held = np.concatenate(list(map(self._on_paths, *parts)), axis=1)
-            held |= self._movers(by_doppler, total)
+            held = moving | np.concatenate(list(map(self._on_paths, *parts)), axis=1)
         return self._by_frame(held)
 
     def _by_frame(self, steps: Array) -> Array:
@@ -158,7 +158,7 @@ class _Censor:
         return shares.reshape(shape), power(flat @ whitener.T).sum(axis=1).reshape(shape)
 
     def _movers(self, by_doppler: Array, total: Array) -> Array:
-        """Return which cells (steps, bins) hold a target that crosses bins, or touch one."""
+        """Return which cells (steps, bins) hold a target that crosses bins."""
         contrasts = _contrasts(by_doppler, total)
         # A mover is in each bin for a while, and so would raise the crests of them all.
         lower = known_quantile(contrasts.reshape(-1, contrasts.shape[2]), _FLANK)
@@ -166,13 +166,9 @@ class _Censor:
         gains = _standing(crests) * self._seconds[:, None, None]
         waves = _contrasts(total, total)[:, :, 0]
         found = on_lines(gains, waves, self._times, self._seconds)
-        held = np.zeros(found.shape[:2], bool)
-        for cell in np.flatnonzero(found.any(axis=(0, 1))):
-            regions = ndimage.label(gains[:, :, cell] > 0)[0]
-            held |= np.isin(regions, regions[found[:, :, cell]])
-        return np.asarray(ndimage.maximum_filter1d(held, 3, axis=0))
+        return np.asarray(ndimage.maximum_filter1d(found.any(axis=2), 3, axis=0))
 
-    def _gains(self, shares: Array, by_doppler: Array, total: Array, waves: Array) -> Array:
+    def _gains(self, shares: Array, crests: Array, waves: Array, moving: Array) -> Array:
         """(steps, bins, Doppler cells): the seconds for which each counts, for a target or not."""
         size = self._basis.shape[1]
         # Longer frames are asked for the same share, and shorter ones for the same score.
@@ -181,8 +177,9 @@ class _Censor:
         standing = -seconds
         if np.count_nonzero(~np.isnan(scores[:, :, 0]).all(axis=0)) >= FEWEST_BINS:
             scores = (scores - known_quantile(scores, 0.25, axis=1)[:, None]).clip(0)
-            standing = _standing(_in_crests(by_doppler, total)) * seconds
-            standing = np.minimum(standing * _calmness(standing, waves), _LONGEST_STEP)
+            standing = _standing(crests) * seconds
+            of_sea = np.where(moving[:, :, None], np.minimum(standing, 0), standing)
+            standing = np.minimum(standing * _calmness(of_sea, waves), _LONGEST_STEP)
         purity = (scores - _BREAKER_SCORE).clip(0) / (_PURE_SCORE - _BREAKER_SCORE)
         pure = purity**2 * self._lengths[:, None, None] / _PURE_FRAMES
         return np.nan_to_num(standing + _BURST_SECONDS * pure)
@@ -229,10 +226,11 @@ def _standing(crests: Array) -> Array:
     return np.asarray(np.nan_to_num(2 * (crests - _OVER_CREST)).clip(-2, 1))
 
 
-def _in_crests(decibels: Array, total: Array) -> Array:
-    """The contrasts in units of the sea's own crests."""
+def _in_crests(decibels: Array, total: Array, moving: Array) -> Array:
+    """The contrasts in units of the sea's own crests, which are measured where no mover is."""
     contrasts = _contrasts(decibels, total)
-    crests = known_quantile(known_quantile(contrasts, _CREST))
+    of_sea = np.where(moving[:, :, None], np.nan, contrasts)
+    crests = known_quantile(known_quantile(of_sea, _CREST))
     return np.asarray(contrasts / np.maximum(crests, _LEAST_CREST_DB))
 
 
