@@ -287,9 +287,7 @@ class Board:
             line(kind, *(f"{np.median(own[:, which]):+.1f}" for which in (0, 1)))
 
     def rate(self) -> None:
-        print(
-            "The crossing rate over the design rate, and the Pd: the least, mean and most of the seas"
-        )
+        print("The rate over the design rate, and the Pd: the least, mean and most of the seas")
         if not self._data:
             return print("It needs --data.")
         for row, (work, headings) in rate.ROWS.items():

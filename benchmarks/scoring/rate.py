@@ -76,7 +76,8 @@ def clipping(data: Path, name: str, seed: int) -> list[float]:
 
 def fading(data: Path, name: str, seed: int) -> list[float]:
     """Let a sea fall from 30 dB over the noise to 10 dB under it, over 128 bins."""
-    sea = _sea(data, name, 128, seed, 30)
+    samples = built(data, name, 128, seed).samples
+    sea = samples[: min(len(samples) // 2, 60 * _PRF)]
     hertz = centre_hz(Scene(sea)) + 400
     clutter_db = np.linspace(30, -10, 128)
     noise = complex_normal(np.random.default_rng(seed), *sea.shape)

@@ -1,9 +1,9 @@
 """The test of a cell that has met the receiver's rails.
 
 Clipping hides how strong a return is and bends its spectrum, so the other tests say nothing of such
-a cell. What is left is its strongest Doppler, how far it stands over its training cells and how flat
-the rails have made it. Its evidence is −ln of the chance that the calibration's clutter clips at
-that Doppler, and as strongly.
+a cell. What is left is its strongest Doppler, how far it stands over its training cells and how
+flat the rails have made it. Its evidence is −ln of the chance that the calibration's clutter clips
+at that Doppler, and as strongly.
 """
 
 from typing import NamedTuple
