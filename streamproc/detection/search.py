@@ -65,7 +65,7 @@ class _Scales(NamedTuple):
     clipping: ClippingLaw
 
 
-_NONE_CLIPPED = ClippedCells(*np.empty((3, 0), int), np.empty((0, 2)))
+_NONE_CLIPPED = ClippedCells(np.empty(0, int), np.empty(0, int), np.empty(0, int), np.empty((0, 2)))
 
 
 @functools.lru_cache(maxsize=64)
@@ -158,9 +158,8 @@ class Search(Scorer):
         clipped = _NONE_CLIPPED
         # The clipping test is a part of the assistance. Any other detector scores clipped cells.
         if assisted and (marks := batch.cell_levels.clipped) is not None:
-            is_clipped = np.zeros(batch.snapshots.shape[:2], bool)
-            is_clipped[-len(marks) :] = marks
-            is_clipped = is_clipped.reshape(-1)
+            n_earlier = len(batch.snapshots) - len(marks)
+            is_clipped = np.pad(marks, ((n_earlier, 0), (0, 0))).reshape(-1)
             clipped = self._clipped_cells(batch, tests, is_clipped)
             for own, measured in zip(tests[:2], statistics, strict=True):
                 is_bent = is_clipped[own.firsts[:, None] + np.arange(own.n_cells)].any(axis=1)
