@@ -4,19 +4,21 @@ A stream is a series of dwells. Its frames are numbered along the clock, so the 
 frames that would have fallen between two dwells are passed over, and count as idle.
 """
 
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from streamproc.settings import Settings
+
+if TYPE_CHECKING:  # The command's help reads these settings, and loads no NumPy.
+    import numpy as np
 
 USUAL_BEAMWIDTH = 1.5  # degrees
 STILL_DEGREES = 1.0  # An antenna that moves less than this stares.
 SEEMS_TO_TURN = "the antenna seems to turn, and tracks need source.rpm"  # a caveat
 
 
-def wrapped(degrees: np.ndarray) -> np.ndarray:
+def wrapped(degrees: "np.ndarray") -> "np.ndarray":
     """Return the same angles, from −180 to 180."""
     return (degrees + 180) % 360 - 180
 

@@ -45,8 +45,8 @@ def test_a_detector_that_cannot_see_is_named():
     assert "misses probe targets of 40 dB" in headline(result)
 
 
-@pytest.mark.parametrize("degrees, said", [(0.2, "No target found."), (720, "antenna turns")])
-def test_a_file_whose_azimuth_turns_makes_no_claim(tmp_path, degrees, said):
+@pytest.mark.parametrize("degrees, said", [(0.2, "No target found."), (720, "than the 5 turns")])
+def test_a_file_whose_azimuth_turns_only_twice_makes_no_claim(tmp_path, degrees, said):
     with h5py.File(tmp_path / "sea.h5", "w") as file:
         file["iq"], file["azimuth"] = k_clutter(24, 12), np.linspace(0, degrees, 12_000) % 360
     source = {"type": "replay", "file": tmp_path / "sea.h5", "prf": 1000}
