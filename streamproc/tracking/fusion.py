@@ -32,7 +32,7 @@ def follow(
         if owners[position] < 0 or not _is_seen(track, moment):
             continue
         target = targets[owners[position]]
-        goes_on_leading = target.coasting and target.was_seen and track.source == target.source
+        goes_on_leading = target.coasting and target.was_seen
         if not (goes_on_leading or _may_be_of(track, target, moment, radar)):
             track.score = 0
         elif not target.coasting:
