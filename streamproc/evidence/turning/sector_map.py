@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from streamproc.arrays import Array
 from streamproc.evidence.turning.arcs import GUARD_BEAMS, SIDE_BEAMS, Arc
-from streamproc.model.medians import known_quantile
+from streamproc.model.medians import known_quantile, known_quantiles
 from streamproc.model.messages.setup import Setup
 
 MEMORY_TURNS = 8
@@ -22,10 +22,11 @@ _GUARD_BINS = 2
 _SIDE_BINS = 8
 _LINE_DB = 3.0  # A mean along one line has few cells, and is so much too high by chance.
 _HIGHEST_SEA_DB = 20.0  # A higher cell counts for this in the sea's mean, since it may be a target.
-_OPEN_SEA = 0.2  # This quantile round the circle is the level of the open sea at each range.
+_OPEN_SEA = (0.2, 0.4)  # These quantiles round the circle give the open sea's level and spread.
 _SAMPLED_SECTORS = 48
-_LAND_DB = 12.0  # Land stands so far over that,
-_LAND_BEAMS = 4.5  # and is wider than this,
+_LAND_DB = 12.0  # Land stands so far over that level,
+_LAND_SPREADS = 6.5  # and by so many spreads, since a young map still shows a spiky sea's crests,
+_LAND_BEAMS = 4.5  # and it is wider than this,
 _LAND_BINS = 13  # or deeper than this.
 _LAND_LIKENESS = 0.4  # Fainter land shows by a pattern that is so alike from turn to turn.
 _OVER_LAND_DB = 4.0  # The beam meets land a little differently on each turn.
@@ -119,9 +120,13 @@ class SectorMap:
         if not len(known):
             return np.zeros(decibels.shape, bool)
         sampled = known[:: 1 + len(known) // _SAMPLED_SECTORS]
-        open_sea_db = np.nan_to_num(known_quantile(self._decibels[sampled], _OPEN_SEA), nan=np.inf)
-        open_sea_db = ndimage.minimum_filter1d(open_sea_db, _SIDE_BINS + 1)
-        patches, count = ndimage.label(decibels > open_sea_db + _LAND_DB, np.ones((3, 3)))
+        open_sea_db, higher_db = known_quantiles(self._decibels[sampled].T, _OPEN_SEA)
+        spread_db = np.nan_to_num(known_quantile(higher_db - open_sea_db))
+        open_sea_db = ndimage.median_filter(
+            np.nan_to_num(open_sea_db, nan=np.inf), 2 * _SIDE_BINS + 1
+        )
+        least_db = open_sea_db + max(_LAND_DB, _LAND_SPREADS * spread_db)
+        patches, count = ndimage.label(decibels > least_db, np.ones((3, 3)))
         is_large = np.zeros(count + 1, bool)
         for number, (frames, bins) in enumerate(ndimage.find_objects(patches), 1):
             is_wide = frames.stop - frames.start > _LAND_BEAMS * self._beam_frames

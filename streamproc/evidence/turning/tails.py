@@ -12,6 +12,8 @@ _LEAST_SLOPE_DB = 0.6  # Noise falls by a factor of e in about this.
 _POOLED_GATES = 1000.0  # Each kind also counts so many gates of the mean of all.
 _STEPS_IN_A_GATE = 5  # of Doppler
 _MEMORY_PEAKS = 500.0
+_POOLED_PEAKS = 50.0  # Each kind also counts so many of the mean of all.
+_OWN_PEAKS = 4.0  # So many of those in a peak's gate may be its own target's, from earlier turns.
 
 
 class Tails:
@@ -70,5 +72,7 @@ class DopplerShares:
         self._counts *= np.exp(-n_new[:, None] / _MEMORY_PEAKS)
         np.add.at(self._counts, (kinds[is_known], steps[is_known]), 1)
         in_gates = ndimage.convolve1d(self._counts, np.ones(_STEPS_IN_A_GATE), mode="wrap")
-        shares = (in_gates[kinds, steps] + 1) / (self._counts.sum(axis=1)[kinds] + 1)
+        pooled = (in_gates.sum(axis=0)[steps] + 1) / (self._counts.sum() + 1)
+        own = np.maximum(in_gates[kinds, steps] - _OWN_PEAKS, 0)
+        shares = (own + _POOLED_PEAKS * pooled) / (self._counts.sum(axis=1)[kinds] + _POOLED_PEAKS)
         return np.where(is_known, shares, 1.0)
