@@ -18,7 +18,7 @@ _RAREST = 16.0  # No cell is believed to be rarer.
 # these surges, of 10 and 18 dB, a cell's evidence scale rises to at least this.
 _LEAST_SURGE = 10.0
 _FULL_SURGE = 63.0
-_BURST_SCALE = 1.7
+_BURST_SCALE = 1.5
 _UNSCORED_RARITY = 1.0  # That of a typical cell among those that are not worth a test.
 
 

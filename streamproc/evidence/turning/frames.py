@@ -9,6 +9,7 @@ from streamproc.evidence.turning.scans import (
     HIT_CHANCE,
     N_SECTORS,
     PASS,
+    SPREAD_NATS,
     Searched,
     gates_in_a_cell,
     plots_of,
@@ -20,7 +21,6 @@ from streamproc.model.messages.setup import Setup
 
 _DOPPLER_ERROR = 0.3  # in Doppler cells
 _DOPPLER_CELLS = 2  # from which a track would take a plot
-_SPREAD_NATS = 1.0  # A target's plots have many margins, which makes each less likely by this.
 _PRIOR_PLOTS = (
     10.0  # A sector is taken to run at the design rate until it has given more than this.
 )
@@ -62,7 +62,7 @@ class FramePasses:
         chances = np.minimum(rates * _DOPPLER_CELLS / gates_in_a_cell(setup), HIT_CHANCE)
         # Where plots are more common than designed, evidence is so much cheaper too.
         margins = passes["log_ratio"] * np.log(rates) / np.log(pfa)
-        passes["log_ratio"] = np.log(HIT_CHANCE / chances) + margins - _SPREAD_NATS
+        passes["log_ratio"] = np.log(HIT_CHANCE / chances) + margins - SPREAD_NATS
         return Searched(arc, (arc.cells[arc.inner] > 0).mean(axis=0) > 0.5, passes)
 
     def _rates(self, passes: Array, n_cells: Array, pfa: float, setup: Setup) -> Array:

@@ -11,6 +11,7 @@ from streamproc.evidence.turning.scans import (
     HIT_CHANCE,
     N_SECTORS,
     PASS,
+    SPREAD_NATS,
     Searched,
     gates_in_a_cell,
     plots_of,
@@ -29,7 +30,6 @@ _DOPPLER_ERROR = 0.15  # over the length of a pass,
 _LEAST_DOPPLER_ERROR_HZ = 8.0  # but no less than a boat's roll gives.
 _LEAST_RARITY = 2.3  # A commoner peak is no plot,
 _LEAST_LOG_RATIO = 2.0  # and nor is one that says less with its Doppler too.
-_SPREAD_NATS = 0.8  # A target's peaks have many rarities, which makes each less likely by this.
 _PEAK_BEAMS = 0.75  # A peak is the highest cell within so much, and its centroid is taken there.
 
 
@@ -82,7 +82,7 @@ class PowerPasses:
         passes = self._measure(arc, contrasts, frames[is_plot], bins[is_plot], setup)
         passes["doppler_error_hz"] = self._doppler_error_hz
         shares = self._dopplers.shares(sectors_of(passes["bearing_deg"]), passes["doppler_hz"])
-        passes["log_ratio"] = rarities[is_plot] + np.log(HIT_CHANCE / shares) - _SPREAD_NATS
+        passes["log_ratio"] = rarities[is_plot] + np.log(HIT_CHANCE / shares) - SPREAD_NATS
         passes = passes[passes["log_ratio"] > _LEAST_LOG_RATIO]
         return Searched(arc, (arc.cells["power"][arc.inner] > 0).mean(axis=0) > 0.5, passes)
 

@@ -14,6 +14,7 @@ from streamproc.tracking.constants import PLOT_WIDTH, RANGE_ERROR
 
 HIT_CHANCE = 0.8  # that a pass over a target gives a plot
 MOST_LOG_RATIO = 8.0  # No tail is known so far out that one pass may count for more.
+SPREAD_NATS = 1.1  # A target's plots have many rarities, which makes each less likely by this.
 N_SECTORS = 8  # in each of which the clutter's plots are counted
 _BEARING_ERROR = 0.2  # in beamwidths
 
