@@ -155,5 +155,6 @@ def load_kernels() -> None:
     plots["log_ratio"] = 10
     picture = TrackPicture(Radar(1.0, 0.0, 2.0), 5.0, TrackerSettings())
     for seconds in (0.0, 1.0):
-        picture.add("point", Scan(seconds, 1.0, 1.0, -1.0, 1.0, plots))
+        picture.add("point", Scan(seconds, 1.0, 1.0, -1.0, 1.0, plots, from_deg=0.0, to_deg=1.0))
         picture.fuse(seconds, seconds)
+    places_at(picture.targets, 1.0)
