@@ -1,6 +1,5 @@
 """The replayer: a recording as the source of a chain."""
 
-import json
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -21,8 +20,7 @@ from streamproc import (
     Stream,
     StreamprocError,
 )
-from streamproc.io.storage.calibrations import load_calibration
-from streamproc.settings import format_bins
+from streamproc_replay.dead_bins import without_dead_bins
 from streamproc_replay.metadata.timeline import Segment, between, from_even_pulses
 from streamproc_replay.numbering import Run, numbered
 from streamproc_replay.opening import companions
@@ -38,15 +36,8 @@ _READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
 # Those of a turning antenna are many and short, to cover the circle.
 _STRETCHES_OF_A_TURN = 64
 _LEAST_DEGREES = 5.0  # in one of them
-# The shares of the bins, and of the calibration's frames, from which dead ones are passed over.
-# Named tests keep their numbers wherever they can have any.
-_DEAD_BINS = 0.25
-_DEAD_BINS_IF_NAMED = 0.5
 _DEAD_FRAMES = 0.25
 _DEAD_FRAMES_IF_NAMED = 0.75
-# By default a window has this many bins, or one in a swath that is not so wide.
-_USUAL_CELLS = 4
-_WIDE_BINS = 8
 _NO_PHASE = (
     "The samples are real and there is no [compress], so each is taken for a range bin. A target "
     "then shows at two opposite Dopplers, and in every cycle of its pulse. Set compress.fmcw for a "
@@ -126,7 +117,7 @@ class Replayer(Source):
                     f"{self._name} has bins 1 to {recording.n_bins}, not {chosen[-1]}."
                 )
         if not (waveform or wanted):
-            wanted = self._without_dead_bins(notices)
+            wanted = without_dead_bins(recording, context, notices)
         bins = np.array(wanted or range(1, recording.n_bins + 1))
         self._columns = bins - 1 if wanted else slice(None)
         excluded = settings.exclude_bins or ()
@@ -178,40 +169,6 @@ class Replayer(Source):
 
     def _open(self, options: ReadOptions, usual: str) -> Recording:
         return open_recording(self.settings.file, options, usual)
-
-    def _without_dead_bins(self, notices: list[str]) -> tuple[int, ...] | None:
-        """Return the bins that are not dead throughout, if so many are that they hinder those."""
-        context = self.context
-        is_live = liveness.live_bins(self._recording)
-        least = _DEAD_BINS if context.searches else _DEAD_BINS_IF_NAMED
-        if not is_live.any() or np.mean(~is_live) < least:
-            return None
-        every = np.arange(1, len(is_live) + 1)
-        earlier = context.resumed.stream if context.resumed else None
-        if earlier and earlier["range bins"] == format_bins(every.tolist()):
-            return None  # The run was begun by a release that read them all.
-        dead = f"Bins {format_bins(every[~is_live].tolist())} are dead throughout"
-        runs = np.diff(np.flatnonzero(np.concatenate([[True], ~is_live, [True]]))) - 1
-        if runs.max() < (n_cells := context.model.n_cells or 1):
-            raise StreamprocError(
-                f"{dead}, which leaves no {n_cells} in a row to test. Lower model.n_cells to "
-                f"{runs.max()}."
-            )
-        is_narrowed = len(every) >= _WIDE_BINS and (
-            is_live.sum() < _WIDE_BINS or runs.max() < _USUAL_CELLS
-        )
-        if is_narrowed and not context.model.n_cells and self._needs_usual_windows():
-            notices.insert(0, f"{dead}, and no window that touches them is tested.")
-            return None
-        notices.insert(0, f"{dead}. They are passed over, so no target can be found there.")
-        return tuple(every[is_live].tolist())
-
-    def _needs_usual_windows(self) -> bool:
-        """Say whether named tests or a stored calibration rest on windows of several bins."""
-        config = json.loads(self.context.provenance or "{}")
-        if file := config.get("calibration", {}).get("file"):
-            return load_calibration(Path(file)).design.n_cells > 1
-        return not self.context.searches
 
     def _segments(self) -> Iterator[Segment]:
         """Yield those that were asked for. There may be too many bursts to keep a list of."""

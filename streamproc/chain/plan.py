@@ -112,6 +112,7 @@ class Plan:
         return [spec for spec in specs if spec.wiring.process in wanted]
 
     def _context(self, spec: StageSpec) -> Context:
+        stored = self.config.calibration.file
         return Context(
             spec.name,
             self.config.model if spec.inputs else self.config.source_model,
@@ -128,6 +129,7 @@ class Plan:
             through=spec.through,
             waveform=self.config.compress,
             peers=self.config.settings_by_type(),
+            stored_calibration=functools.partial(load_calibration, stored) if stored else None,
         )
 
     def graph(self, tell: Callable[[Notice], None] = lambda notice: None) -> Graph:

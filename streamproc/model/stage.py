@@ -45,6 +45,7 @@ class Context:
     waveform: Waveform | None = None  # if the source's samples are raw, and will be compressed
     # The settings of all the chain's stages, by their type.
     peers: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    stored_calibration: Callable[[], Calibration] | None = None  # reads calibration.file, if given
 
 
 class Plugin(Part):
