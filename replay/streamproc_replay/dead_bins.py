@@ -7,7 +7,7 @@ from streamproc.settings import format_bins
 from streamproc_replay.receiver import liveness
 from streamproc_replay.recording import Recording
 
-# The shares of the bins, and of the calibration's frames, from which dead ones are passed over.
+# The shares of the bins from which dead ones are passed over.
 # Named tests keep their numbers wherever they can have any.
 _DEAD_BINS = 0.25
 _DEAD_BINS_IF_NAMED = 0.5

@@ -36,6 +36,8 @@ _READ_SAMPLES = 1 << 19  # at most, at once, however few of the bins are wanted
 # Those of a turning antenna are many and short, to cover the circle.
 _STRETCHES_OF_A_TURN = 64
 _LEAST_DEGREES = 5.0  # in one of them
+# The shares of the calibration's frames from which dead ones are passed over. Named tests keep
+# their numbers wherever they can have any.
 _DEAD_FRAMES = 0.25
 _DEAD_FRAMES_IF_NAMED = 0.75
 _NO_PHASE = (

@@ -86,8 +86,9 @@ def test_the_timeline_reaches_the_end_and_marks_only_real_losses(folder):
     assert np.flatnonzero(lane.dropped).tolist() == [493, 494, 495, 601]
 
 
-def test_the_crossing_rate_is_watched_though_each_second_ends_in_a_pause(folder):
-    assert len(dataset(folder, "scores/detector/rate")) == 2
+def test_the_crossing_rate_is_watched_though_its_steps_end_in_pauses(folder):
+    """A turn has 72 frames, so a step is two turns, and the run's 240 frames hold one."""
+    assert len(dataset(folder, "scores/detector/rate")) == 1
 
 
 def test_a_run_keeps_each_frames_azimuth(folder):
