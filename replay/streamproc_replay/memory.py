@@ -123,7 +123,9 @@ def _add_times(contents: Contents, given: Any, prf: float | None) -> None:
             f"prf is {prf:g} Hz, but by times the pulses come at {clock.rate:g} Hz. Check that "
             "times are in seconds, or leave prf out."
         )
-    contents.prf, contents.start_time, contents.marks = clock.rate, clock.start_time, clock.marks
+    contents.prf = clock.rate
+    contents.start_time = clock.start_time
+    contents.marks = clock.marks
 
 
 def _for_each_pulse(name: str, given: Any, n_pulses: int, unit: str) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.arrays import Array
 from streamproc.model.messages.stream import Stream
 from streamproc.model.rows import plain
+from streamproc.model.scanning import wrapped
 from streamproc.tracking.constants import SURE_SHARE, SURE_SPEED
 from streamproc.tracking.picture import TrackPicture
 from streamproc.tracking.records import Radar
@@ -55,7 +56,7 @@ def placed_columns(ranges_m: Array, bearings_deg: Array, stream: Stream) -> Colu
     positions = np.arange(len(stream.bins))
     angles = None
     if not np.isnan(bearings_deg).all():
-        angles = (bearings_deg - (stream.bearing or 0.0) + 180) % 360 - 180
+        angles = wrapped(bearings_deg - (stream.bearing or 0.0))
         if not stream.element_spacing:  # A target of the radar's own lies in its beam.
             angles = np.nan_to_num(angles)
     return {

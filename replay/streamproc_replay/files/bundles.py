@@ -34,41 +34,44 @@ def open_bundle(
     if len(chosen) > MAX_CHANNELS:
         raise refusal(f"they are past the limit of {MAX_CHANNELS}")
     with ExitStack() as stack:
-        each = []
+        channels = []
         for index in chosen:
-            each.append(open_one(index))
-            stack.callback(each[-1].close)
-            if difference := _difference(each[0], each[-1]):
+            channels.append(open_one(index))
+            stack.callback(channels[-1].close)
+            if difference := _difference(channels[0], channels[-1]):
                 raise refusal(difference)
-        contents = as_channels(each)
+        contents = as_channels(channels)
         stack.pop_all()
     if not member:
         contents.notices.append(
             f"Took its recordings for channels, in this order: {listed}. To read one, or to order "
             "them otherwise, list them in --member."
         )
-    if any(own.n_pulses > contents.n_pulses for own in each):
+    if any(channel.n_pulses > contents.n_pulses for channel in channels):
         contents.notices.append("The channels differ in length, and end with the shortest.")
     return contents
 
 
-def as_channels(each: Sequence[Contents]) -> Contents:
+def as_channels(channels: Sequence[Contents]) -> Contents:
     """Return recordings of one channel each as a single one, which is as long as the shortest."""
 
     def close() -> None:
-        for own in each:
-            own.close()
+        for channel in channels:
+            channel.close()
 
-    n_pulses = min(own.n_pulses for own in each)
+    def read(start: int, stop: int) -> np.ndarray:
+        return np.stack([channel.read(start, stop) for channel in channels], axis=1)
+
+    n_pulses = min(channel.n_pulses for channel in channels)
     return replace(
-        each[0],
-        description="; ".join(dict.fromkeys(own.description for own in each)),
+        channels[0],
+        description="; ".join(dict.fromkeys(channel.description for channel in channels)),
         n_pulses=n_pulses,
-        n_channels=len(each),
-        marks=[mark for mark in each[0].marks if mark.pulse < n_pulses],
-        read=lambda start, stop: np.stack([own.read(start, stop) for own in each], axis=1),
+        n_channels=len(channels),
+        marks=[mark for mark in channels[0].marks if mark.pulse < n_pulses],
+        read=read,
         close=close,
-        notices=list(dict.fromkeys(notice for own in each for notice in own.notices)),
+        notices=list(dict.fromkeys(notice for channel in channels for notice in channel.notices)),
     )
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 from streamproc.arrays import Array
 from streamproc.detection.plots.records import FramePlots
 from streamproc.kernels.merging import Targets
+from streamproc.model.scanning import wrapped
 from streamproc.runtime.messages import End, Message
 
 _NEAR_BEAMS = 0.75  # Two plots so near in azimuth,
@@ -104,7 +105,7 @@ def _merged(batch: FramePlots, around: Sequence[FramePlots], reach: int) -> Fram
     is_kept = np.bincount(mine, is_outshone, len(own.frames)) == 0
 
     weights = is_alike / shares
-    turns = (others.azimuths[theirs] - own.azimuths[mine] + 180) % 360 - 180
+    turns = wrapped(others.azimuths[theirs] - own.azimuths[mine])
     offsets = np.bincount(mine, weights * np.nan_to_num(turns)) / np.bincount(mine, weights)
     return dataclasses.replace(
         batch,

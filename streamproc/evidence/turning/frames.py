@@ -11,9 +11,11 @@ from streamproc.evidence.turning.scans import (
     PASS,
     SPREAD_NATS,
     Searched,
+    cells_in_a_sector,
     gates_in_a_cell,
     plots_of,
     sectors_of,
+    seen_bins,
 )
 from streamproc.evidence.turning.sector_map import MEMORY_TURNS, SectorMap
 from streamproc.model.messages.plots import Plots
@@ -32,7 +34,7 @@ class FramePasses:
     def __init__(self, setup: Setup) -> None:
         self._cutter = ArcCutter(setup)
         self._map = SectorMap(setup)
-        self._waiting = np.zeros(0, PASS)  # with their margins in place of their log ratios
+        self._waiting = np.zeros(0, PASS)  # for the arc that they lie in
         self._counts = np.zeros((N_SECTORS, setup.design.n_pulses))
         self._cells = np.zeros((N_SECTORS, 1))
 
@@ -46,6 +48,7 @@ class FramePasses:
         return plots_of(searched, batch.span, batch.setup, **labels)
 
     def _search(self, arc: Arc, pfa: float, setup: Setup) -> Searched:
+        """Weigh the waiting plots that lie in an arc, and drop those that the land explains."""
         inner_frames = arc.frames[arc.inner]
         passes = self._waiting[np.isin(self._waiting["frame"], inner_frames)]
         self._waiting = self._waiting[self._waiting["frame"] > inner_frames[-1]]
@@ -61,26 +64,24 @@ class FramePasses:
         rates = self._rates(passes, n_cells, pfa, setup)
         chances = np.minimum(rates * _DOPPLER_CELLS / gates_in_a_cell(setup), HIT_CHANCE)
         # Where plots are more common than designed, evidence is so much cheaper too.
-        margins = passes["log_ratio"] * np.log(rates) / np.log(pfa)
+        margins = passes["margin"] * np.log(rates) / np.log(pfa)
         passes["log_ratio"] = np.log(HIT_CHANCE / chances) + margins - SPREAD_NATS
-        return Searched(arc, (arc.cells[arc.inner] > 0).mean(axis=0) > 0.5, passes)
+        return Searched(arc, seen_bins(arc, arc.cells), passes)
 
     def _rates(self, passes: Array, n_cells: Array, pfa: float, setup: Setup) -> Array:
         """Return how often a test gives a plot in the sector and at the Doppler of each of some.
 
         It also counts them, and the `n_cells` (sectors,) in which they were found.
         """
-        stream = setup.stream
         n_dopplers = self._counts.shape[1]
-        cycles = np.nan_to_num(passes["doppler_hz"]) / stream.prf
+        cycles = np.nan_to_num(passes["doppler_hz"]) / setup.stream.prf
         kinds = (
             sectors_of(passes["bearing_deg"]),
             (cycles * n_dopplers).round().astype(int) % n_dopplers,
         )
         rates = (self._counts + _PRIOR_PLOTS) / (self._cells + _PRIOR_PLOTS / pfa)
 
-        in_a_sector = stream.revisit_seconds / setup.frame_period * len(stream.bins) / N_SECTORS
-        kept = np.exp(-n_cells[:, None] / (MEMORY_TURNS * in_a_sector))
+        kept = np.exp(-n_cells[:, None] / (MEMORY_TURNS * cells_in_a_sector(setup)))
         self._cells = kept * self._cells + n_cells[:, None]
         self._counts *= kept
         np.add.at(self._counts, kinds, 1)
@@ -88,7 +89,7 @@ class FramePasses:
 
 
 def _passes_of(batch: FramePlots) -> Array:
-    """Return a batch's plots, with each one's evidence beyond its threshold for a log ratio."""
+    """Return a batch's plots as records of PASS, which have yet to be weighed."""
     targets = batch.targets
     passes = np.zeros(len(targets.seeds) if batch.span.azimuths else 0, PASS)
     if not len(passes):
@@ -102,5 +103,5 @@ def _passes_of(batch: FramePlots) -> Array:
     passes["power"] = targets.core_powers
     if batch.setup.design.search:  # Only a search's statistic is in nats.
         thresholds = batch.scores.thresholds[batch.hypotheses[targets.seeds]]
-        passes["log_ratio"] = batch.values[targets.seeds] - thresholds
+        passes["margin"] = batch.values[targets.seeds] - thresholds
     return passes

@@ -13,9 +13,11 @@ from streamproc.evidence.turning.scans import (
     PASS,
     SPREAD_NATS,
     Searched,
+    cells_in_a_sector,
     gates_in_a_cell,
     plots_of,
     sectors_of,
+    seen_bins,
 )
 from streamproc.evidence.turning.sector_map import MEMORY_TURNS, Contrasts, SectorMap
 from streamproc.evidence.turning.tails import DopplerShares, Tails
@@ -41,8 +43,7 @@ class PowerPasses:
         self._map = SectorMap(setup)
         self._reach = math.ceil(_PEAK_BEAMS * setup.beam_frames)
         self._gates_in_a_cell = gates_in_a_cell(setup)
-        cells_in_a_turn = setup.stream.revisit_seconds / setup.frame_period * len(setup.stream.bins)
-        gates_in_a_sector = cells_in_a_turn * self._gates_in_a_cell / N_SECTORS
+        gates_in_a_sector = cells_in_a_sector(setup) * self._gates_in_a_cell
         # The kinds of clutter are the sea of each sector, and then the land.
         self._tails = Tails(N_SECTORS + 1, MEMORY_TURNS * gates_in_a_sector)
 
@@ -63,6 +64,7 @@ class PowerPasses:
         return plots_of(searched, scores.span, setup, evidence="power")
 
     def _search(self, arc: Arc, setup: Setup) -> Searched:
+        """Find an arc's peaks, learn their tails, and weigh the rare ones."""
         contrasts = self._map.contrasts(arc, arc.cells["power"])
         highest = ndimage.maximum_filter(contrasts.powers, (2 * self._reach + 1, 3))
         is_peak = (contrasts.powers == highest) & (contrasts.decibels > 0)
@@ -84,7 +86,7 @@ class PowerPasses:
         shares = self._dopplers.shares(sectors_of(passes["bearing_deg"]), passes["doppler_hz"])
         passes["log_ratio"] = rarities[is_plot] + np.log(HIT_CHANCE / shares) - SPREAD_NATS
         passes = passes[passes["log_ratio"] > _LEAST_LOG_RATIO]
-        return Searched(arc, (arc.cells["power"][arc.inner] > 0).mean(axis=0) > 0.5, passes)
+        return Searched(arc, seen_bins(arc, arc.cells["power"]), passes)
 
     def _measure(
         self, arc: Arc, contrasts: Contrasts, frames: Array, bins: Array, setup: Setup

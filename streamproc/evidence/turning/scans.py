@@ -28,6 +28,7 @@ PASS = np.dtype(
         ("doppler_error_hz", "f8"),
         ("power", "f8"),
         ("sea_power", "f8"),
+        ("margin", "f8"),  # the detector's evidence beyond its threshold, in nats
         ("log_ratio", "f8"),
     ]
 )
@@ -41,7 +42,18 @@ class Searched(NamedTuple):
     passes: Array  # records of PASS
 
 
+def seen_bins(arc: Arc, powers: Array) -> Array:
+    """Say which bins (bins,) had usable powers (frames, bins) in most of an arc's inner frames."""
+    return np.asarray((powers[arc.inner] > 0).mean(axis=0) > 0.5)
+
+
+def cells_in_a_sector(setup: Setup) -> float:
+    """Return how many cells of one sector the beam passes over in a turn."""
+    return 360 / N_SECTORS / setup.frame_degrees * len(setup.stream.bins)
+
+
 def sectors_of(bearings_deg: Array) -> Array:
+    """Return the sector that each of some bearings lies in, counted clockwise from north."""
     return np.asarray((bearings_deg % 360 * (N_SECTORS / 360)).astype(int) % N_SECTORS)
 
 
@@ -60,7 +72,7 @@ def plots_of(searched: Sequence[Searched], span: Span, setup: Setup, **labels: A
     stops = np.array([arc.frames[-1] + 1 for arc in arcs])
     # Each arc reaches to the next one's first frame, so that together they leave nothing out.
     ends_deg = [arc.azimuths[[arc.inner.start, arc.inner.stop]] for arc in arcs]
-    bearing_error_deg = _BEARING_ERROR * (stream.beamwidth or 0) / min(setup.beam_frames, 1.0)
+    bearing_error_deg = _BEARING_ERROR * max(setup.beam_frames, 1.0) * setup.frame_degrees
     return Plots(
         span,
         scan_seconds=stream.offset + middles * setup.frame_period,

@@ -47,9 +47,9 @@ class SectorMap:
 
     def __init__(self, setup: Setup) -> None:
         self._beam_frames = max(setup.beam_frames, 1.0)
-        beamwidth = setup.stream.beamwidth or 1.0
-        # A sector is a little wider than a frame, so that no turn passes one over.
-        self._n_sectors = max(int(360 / max(1.1 * beamwidth / setup.beam_frames, beamwidth / 3)), 1)
+        # A sector is a third of a beam, but wider than a frame, so that no turn passes one over.
+        sector_frames = max(setup.beam_frames / 3, 1.1)
+        self._n_sectors = max(int(360 / (sector_frames * setup.frame_degrees)), 1)
         shape = (self._n_sectors, len(setup.stream.bins))
         self._decibels = np.full(shape, np.nan, np.float32)
         self._counts = np.zeros((self._n_sectors, 1))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamproc.arrays import Array
+from streamproc.model.scanning import wrapped
 from streamproc.runtime.messages import Span
 
 # From one pulse to the next, an azimuth may move by an encoder's step and by the fastest turn.
@@ -42,7 +43,7 @@ class Pointing:
         """
         before = self._last_pulse if span.follows(self._latest) else azimuths[0, 0]
         steps = np.diff(azimuths.ravel(), prepend=before)
-        sizes = abs((steps + 180) % 360 - 180).reshape(azimuths.shape)
+        sizes = abs(wrapped(steps)).reshape(azimuths.shape)
         is_corrupt = (sizes > self._largest_step).any(axis=1)
         self.jump = float(sizes.max()) if is_corrupt.any() else None
 
@@ -52,7 +53,7 @@ class Pointing:
         self._latest = span
         self._last_pulse = azimuths[-1, -1]
         self._last_sound = means[-1]
-        return _on_circle(means), is_corrupt
+        return _on_circle(means), np.asarray(is_corrupt)
 
 
 def _on_circle(degrees: Array) -> tuple[float, ...]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.arrays import Array, complex_normal
 from streamproc.model.messages.stream import Stream
-from streamproc.model.scanning import USUAL_BEAMWIDTH
+from streamproc.model.scanning import USUAL_BEAMWIDTH, wrapped
 from streamproc.runtime.messages import Span
 
 _REACH = 3.0  # beamwidths, beyond which the two-way pattern is under −200 dB
@@ -38,7 +38,7 @@ class Beam:
 
     def gains(self, off_axis: Array) -> Array:
         """Return its two-way amplitudes at some degrees from its centre."""
-        widths = ((off_axis + 180) % 360 - 180) / self.width
+        widths = wrapped(off_axis) / self.width
         return np.where(np.abs(widths) < _REACH, 16.0 ** -(widths.clip(-_REACH, _REACH) ** 2), 0)
 
 
@@ -80,7 +80,7 @@ class Coast:
         each = []
         for azimuths in self._beam.azimuths(span, n_pulses):
             reach = _REACH * self._beam.width + np.ptp(azimuths)
-            near = np.abs((self._bearings - azimuths[0] + 180) % 360 - 180) < reach
+            near = abs(wrapped(self._bearings - azimuths[0])) < reach
             gains = self._beam.gains(azimuths[:, None] - self._bearings[near])
             each.append(gains @ self._amplitudes[near])
         return np.stack(each)

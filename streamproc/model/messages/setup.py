@@ -10,6 +10,7 @@ from streamproc.model.geometry import Layout
 from streamproc.model.messages.calibration import Calibration
 from streamproc.model.messages.stream import Design, Stream
 from streamproc.model.rows import ROW_SECONDS
+from streamproc.model.scanning import USUAL_BEAMWIDTH
 from streamproc.runtime.messages import Message, Opening
 
 
@@ -61,9 +62,12 @@ class Setup(Opening):
     @property
     def beam_frames(self) -> float:
         """The frames in which a turning antenna moves by its beamwidth."""
-        stream = self.stream
-        seconds = (stream.beamwidth or 1.5) / 360 * stream.revisit_seconds
-        return seconds * stream.duty / self.frame_period
+        return (self.stream.beamwidth or USUAL_BEAMWIDTH) / self.frame_degrees
+
+    @property
+    def frame_degrees(self) -> float:
+        """The angle by which a turning antenna moves for each frame that it sends, on average."""
+        return 360 * self.frame_period / (self.stream.revisit_seconds * self.stream.duty)
 
     @functools.cached_property
     def layout(self) -> Layout:
